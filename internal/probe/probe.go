@@ -1,0 +1,45 @@
+// Package probe lets production code mark that it reached a point, so that a
+// scenario can demand that the point was reached. With nobody listening a mark
+// costs one load, and the caller cannot tell whether anybody is.
+package probe
+
+import "sync/atomic"
+
+// An Event names a point in the code.
+type Event string
+
+// The events of Kiln's nodes.
+const (
+	Flush        Event = "flush"         // a memtable became a committed SSTable
+	Compaction   Event = "compaction"    // SSTables were merged and the result committed
+	LogRoll      Event = "log-roll"      // a commit log moved on to a new file
+	LogRelease   Event = "log-release"   // a commit log file was deleted
+	LogRecovery  Event = "log-recovery"  // a tablet replayed writes from a dead server's log
+	TornTail     Event = "torn-tail"     // a log ended in a partly written record
+	WriteFenced  Event = "write-fenced"  // a server found its log fenced and withheld a reply
+	Reassignment Event = "reassignment"  // a tablet passed from a dead server to a live one
+	MasterChosen Event = "master-chosen" // a master took the master lock
+	LockSnapshot Event = "lock-snapshot" // a lock replica saved a snapshot
+	LockRestore  Event = "lock-restore"  // a lock replica loaded a snapshot
+)
+
+// Events lists every event.
+var Events = []Event{
+	Flush, Compaction, LogRoll, LogRelease, LogRecovery, TornTail, WriteFenced,
+	Reassignment, MasterChosen, LockSnapshot, LockRestore,
+}
+
+var listener atomic.Pointer[func(Event)]
+
+// Hit marks that e happened.
+func Hit(e Event) {
+	if f := listener.Load(); f != nil {
+		(*f)(e)
+	}
+}
+
+// Listen sends the process's events to f, until stop is called.
+func Listen(f func(Event)) (stop func()) {
+	listener.Store(&f)
+	return func() { listener.Store(nil) }
+}

@@ -1,0 +1,121 @@
+package twin
+
+import (
+	"bytes"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"runtime"
+	"runtime/debug"
+	"strings"
+
+	"github.com/kilnsim/kiln/internal/twin/overlay"
+)
+
+// buildFlags returns the flags that the running binary was built with, plus the
+// tag that links package baton to the patched runtime.
+func buildFlags() []string {
+	var flags []string
+	tags := "kilnsim"
+	if info, ok := debug.ReadBuildInfo(); ok {
+		for _, s := range info.Settings {
+			switch s.Key {
+			case "-race", "-trimpath", "-gcflags", "-ldflags", "-asmflags":
+				flags = append(flags, s.Key+"="+s.Value)
+			case "-tags":
+				tags += "," + s.Value
+			}
+		}
+	}
+	return append(flags, "-tags="+tags)
+}
+
+// build runs "go verb args" in dir, on the patched runtime.
+func build(ctx context.Context, cache, dir string, env []string, verb string, args []string) error {
+	root, err := findGoRoot(ctx, cache)
+	if err != nil {
+		return err
+	}
+	scratch, err := os.MkdirTemp("", "kiln-overlay-")
+	if err != nil {
+		return err
+	}
+	defer os.RemoveAll(scratch)
+	manifest, err := writeOverlay(scratch, filepath.Join(root, "src"))
+	if err != nil {
+		return err
+	}
+	cmd := exec.CommandContext(ctx, filepath.Join(root, "bin", "go"), append([]string{verb, "-overlay=" + manifest}, args...)...)
+	cmd.Dir = dir
+	cmd.Env = append(append(cmd.Environ(), "GOROOT="+root, "GOTOOLCHAIN=local"), env...)
+	if out, err := cmd.CombinedOutput(); err != nil {
+		return fmt.Errorf("building the deterministic twin: %w\n%s", err, bytes.TrimSpace(out))
+	}
+	return nil
+}
+
+// findGoRoot returns the GOROOT of the Go version that built the running binary.
+func findGoRoot(ctx context.Context, cache string) (string, error) {
+	var found struct{ GOROOT, GOMODCACHE, GOVERSION string }
+	for _, toolchain := range []string{"local", goVersion()} {
+		cmd := exec.CommandContext(ctx, "go", "env", "-json", "GOROOT", "GOMODCACHE", "GOVERSION")
+		cmd.Dir = cache
+		cmd.Env = append(cmd.Environ(), "GOTOOLCHAIN="+toolchain)
+		var stderr bytes.Buffer
+		cmd.Stderr = &stderr
+		out, err := cmd.Output()
+		if err == nil {
+			err = json.Unmarshal(out, &found)
+		}
+		if err != nil {
+			return "", fmt.Errorf("simulations are built with %s, and need the go command on PATH: %w %s",
+				goVersion(), err, bytes.TrimSpace(stderr.Bytes()))
+		}
+		if found.GOVERSION == goVersion() {
+			break
+		}
+	}
+	if !strings.HasPrefix(found.GOROOT, found.GOMODCACHE+string(filepath.Separator)) {
+		return found.GOROOT, nil
+	}
+	// A downloaded toolchain lives in the module cache, where the go command
+	// refuses overlays. It accepts the same files under another name.
+	link := filepath.Join(cache, "goroot-"+digest(found.GOROOT))
+	if err := os.Symlink(found.GOROOT, link); err != nil && !errors.Is(err, fs.ErrExist) {
+		return "", err
+	}
+	return link, nil
+}
+
+// goVersion is runtime.Version without the list of experiments.
+func goVersion() string {
+	v, _, _ := strings.Cut(runtime.Version(), " ")
+	v, _, _ = strings.Cut(v, "-X:")
+	return v
+}
+
+func writeOverlay(dir, src string) (manifest string, err error) {
+	files, err := overlay.Patch(os.DirFS(src), goVersion())
+	if err != nil {
+		return "", err
+	}
+	replace := make(map[string]string, len(files))
+	for name, text := range files {
+		patched := filepath.Join(dir, strings.ReplaceAll(name, "/", "-"))
+		if err := os.WriteFile(patched, []byte(text), 0o600); err != nil {
+			return "", err
+		}
+		replace[filepath.Join(src, name)] = patched
+	}
+	data, err := json.Marshal(struct{ Replace map[string]string }{replace})
+	if err != nil {
+		return "", err
+	}
+	manifest = filepath.Join(dir, "overlay.json")
+	return manifest, os.WriteFile(manifest, data, 0o600)
+}

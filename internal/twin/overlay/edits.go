@@ -1,0 +1,118 @@
+package overlay
+
+// An edit changes one place in the standard library.
+type edit struct {
+	file  string // relative to GOROOT/src
+	find  string
+	put   string // replaces find; "§" in it stands for find
+	count int    // how often find must occur; 0 means once
+	only  string // the one Go release it is for; "" means all
+}
+
+// releases lists the Go releases on which the edits have been tested.
+var releases = []string{"go1.26", "go1.27"}
+
+var edits = []edit{
+	// Goroutines and timers belong to a node.
+	{file: "runtime/runtime2.go", find: "\tbubble  *synctestBubble\n",
+		put: "§\tsimProc *simProc\n\tsimNext guintptr\n\tsimParked bool\n"},
+	{file: "runtime/proc.go", find: "\t\tnewg.bubble = callergp.bubble\n",
+		put: "§\t\tnewg.simProc = callergp.simProc\n"},
+	{file: "runtime/proc.go", find: "\tgp.timer = nil\n\tgp.bubble = nil\n",
+		put: "§\tgp.simProc = nil\n"},
+	{file: "runtime/time.go", find: "\tisSending atomic.Int32\n",
+		put: "§\tsimProc *simProc\n"},
+	{file: "runtime/time.go", find: "\tlockInit(&t.mu, lockRankTimer)\n",
+		put: "§\tif simActive() { t.simProc = getg().simProc }\n"},
+	{file: "runtime/time.go", find: "\t\tgp.bubble = bubble\n",
+		put: "§\t\tgp.simProc = t.simProc\n"},
+	{file: "runtime/time.go", find: "\tif t.period > 0 {\n\t\t// Leave in heap",
+		put: "\tif t.period > 0 && !t.simProc.gone() {\n\t\t// Leave in heap"},
+
+	// The baton.
+	{file: "runtime/proc.go", find: "\trunqput(mp.p.ptr(), gp, next)\n\twakep()\n",
+		put: "\tif gp.simParked { simWake(gp); releasem(mp); return }\n§"},
+	{file: "runtime/proc.go", find: "\t\tnewg := newproc1(fn, gp, pc, false, waitReasonZero)\n",
+		put: "§\t\tif newg.bubble == &simBubble { simEnqueue(newg); return }\n"},
+	{file: "runtime/proc.go", find: "\tbubble := gp.bubble\n\tif bubble != nil {\n\t\tbubble.incActive()\n",
+		put: "\tsimYield := simYields(gp)\n\tgp.simParked = simYield\n§"},
+	{file: "runtime/proc.go", find: "\t\tif !ok {\n\t\t\ttrace := traceAcquire()\n",
+		put: "§\t\t\tgp.simParked = false\n"},
+	{file: "runtime/proc.go", find: "\tif bubble != nil {\n\t\tbubble.decActive()\n\t}\n\n",
+		put: "§\tif simYield { simHandOff() }\n"},
+	{file: "runtime/proc.go", find: "\tgdestroy(gp)\n\tschedule()\n",
+		put: "\tsimYield := gp.bubble == &simBubble\n" +
+			"\tif simYield { gp.lockedm, gp.m.lockedg, gp.m.lockedExt = 0, 0, 0 }\n" +
+			"\tgdestroy(gp)\n\tif simYield { simHandOff() }\n\tschedule()\n"},
+	// Yielding takes a moment, so that a loop which polls lets the clock move.
+	{file: "runtime/proc.go", find: "func Gosched() {\n",
+		put: "§\tif simActive() { timeSleep(1000); return }\n"},
+	{file: "runtime/proc.go", find: "goroutine is disabled.\n\t\t\tGosched()", put: "goroutine is disabled.\n\t\t\tmcall(gosched_m)"},
+	// GC yields as often as the sweeper needs, which is not repeatable.
+	{file: "runtime/mgc.go", find: "func GC() {\n",
+		put: "§\tif gp := getg(); simActive() { gp.bubble = nil; defer func() { gp.bubble = &simBubble }() }\n"},
+	{file: "runtime/synctest.go", find: "changegstatus(gp *g, oldval, newval uint32) {\n", put: notInSimulation},
+	{file: "runtime/synctest.go", find: ") incActive() {\n", put: notInSimulation},
+	{file: "runtime/synctest.go", find: ") decActive() {\n", put: notInSimulation},
+
+	// Mutexes neither spin nor starve by the real clock.
+	{file: "runtime/proc.go", find: "func internal_sync_runtime_canSpin(i int) bool {\n",
+		put: "§\tif simActive() { return false }\n"},
+	{file: "runtime/sema.go", find: "func internal_sync_nanotime() int64 {\n",
+		put: "§\tif simActive() { return simBubble.now }\n"},
+
+	// Clocks and timers.
+	{file: "runtime/time.go", find: "func time_runtimeNow() (sec int64, nsec int32, mono int64) {\n",
+		put: "§\tif simActive() { return simNow() }\n"},
+	{file: "time/time.go", find: "var startNano int64 = runtimeNano() - 1\n",
+		put: "var startNano int64\n"},
+	{file: "runtime/time.go", find: "\tif wake {\n\t\twakeNetPoller(when)", count: 2,
+		put: "\tif wake && !t.isFake {\n\t\twakeNetPoller(when)"},
+	// Otherwise a collection cuts the heap's cleaning short and reorders ties.
+	{file: "runtime/time.go", find: "if gp.preemptStop {",
+		put: "if gp.preemptStop && ts != &simBubble.timers {"},
+
+	// Randomness.
+	{file: "runtime/time.go", find: "t.rand = cheaprand()", put: "t.rand = simRandn(1 << 31)"},
+	{file: "runtime/select.go", find: "cheaprandn(uint32(norder + 1))", put: "simRandn(uint32(norder + 1))"},
+	{file: "runtime/rand.go", find: "func rand() uint64 {\n", put: "§\tif simActive() { return simMapRand() }\n"},
+	{file: "runtime/rand.go", find: "func maps_rand() uint64 {\n\treturn rand()",
+		put: "func maps_rand() uint64 {\n\treturn simMapRand()"},
+	{file: "runtime/alg.go", only: "go1.26", find: "= bootstrapRand()", put: fixedHashKey},
+	{file: "runtime/alg.go", only: "go1.26", find: "= uintptr(bootstrapRand())", put: fixedHashWord},
+	{file: "internal/runtime/maps/runtime_alg.go", only: "go1.27", find: "= bootstrapRand()", put: fixedHashKey},
+	{file: "internal/runtime/maps/runtime_alg.go", only: "go1.27", find: "= uintptr(bootstrapRand())", put: fixedHashWord},
+	{file: "math/rand/rand.go", find: "runtime_rand runtime.rand\n", put: "runtime_rand runtime.simUserRand\n"},
+	{file: "math/rand/v2/rand.go", find: "runtime_rand runtime.rand\n", put: "runtime_rand runtime.simUserRand\n"},
+	{file: "crypto/internal/sysrand/rand.go", find: "var testingOnlyFailRead bool\n",
+		put: "§//go:linkname simReadRandom runtime.simReadRandom\n//go:noescape\nfunc simReadRandom([]byte) bool\n"},
+	{file: "crypto/internal/sysrand/rand.go", find: "func Read(b []byte) {\n",
+		put: "§\tif simReadRandom(b) { return }\n"},
+
+	// The machine's size is hidden from all but sync.Pool, which indexes by processor.
+	{file: "runtime/debug.go", find: "func GOMAXPROCS(n int) int {\n", put: fixedProcessors},
+	{file: "runtime/debug.go", find: "func NumCPU() int {\n", put: fixedProcessors},
+	{file: "sync/pool.go", find: "size := runtime.GOMAXPROCS(0)\n", put: "_ = runtime.GOOS\n\tsize := simRealProcs()\n"},
+	{file: "sync/pool.go", find: "type poolLocal struct {\n",
+		put: "//go:linkname simRealProcs runtime.simRealProcs\nfunc simRealProcs() int\n\n§"},
+
+	// A panic or an exit ends one node, not the process.
+	{file: "runtime/panic.go", find: "\tpreprintpanics(&p)\n", put: "\tif simActive() { simPanic(e) }\n§"},
+	{file: "runtime/proc.go", find: "func os_beforeExit(exitCode int) {\n",
+		put: "§\tif simActive() { simExit(exitCode) }\n"},
+
+	// Ways out of the simulation are reported.
+	{file: "runtime/map.go", find: "func mapIterStart(t *abi.MapType, m *maps.Map, it *maps.Iter) {\n",
+		put: "§\tsimCheckRange(t, m)\n"},
+	{file: "internal/poll/fd_unix.go", find: "\t\"syscall\"\n", put: "§\t_ \"unsafe\"\n"},
+	{file: "internal/poll/fd_unix.go", find: "func (fd *FD) Init(net string, pollable bool) error {\n",
+		put: "//go:linkname simLeak runtime.simLeak\nfunc simLeak(string)\n\n" +
+			"§\tsimLeak(\"opened a real file or socket\")\n"},
+}
+
+const (
+	notInSimulation = "§\tif bubble == &simBubble { return }\n"
+	fixedProcessors = "§\tif simActive() { return simProcessors }\n"
+	fixedHashKey    = "= uint64(i+1) * 0x9e3779b97f4a7c15"
+	fixedHashWord   = "= uintptr(uint64(i+1) * 0x9e3779b97f4a7c15)"
+)

@@ -1,0 +1,170 @@
+// Package twin builds a program's deterministic twin: the same source and build
+// flags, on the patched runtime of package overlay.
+//
+// Twins are kept in $KILN_CACHE, or else in "kiln" under the user's cache
+// directory. Anything there may be deleted between runs.
+package twin
+
+import (
+	"context"
+	"crypto/sha256"
+	"encoding/hex"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"runtime"
+	"strings"
+	"time"
+
+	"github.com/gofrs/flock"
+)
+
+// keepUnused is how long a twin stays in the cache after its last use.
+const keepUnused = 48 * time.Hour
+
+const notice = "kiln: building the deterministic twin of this program; the first build takes about a minute"
+
+// OfCommand returns the path of the twin of the main package pkg, in the module
+// whose files are source. If it has to be built, a line on progress says so.
+func OfCommand(ctx context.Context, source fs.FS, pkg string, progress io.Writer) (string, error) {
+	id, err := SourceID(source)
+	if err != nil {
+		return "", err
+	}
+	flags := buildFlags()
+	cache, exe, err := place(id, pkg, strings.Join(flags, " "))
+	if err != nil {
+		return "", err
+	}
+	if touch(exe) {
+		return exe, nil
+	}
+
+	// Every build unpacks to the same directory, since the go command's own
+	// cache only recognises a package at the path where it last saw it.
+	dir := filepath.Join(cache, "src")
+	unlock, err := lock(ctx, dir)
+	if err != nil {
+		return "", err
+	}
+	defer unlock()
+	if touch(exe) {
+		return exe, nil
+	}
+	fmt.Fprintln(progress, notice)
+	prune(filepath.Dir(exe))
+	if err := errors.Join(os.RemoveAll(dir), os.CopyFS(dir, source)); err != nil {
+		return "", fmt.Errorf("unpacking the source: %w", err)
+	}
+	partial := exe + ".partial"
+	args := append([]string{"-buildvcs=false", "-o", partial}, append(flags, pkg)...)
+	if err := build(ctx, cache, dir, []string{"GOWORK=off"}, "build", args); err != nil {
+		return "", err
+	}
+	return exe, os.Rename(partial, exe)
+}
+
+// OfTest returns the path of the twin of the running test binary, whose package
+// is in the working directory. The go command decides whether an earlier twin
+// is still current. The twin stays as it is until release is called or the
+// process is replaced.
+func OfTest(ctx context.Context, coverMode string, progress io.Writer) (exe string, release func(), err error) {
+	dir, err := os.Getwd()
+	if err != nil {
+		return "", nil, err
+	}
+	flags := buildFlags()
+	if coverMode != "" {
+		flags = append(flags, "-covermode="+coverMode)
+	}
+	cache, exe, err := place(dir, strings.Join(flags, " "))
+	if err != nil {
+		return "", nil, err
+	}
+	if release, err = lock(ctx, exe); err != nil {
+		return "", nil, err
+	}
+	if !touch(exe) {
+		fmt.Fprintln(progress, notice)
+		prune(filepath.Dir(exe))
+	}
+	if err := build(ctx, cache, dir, nil, "test", append([]string{"-c", "-vet=off", "-o", exe}, flags...)); err != nil {
+		release()
+		return "", nil, err
+	}
+	return exe, release, nil
+}
+
+// SourceID is a hash of the files in source that a build can depend on.
+func SourceID(source fs.FS) (string, error) {
+	var parts []string
+	err := fs.WalkDir(source, ".", func(path string, d fs.DirEntry, err error) error {
+		switch {
+		case err != nil:
+			return err
+		case d.IsDir() && d.Name() == "testdata":
+			return fs.SkipDir
+		case d.IsDir() || strings.HasSuffix(path, "_test.go"):
+			return nil
+		}
+		data, err := fs.ReadFile(source, path)
+		parts = append(parts, path, string(data))
+		return err
+	})
+	return digest(parts...), err
+}
+
+// place returns the cache directory, and the path in it of the twin named by key.
+func place(key ...string) (cache, exe string, err error) {
+	cache = os.Getenv("KILN_CACHE")
+	if cache == "" {
+		if cache, err = os.UserCacheDir(); err != nil {
+			return "", "", fmt.Errorf("%w; set KILN_CACHE to a writable directory", err)
+		}
+		cache = filepath.Join(cache, "kiln")
+	}
+	if cache, err = filepath.Abs(cache); err != nil {
+		return "", "", err
+	}
+	twins := filepath.Join(cache, "twins")
+	if err := os.MkdirAll(twins, 0o700); err != nil {
+		return "", "", fmt.Errorf("%w; set KILN_CACHE to a writable directory", err)
+	}
+	return cache, filepath.Join(twins, digest(append(key, runtime.Version(), runtime.GOOS, runtime.GOARCH)...)), nil
+}
+
+func digest(parts ...string) string {
+	h := sha256.New()
+	for _, p := range parts {
+		fmt.Fprintf(h, "%d:%s", len(p), p)
+	}
+	return hex.EncodeToString(h.Sum(nil)[:10])
+}
+
+// touch reports whether exe exists, and marks it as used if the cache is writable.
+func touch(exe string) bool {
+	_ = os.Chtimes(exe, time.Time{}, time.Now())
+	_, err := os.Stat(exe)
+	return err == nil
+}
+
+// prune removes the twins that have gone unused. One that stays only costs space.
+func prune(dir string) {
+	entries, _ := os.ReadDir(dir)
+	for _, e := range entries {
+		if info, err := e.Info(); err == nil && info.Size() > 0 && time.Since(info.ModTime()) > keepUnused {
+			_ = os.Remove(filepath.Join(dir, e.Name()))
+		}
+	}
+}
+
+func lock(ctx context.Context, path string) (unlock func(), err error) {
+	l := flock.New(path + ".lock")
+	if _, err := l.TryLockContext(ctx, 50*time.Millisecond); err != nil {
+		return nil, fmt.Errorf("locking the twin cache (set KILN_CACHE to move it): %w", err)
+	}
+	return func() { _ = l.Unlock() }, nil
+}

@@ -1,0 +1,69 @@
+// Package host gives actors the real world: TCP, and directories on this machine.
+package host
+
+import (
+	"context"
+	"errors"
+	"io/fs"
+	"log/slog"
+	"net"
+	"os"
+	"path/filepath"
+
+	"github.com/kilnsim/kiln/nodes"
+)
+
+// Config places a node on this machine.
+type Config struct {
+	Name     string
+	DiskDir  string       // the node's own directory
+	StoreDir string       // the directory that all nodes share
+	Log      *slog.Logger // nil discards
+}
+
+// New returns the Env of a real node, making its directories if need be.
+func New(c Config) (nodes.Env, error) {
+	if c.Name == "" || c.DiskDir == "" || c.StoreDir == "" {
+		return nodes.Env{}, errors.New("host: Name, DiskDir and StoreDir are all required")
+	}
+	if err := errors.Join(makeDurableDir(c.DiskDir), makeDurableDir(c.StoreDir)); err != nil {
+		return nodes.Env{}, err
+	}
+	if c.Log == nil {
+		c.Log = slog.New(slog.DiscardHandler)
+	}
+	return nodes.Env{
+		Name:  c.Name,
+		Net:   Network(),
+		Disk:  dirFS(c.DiskDir),
+		Store: nodes.DirStore(dirFS(c.StoreDir)),
+		Log:   c.Log.With("node", c.Name),
+	}, nil
+}
+
+func makeDurableDir(dir string) error {
+	if _, err := os.Stat(dir); !errors.Is(err, fs.ErrNotExist) {
+		return err
+	}
+	parent := filepath.Dir(filepath.Clean(dir))
+	if err := makeDurableDir(parent); err != nil {
+		return err
+	}
+	if err := os.Mkdir(dir, 0o750); err != nil && !errors.Is(err, fs.ErrExist) {
+		return err
+	}
+	return syncPath(parent)
+}
+
+// Network returns this machine's TCP network.
+func Network() nodes.Network { return tcp{} }
+
+type tcp struct{}
+
+func (tcp) Listen(addr string) (net.Listener, error) {
+	return new(net.ListenConfig).Listen(context.Background(), "tcp", addr)
+}
+
+func (tcp) Dial(ctx context.Context, addr string) (net.Conn, error) {
+	return new(net.Dialer).DialContext(ctx, "tcp", addr)
+}

@@ -1,0 +1,186 @@
+package nodes
+
+import (
+	"crypto/rand"
+	"errors"
+	"io/fs"
+	"path"
+	"slices"
+	"strings"
+	"sync"
+)
+
+// A Store holds the files that every node can reach, so that any server can
+// take over another's data. A file is written by one node and never changed
+// except by appending. All nodes see a finished call's effect at once.
+//
+// Names and errors are those of an [FS]. Directories exist as files need them.
+type Store interface {
+	// Create makes a new file. Its Sync makes the name durable with the bytes.
+	Create(name string) (Writer, error)
+
+	// Open opens a file for reading.
+	Open(name string) (Reader, error)
+
+	// Settle makes durable what another node has written to a file so far, and
+	// returns that length. Bytes that were merely read may yet be lost.
+	Settle(name string) (size int64, err error)
+
+	// PutOnce durably creates a whole file, unless it exists. It returns the
+	// contents that the file has for good: data, or those of an earlier call.
+	PutOnce(name string, data []byte) ([]byte, error)
+
+	// Exists reports whether there is such a file.
+	Exists(name string) (bool, error)
+
+	// List returns the names in a directory, sorted. A missing one is empty.
+	List(dir string) ([]string, error)
+
+	// Remove deletes a file, if it exists. A power loss may bring it back.
+	Remove(name string) error
+}
+
+// DirStore returns a Store on a file system that all nodes share.
+func DirStore(shared FS) Store { return &dirStore{fs: shared} }
+
+type dirStore struct {
+	fs      FS
+	durable sync.Map // directories whose own names are known to be durable
+}
+
+func (s *dirStore) Create(name string) (Writer, error) {
+	dir := path.Dir(name)
+	if err := s.ensureDir(dir); err != nil {
+		return nil, err
+	}
+	w, err := s.fs.Create(name)
+	if err != nil {
+		return nil, err
+	}
+	return &dirWriter{Writer: w, fs: s.fs, dir: dir}, nil
+}
+
+// ensureDir syncs even a directory that exists, since the node that made it may
+// have died before syncing.
+func (s *dirStore) ensureDir(dir string) error {
+	if _, ok := s.durable.Load(dir); ok || dir == "." {
+		return nil
+	}
+	if !fs.ValidPath(dir) {
+		return &fs.PathError{Op: "mkdir", Path: dir, Err: fs.ErrInvalid}
+	}
+	parent := path.Dir(dir)
+	if err := s.ensureDir(parent); err != nil {
+		return err
+	}
+	if err := s.fs.Mkdir(dir); err != nil && !errors.Is(err, fs.ErrExist) {
+		return err
+	}
+	if err := s.fs.Sync(parent); err != nil {
+		return err
+	}
+	// That node's power loss may have taken the directory away just before the sync.
+	if err := s.fs.Sync(dir); err != nil {
+		return err
+	}
+	s.durable.Store(dir, true)
+	return nil
+}
+
+func (s *dirStore) Open(name string) (Reader, error) { return s.fs.Open(name) }
+
+func (s *dirStore) Settle(name string) (int64, error) {
+	before, err := s.size(name)
+	if err != nil {
+		return 0, err
+	}
+	if err := errors.Join(s.fs.Sync(path.Dir(name)), s.fs.Sync(name)); err != nil {
+		return 0, err
+	}
+	// The writer's power loss may have shortened the file before the sync.
+	after, err := s.size(name)
+	return min(before, after), err
+}
+
+func (s *dirStore) size(name string) (int64, error) {
+	r, err := s.fs.Open(name)
+	if err != nil {
+		return 0, err
+	}
+	return r.Size(), r.Close()
+}
+
+func (s *dirStore) PutOnce(name string, data []byte) ([]byte, error) {
+	dir := path.Dir(name)
+	if err := s.ensureDir(dir); err != nil {
+		return nil, err
+	}
+	temp := name + "." + rand.Text() + tempSuffix
+	w, err := createSynced(s.fs, temp, data)
+	if err != nil {
+		return nil, err
+	}
+	if err = w.Close(); err == nil {
+		if err = s.fs.Link(temp, name); errors.Is(err, fs.ErrExist) {
+			err = nil
+		}
+	}
+	if err := errors.Join(err, s.fs.Remove(temp)); err != nil {
+		return nil, err
+	}
+	// A rival's link can vanish in its power loss until the directory is synced,
+	// so only contents seen on both sides of a sync are final.
+	before, err := ReadFile(s.fs, name)
+	if err != nil {
+		return nil, err
+	}
+	if err := s.fs.Sync(dir); err != nil {
+		return nil, err
+	}
+	after, err := ReadFile(s.fs, name)
+	if err == nil && !slices.Equal(before, after) {
+		return nil, &fs.PathError{Op: "put", Path: name, Err: errors.New("replaced while being synced")}
+	}
+	return after, err
+}
+
+func (s *dirStore) Exists(name string) (bool, error) {
+	_, err := s.size(name)
+	if errors.Is(err, fs.ErrNotExist) {
+		return false, nil
+	}
+	return err == nil, err
+}
+
+func (s *dirStore) List(dir string) ([]string, error) {
+	names, err := s.fs.List(dir)
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil, nil
+	}
+	return slices.DeleteFunc(names, func(n string) bool { return strings.HasSuffix(n, tempSuffix) }), err
+}
+
+func (s *dirStore) Remove(name string) error {
+	if err := s.fs.Remove(name); !errors.Is(err, fs.ErrNotExist) {
+		return err
+	}
+	return nil
+}
+
+type dirWriter struct {
+	Writer
+	fs    FS
+	dir   string
+	named bool // the directory entry is durable
+}
+
+func (w *dirWriter) Sync() error {
+	if err := w.Writer.Sync(); err != nil || w.named {
+		return err
+	}
+	if err := w.fs.Sync(w.dir); err != nil {
+		return err
+	}
+	w.named = true
+	return nil
+}

@@ -1,0 +1,24 @@
+//go:build !kilnsim
+
+package baton
+
+import "unsafe"
+
+// Patched reports whether this binary has the deterministic runtime.
+const Patched = false
+
+// On the stock runtime no run can start, so nothing reaches the rest.
+const stock = "baton: not built with the deterministic runtime"
+
+func inside() bool { return false }
+
+func run(uint64, func(), func(any), func(int), func(string)) int { panic(stock) }
+func stop()                                                      { panic(stock) }
+func elapsed() int64                                             { panic(stock) }
+func handOffs() uint64                                           { panic(stock) }
+func newProc(uint64) unsafe.Pointer                              { panic(stock) }
+func currentProc() unsafe.Pointer                                { panic(stock) }
+func goIn(unsafe.Pointer, func())                                { panic(stock) }
+func kill(unsafe.Pointer)                                        { panic(stock) }
+func setPaused(unsafe.Pointer, bool)                             { panic(stock) }
+func setWall(unsafe.Pointer, int64)                              { panic(stock) }

@@ -1,0 +1,197 @@
+package sim
+
+import (
+	"context"
+	"fmt"
+	"log/slog"
+	"math/rand/v2"
+	"time"
+
+	"github.com/kilnsim/kiln/nodes"
+	"github.com/kilnsim/kiln/sim/internal/baton"
+)
+
+// A Node is a machine that runs one actor. Its name is also its host name.
+//
+// The methods that inject faults report whether they took effect: killing a node
+// that is down, for one, does nothing.
+type Node struct {
+	w       *World
+	name    string
+	actor   nodes.Actor
+	disk    *volume
+	lives   *rand.Rand // seeds each process
+	io      *rand.Rand // file latencies
+	damage  *rand.Rand // what a power loss destroys
+	powered bool
+	wall    time.Duration
+	proc    *process // nil while down
+
+	listeners map[int]*listener
+	conns     []*conn // open ends, oldest first
+	nextPort  int
+}
+
+// A process is one life of a node.
+type process struct {
+	*Node
+	id     baton.Proc
+	paused bool
+}
+
+// Start adds a node with an empty disk and runs actor on it. It panics if the
+// name is taken.
+func (w *World) Start(name string, actor nodes.Actor) *Node {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if w.nodes[name] != nil {
+		panic(fmt.Sprintf("sim: there is already a node named %q", name))
+	}
+	n := &Node{
+		w: w, name: name, actor: actor, disk: newVolume("disk"),
+		lives: w.Rand("lives/" + name), io: w.Rand("io/" + name), damage: w.Rand("damage/" + name),
+		listeners: map[int]*listener{},
+	}
+	w.nodes[name] = n
+	n.boot()
+	return n
+}
+
+// Name returns the node's name.
+func (n *Node) Name() string { return n.name }
+
+// Up reports whether the node's actor is alive, paused or not.
+func (n *Node) Up() bool {
+	n.w.mu.Lock()
+	defer n.w.mu.Unlock()
+	return n.proc != nil
+}
+
+// Kill ends the node's process as SIGKILL does. No deferred call runs. Its
+// connections close, and what it wrote stays in the files, synced or not.
+func (n *Node) Kill() bool {
+	return n.fault("kill", func() bool { return n.proc != nil }, n.halt)
+}
+
+// PowerOff cuts the node's power. Its peers hear nothing, and whatever it wrote
+// without syncing, to its disk or to the store, may be lost or torn.
+func (n *Node) PowerOff() bool {
+	return n.fault("power-loss", func() bool { return n.powered }, func() {
+		n.powered = false
+		n.halt()
+		n.disk.losePower(n)
+		n.w.store.losePower(n)
+	})
+}
+
+// Restart runs the actor of a node that is down again, on the files it left.
+func (n *Node) Restart() bool {
+	return n.fault("restart", func() bool { return n.proc == nil }, n.boot)
+}
+
+// Pause stops the node's goroutines as SIGSTOP does. Its clocks keep running,
+// and connections to it are still accepted and filled.
+func (n *Node) Pause() bool { return n.setPaused("pause", true) }
+
+// Resume ends a pause.
+func (n *Node) Resume() bool { return n.setPaused("resume", false) }
+
+func (n *Node) setPaused(op string, paused bool) bool {
+	return n.fault(op, func() bool { return n.proc != nil && n.proc.paused != paused }, func() {
+		n.proc.paused = paused
+		n.proc.id.SetPaused(paused)
+	})
+}
+
+// JumpClock moves the node's wall clock by d, for this life and later ones.
+// Timers and monotonic readings do not move.
+func (n *Node) JumpClock(d time.Duration) bool {
+	return n.fault("clock-jump "+d.String(), func() bool { return d != 0 }, func() {
+		n.wall += d
+		if n.proc != nil {
+			n.proc.id.SetWallOffset(n.wall)
+		}
+	})
+}
+
+func (n *Node) fault(op string, possible func() bool, apply func()) bool {
+	n.w.mu.Lock()
+	ok := possible()
+	if ok {
+		n.w.trace.record(n.name, op, "", nil)
+		apply()
+	}
+	p := n.w.procs[baton.Current()]
+	self := p != nil && (p.paused || p.proc != p)
+	n.w.mu.Unlock()
+	if self {
+		time.Sleep(1) // a node that stopped itself goes no further
+	}
+	return ok
+}
+
+func (n *Node) boot() {
+	p := &process{Node: n, id: baton.NewProc(n.lives.Uint64())}
+	p.id.SetWallOffset(n.wall)
+	n.proc, n.w.procs[p.id] = p, p
+	if !n.powered {
+		n.powered = true
+		n.rejoinNetwork()
+	}
+	env := nodes.Env{
+		Name:  n.name,
+		Net:   network{n},
+		Disk:  mount{n, n.disk},
+		Store: nodes.DirStore(mount{n, n.w.store}),
+		Log:   n.logger(),
+	}
+	p.id.Go(func() {
+		err := n.actor(context.Background(), env)
+		n.w.mu.Lock()
+		defer n.w.mu.Unlock()
+		if err != nil {
+			p.crash(err.Error(), "")
+			return
+		}
+		n.w.trace.record(n.name, "exit", "", nil)
+		n.halt()
+	})
+}
+
+func (n *Node) halt() {
+	if n.proc != nil {
+		n.proc.id.Kill()
+		n.proc = nil
+	}
+	n.leaveNetwork()
+}
+
+func (p *process) crash(cause, stack string) {
+	p.w.trace.record(p.name, "crash", "", nil)
+	p.w.crashes = append(p.w.crashes, Crash{Node: p.name, At: p.w.Now(), Cause: cause, Stack: stack})
+	p.halt()
+}
+
+// logger stamps records with the world's time. Logging is not part of the trace,
+// so a run is the same with it on or off.
+func (n *Node) logger() *slog.Logger {
+	if n.w.config.Log == nil {
+		return slog.New(slog.DiscardHandler)
+	}
+	return slog.New(slog.NewTextHandler(lockedLog{n.w}, &slog.HandlerOptions{
+		ReplaceAttr: func(groups []string, a slog.Attr) slog.Attr {
+			if a.Key == slog.TimeKey && len(groups) == 0 {
+				a.Value = slog.StringValue(fmt.Sprintf("%.6f", n.w.Now().Seconds()))
+			}
+			return a
+		},
+	})).With("node", n.name)
+}
+
+type lockedLog struct{ w *World }
+
+func (l lockedLog) Write(p []byte) (int, error) {
+	l.w.mu.Lock()
+	defer l.w.mu.Unlock()
+	return l.w.config.Log.Write(p)
+}

@@ -1,0 +1,188 @@
+// Package sim runs ordinary Go code deterministically, on simulated machines.
+//
+// Inside [Run], one seed fixes the order of goroutines, the choices of select,
+// the order of maps, math/rand, crypto/rand, and every delay of the network and
+// the disks. Time is virtual: it moves only when every goroutine is blocked, and
+// then jumps to the next timer.
+//
+// This needs a patched Go runtime. A test package gets it by calling [Main]
+// from its TestMain.
+package sim
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"io"
+	"runtime"
+	"runtime/debug"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/kilnsim/kiln/sim/internal/baton"
+)
+
+// Config describes a simulated world. The zero value is a valid one.
+type Config struct {
+	Seed uint64
+
+	NetworkLatency Range // one way; 0.2 to 2 ms if zero
+	DiskLatency    Range // of each file operation; 20 to 200 µs if zero
+	SyncLatency    Range // of a sync; 0.5 to 5 ms if zero
+
+	// Limit ends a run with an error after this much virtual time. It is 24
+	// hours if zero.
+	Limit time.Duration
+
+	Log   io.Writer // receives the nodes' logs, if not nil
+	Trace io.Writer // receives a line for each event of the trace, if not nil
+}
+
+// Result describes a finished run.
+type Result struct {
+	// Fingerprint is a hash of the trace: every message, file operation and
+	// fault, with its virtual time. Equal runs have equal fingerprints.
+	Fingerprint uint64
+	Events      int           // the trace's length
+	Elapsed     time.Duration // virtual time
+	Crashes     []Crash
+}
+
+// A Crash is a node's death by its own doing: a panic, a call to os.Exit, or an
+// error returned from its actor. The rest of the world carries on.
+type Crash struct {
+	Node  string
+	At    time.Duration
+	Cause string
+	Stack string // empty for a returned error
+}
+
+func (c Crash) String() string { return fmt.Sprintf("%s crashed at %v: %s", c.Node, c.At, c.Cause) }
+
+// stuckAfter is how long one goroutine may run without blocking, in real time.
+var stuckAfter = time.Minute
+
+// The runtime has one scheduler, so runs take turns.
+var scheduler struct {
+	sync.Mutex
+	stuck error // set for good once a goroutine has kept the baton
+}
+
+// Run calls main in a new world and returns when main does. Goroutines still
+// alive then never run again, and their memory is not reclaimed: spread a long
+// sweep over processes.
+//
+// An error means that the run says nothing about the code under test, beyond
+// what the error itself does: main panicked, everything blocked, or the code
+// reached outside the simulation. Simulated code must not share locks or
+// channels with goroutines outside it, such as those of parallel tests.
+func Run(c Config, main func(*World)) (Result, error) {
+	switch {
+	case !baton.Patched:
+		return Result{}, errors.New("sim: this binary is on the stock Go runtime; call sim.Main from TestMain")
+	case baton.Inside():
+		return Result{}, errors.New("sim: Run called inside a simulation")
+	}
+	w, err := newWorld(c)
+	if err != nil {
+		return Result{}, err
+	}
+	scheduler.Lock()
+	defer scheduler.Unlock()
+	if scheduler.stuck != nil {
+		return Result{}, scheduler.stuck
+	}
+
+	done := make(chan baton.Outcome, 1)
+	go func() { done <- baton.Run(c.Seed, func() { w.run(main) }, w.hooks()) }()
+	outcome, err := watch(done)
+	if err != nil {
+		scheduler.stuck = err
+		return Result{}, err
+	}
+
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	result := Result{Fingerprint: w.trace.sum, Events: w.trace.events, Elapsed: baton.Elapsed(), Crashes: w.crashes}
+	return result, cmp.Or(w.broken, explain(outcome))
+}
+
+func explain(o baton.Outcome) error {
+	switch o {
+	case baton.Stopped:
+		return nil
+	case baton.Deadlock:
+		return errors.New("sim: deadlock: every goroutine is blocked and no timer is set")
+	case baton.Livelock:
+		return errors.New("sim: livelock: goroutines keep waking each other and time cannot pass")
+	default:
+		return errors.New("sim: leak: a goroutine outside the simulation woke one inside it")
+	}
+}
+
+// watch waits for the run to end, or for one goroutine to stop all the others.
+func watch(done <-chan baton.Outcome) (baton.Outcome, error) {
+	// Counting ticks keeps a suspended process from looking stuck when it resumes.
+	const patience = 20
+	tick := time.NewTicker(stuckAfter / patience)
+	defer tick.Stop()
+	for last, idle := baton.HandOffs(), 0; idle < patience; idle++ {
+		select {
+		case outcome := <-done:
+			return outcome, nil
+		case <-tick.C:
+		}
+		if now := baton.HandOffs(); now != last {
+			last, idle = now, 0
+		}
+	}
+	stacks := make([]byte, 8<<20)
+	stacks = stacks[:runtime.Stack(stacks, true)]
+	return 0, fmt.Errorf("sim: a goroutine has run for %v of real time without blocking; all goroutines:\n%s", stuckAfter, stacks)
+}
+
+func (w *World) run(main func(*World)) {
+	// Stopping in a deferred call covers runtime.Goexit, which t.Fatal uses. A
+	// panic reaches its hook before the goroutine blocks, so it is still seen.
+	defer baton.Stop()
+	time.AfterFunc(w.config.Limit, func() {
+		w.abort(fmt.Errorf("sim: still running after the limit of %v; something waits forever", w.config.Limit))
+	})
+	main(w)
+}
+
+// abort ends the run with an error, once the caller blocks.
+func (w *World) abort(err error) {
+	w.broken = cmp.Or(w.broken, err)
+	baton.Stop()
+}
+
+func (w *World) hooks() baton.Hooks {
+	die := func(cause string) {
+		stack := callerStack()
+		w.mu.Lock()
+		defer w.mu.Unlock()
+		if p := w.procs[baton.Current()]; p != nil {
+			p.crash(cause, stack)
+		} else {
+			w.abort(fmt.Errorf("sim: outside any node: %s\n%s", cause, stack))
+		}
+	}
+	return baton.Hooks{
+		Panic: func(value any) { die(fmt.Sprintf("panic: %v", value)) },
+		Exit:  func(code int) { die(fmt.Sprintf("os.Exit(%d)", code)) },
+		Leak: func(what string) {
+			w.abort(fmt.Errorf("sim: leak: simulated code %s\n%s", what, callerStack()))
+		},
+	}
+}
+
+// callerStack is the current stack, from below the runtime's call to a hook.
+func callerStack() string {
+	stack := string(debug.Stack())
+	if _, below, ok := strings.Cut(stack, "/kilnsim.go:"); ok {
+		_, stack, _ = strings.Cut(below, "\n")
+	}
+	return stack
+}

@@ -1,0 +1,290 @@
+package sim_test
+
+import (
+	"context"
+	crand "crypto/rand"
+	"errors"
+	"fmt"
+	"iter"
+	"math/rand"
+	randv2 "math/rand/v2"
+	"os"
+	"runtime"
+	"runtime/debug"
+	"strings"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/kilnsim/kiln/nodes"
+	"github.com/kilnsim/kiln/sim"
+)
+
+func TestMain(m *testing.M) { sim.Main(m) }
+
+// run fails the test if the simulation breaks or a node crashes.
+func run(t testing.TB, seed uint64, main func(*sim.World)) sim.Result {
+	t.Helper()
+	result, err := sim.Run(sim.Config{Seed: seed}, main)
+	if err != nil || len(result.Crashes) > 0 {
+		t.Fatalf("seed %d: error %v, crashes %v", seed, err, result.Crashes)
+	}
+	return result
+}
+
+// on runs f as a new node, waits for it, and leaves the node up.
+func on(w *sim.World, name string, f func(nodes.Env)) *sim.Node {
+	done := make(chan struct{}, 1)
+	n := w.Start(name, func(_ context.Context, env nodes.Env) error {
+		func() {
+			defer func() { done <- struct{}{} }()
+			f(env)
+		}()
+		select {}
+	})
+	<-done
+	return n
+}
+
+var builtAtInit = func() map[int]bool {
+	m := map[int]bool{}
+	for i := range 100 {
+		m[i] = true
+	}
+	return m
+}()
+
+// sourcesOfChance each write what they saw. Every one must repeat under one seed
+// and vary across seeds.
+var sourcesOfChance = map[string]func(out *strings.Builder){
+	"goroutine order": func(out *strings.Builder) {
+		var mu sync.Mutex
+		var wg sync.WaitGroup
+		for i := range 20 {
+			wg.Go(func() {
+				for range 5 {
+					mu.Lock()
+					fmt.Fprint(out, i, len(make([]byte, 1<<16+i)))
+					time.Sleep(time.Millisecond)
+					mu.Unlock()
+					runtime.Gosched()
+				}
+			})
+		}
+		wg.Wait()
+	},
+	"select": func(out *strings.Builder) {
+		c := make(chan int)
+		close(c)
+		for range 64 {
+			select {
+			case <-c:
+				out.WriteByte('a')
+			case <-c:
+				out.WriteByte('b')
+			}
+		}
+	},
+	"timer ties": func(out *strings.Builder) {
+		c := make(chan int)
+		for i := range 20 {
+			time.AfterFunc(time.Second, func() { c <- i })
+		}
+		runtime.GC()
+		for range 20 {
+			fmt.Fprint(out, <-c, " ")
+		}
+	},
+	"map order": func(out *strings.Builder) {
+		m := map[string]bool{}
+		for k := range builtAtInit {
+			m[fmt.Sprint(k)] = true
+			fmt.Fprint(out, k)
+		}
+		for k := range m {
+			out.WriteString(k)
+		}
+	},
+	"coroutines": func(out *strings.Builder) {
+		next, stop := iter.Pull(func(yield func(int) bool) {
+			for yield(rand.Int()) {
+				time.Sleep(time.Second)
+			}
+		})
+		defer stop()
+		for range 3 {
+			v, _ := next()
+			fmt.Fprint(out, v, time.Now())
+		}
+	},
+	"math/rand":    func(out *strings.Builder) { fmt.Fprint(out, rand.Int63(), runtime.GOMAXPROCS(0)) },
+	"math/rand/v2": func(out *strings.Builder) { fmt.Fprint(out, randv2.Uint64()) },
+	"crypto/rand":  func(out *strings.Builder) { out.WriteString(crand.Text()) },
+}
+
+func TestSeedFixesEveryChoice(t *testing.T) {
+	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(0))
+	defer debug.SetGCPercent(debug.SetGCPercent(100))
+	for name, source := range sourcesOfChance {
+		observe := func(seed uint64, procs, gc int) string {
+			runtime.GOMAXPROCS(procs)
+			debug.SetGCPercent(gc)
+			var out strings.Builder
+			run(t, seed, func(*sim.World) { source(&out) })
+			return out.String()
+		}
+		seen := map[string]bool{}
+		for seed := range uint64(5) {
+			first, second := observe(seed, 1, 400), observe(seed, 4, 5)
+			if first != second {
+				t.Errorf("%s: seed %d gave\n%s\nand then\n%s", name, seed, first, second)
+			}
+			seen[first] = true
+		}
+		if len(seen) < 4 {
+			t.Errorf("%s: 5 seeds gave only %d outcomes", name, len(seen))
+		}
+	}
+}
+
+// ticking starts a node that counts seconds on a ticker and on a chain of timers.
+func ticking(w *sim.World) (n *sim.Node, ticks func() int) {
+	var mu sync.Mutex
+	count := 0
+	add := func(by int) int {
+		mu.Lock()
+		defer mu.Unlock()
+		count += by
+		return count
+	}
+	n = w.Start("a", func(context.Context, nodes.Env) error {
+		defer add(1000)
+		var again func()
+		again = func() { time.AfterFunc(time.Second, func() { add(1); again() }) }
+		again()
+		for range time.Tick(time.Second) {
+			add(1)
+		}
+		return nil
+	})
+	time.Sleep(time.Second / 2)
+	return n, func() int { return add(0) }
+}
+
+func TestKillRunsNothingMore(t *testing.T) {
+	run(t, 1, func(w *sim.World) {
+		n, ticks := ticking(w)
+		time.Sleep(3 * time.Second)
+		if !n.Kill() || n.Kill() || n.Up() {
+			t.Error("the first kill, and only that, should take effect")
+		}
+		time.Sleep(time.Hour)
+		if ticks() != 6 {
+			t.Errorf("counted %d, want the 6 from before the kill", ticks())
+		}
+		n.Restart()
+		time.Sleep(1500 * time.Millisecond)
+		if ticks() != 8 {
+			t.Errorf("counted %d after the restart, want 8", ticks())
+		}
+	})
+}
+
+func TestPauseHoldsGoroutinesButNotClocks(t *testing.T) {
+	run(t, 1, func(w *sim.World) {
+		n, ticks := ticking(w)
+		n.Pause()
+		time.Sleep(time.Minute)
+		if ticks() != 0 {
+			t.Errorf("counted %d while paused", ticks())
+		}
+		n.Resume()
+		time.Sleep(time.Millisecond)
+		if ticks() < 2 {
+			t.Errorf("counted %d on resuming; overdue timers should fire at once", ticks())
+		}
+	})
+}
+
+func TestClockJumpMovesOnlyTheWallClock(t *testing.T) {
+	run(t, 1, func(w *sim.World) {
+		time.AfterFunc(time.Second, func() { w.Node("a").JumpClock(-time.Hour) })
+		on(w, "a", func(nodes.Env) {
+			start := time.Now()
+			time.Sleep(2 * time.Second)
+			mono, wall := time.Since(start), time.Now().Round(0).Sub(start)
+			if mono != 2*time.Second || wall != 2*time.Second-time.Hour {
+				t.Errorf("monotonic %v, wall %v", mono, wall)
+			}
+		})
+	})
+}
+
+func TestCrashEndsOneNode(t *testing.T) {
+	for cause, actor := range map[string]nodes.Actor{
+		"panic: boom": func(context.Context, nodes.Env) error { go panic("boom"); select {} },
+		"os.Exit(3)":  func(context.Context, nodes.Env) error { os.Exit(3); return nil },
+		"gave up":     func(context.Context, nodes.Env) error { return errors.New("gave up") },
+	} {
+		result, err := sim.Run(sim.Config{}, func(w *sim.World) {
+			good, ticks := ticking(w)
+			bad := w.Start("bad", actor)
+			time.Sleep(time.Second)
+			if bad.Up() || !good.Up() || ticks() != 2 {
+				t.Errorf("%s: bad up %v, good up %v, %d ticks", cause, bad.Up(), good.Up(), ticks())
+			}
+		})
+		if err != nil || len(result.Crashes) != 1 || result.Crashes[0].Cause != cause {
+			t.Errorf("%s: error %v, crashes %v", cause, err, result.Crashes)
+		}
+	}
+}
+
+func TestBrokenRunsAreErrors(t *testing.T) {
+	for want, main := range map[string]func(*sim.World){
+		"something waits forever": func(*sim.World) { select {} },
+		"panic: in main":          func(*sim.World) { panic("in main") },
+		"opened a real file": func(*sim.World) {
+			if f, err := os.Open("run_test.go"); err == nil {
+				f.Close()
+			}
+		},
+		"keyed by address": func(*sim.World) {
+			m := map[*int]bool{}
+			for range 20 {
+				m[new(int)] = true
+			}
+			for k := range m {
+				*k = 1
+			}
+		},
+	} {
+		_, err := sim.Run(sim.Config{}, main)
+		if err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("got %v, want %q", err, want)
+		} else if want != "something waits forever" && !strings.Contains(err.Error(), "run_test.go:") {
+			t.Errorf("%q does not name its line: %v", want, err)
+		}
+	}
+}
+
+func BenchmarkHandOff(b *testing.B) {
+	pingPong := func(n int) {
+		c := make(chan int)
+		go func() {
+			for range c {
+				c <- 0
+			}
+		}()
+		for i := range n / 2 {
+			c <- 0
+			<-c
+			if i%(1<<20) == 0 {
+				time.Sleep(1)
+			}
+		}
+		close(c)
+	}
+	b.Run("simulated", func(b *testing.B) { run(b, 1, func(*sim.World) { pingPong(b.N) }) })
+	b.Run("real", func(b *testing.B) { pingPong(b.N) })
+}

@@ -1,0 +1,79 @@
+package sim
+
+import (
+	"cmp"
+	"fmt"
+	"math/rand/v2"
+	"sync"
+	"time"
+
+	"github.com/cespare/xxhash/v2"
+
+	"github.com/kilnsim/kiln/sim/internal/baton"
+)
+
+// A World is a set of nodes, the network between them and the store they share.
+// Its methods, and those of its nodes, may be called only inside [Run].
+type World struct {
+	config Config
+	broken error // why the run was aborted
+
+	// mu guards the rest, and all the state of nodes, connections and files.
+	// Nobody blocks while holding it, so it is never contended and a kill never
+	// leaves it locked. It is there for the race detector.
+	mu      sync.Mutex
+	trace   trace
+	nodes   map[string]*Node
+	procs   map[baton.Proc]*process
+	links   map[[2]*Node]*link
+	store   *volume
+	crashes []Crash
+}
+
+// A Range is a span of durations to draw from, evenly.
+type Range struct{ Min, Max time.Duration }
+
+// Draw returns a duration from Min to Max.
+func (r Range) Draw(rng *rand.Rand) time.Duration {
+	return r.Min + time.Duration(rng.Int64N(int64(r.Max-r.Min)+1))
+}
+
+func newWorld(c Config) (*World, error) {
+	c.NetworkLatency = cmp.Or(c.NetworkLatency, Range{200 * time.Microsecond, 2 * time.Millisecond})
+	c.DiskLatency = cmp.Or(c.DiskLatency, Range{20 * time.Microsecond, 200 * time.Microsecond})
+	c.SyncLatency = cmp.Or(c.SyncLatency, Range{500 * time.Microsecond, 5 * time.Millisecond})
+	c.Limit = cmp.Or(c.Limit, 24*time.Hour)
+	for _, r := range []Range{c.NetworkLatency, c.DiskLatency, c.SyncLatency} {
+		if r.Min < 0 || r.Max < r.Min {
+			return nil, fmt.Errorf("sim: latency from %v to %v is not a range", r.Min, r.Max)
+		}
+	}
+	w := &World{
+		config: c,
+		trace:  trace{out: c.Trace},
+		nodes:  map[string]*Node{},
+		procs:  map[baton.Proc]*process{},
+		links:  map[[2]*Node]*link{},
+	}
+	w.store = newVolume("store")
+	return w, nil
+}
+
+// Now is the virtual time since the run began. No node's clock affects it.
+func (w *World) Now() time.Duration { return baton.Elapsed() }
+
+// Rand returns a new random stream that depends only on the seed and the name.
+// Giving each concern its own keeps a change in one from disturbing the others.
+func (w *World) Rand(name string) *rand.Rand { return Stream(w.config.Seed, name) }
+
+// Stream is [World.Rand] for use before the world exists.
+func Stream(seed uint64, name string) *rand.Rand {
+	return rand.New(rand.NewPCG(mix(seed), xxhash.Sum64String(name)))
+}
+
+// Node returns the node of that name, or nil.
+func (w *World) Node(name string) *Node {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	return w.nodes[name]
+}
