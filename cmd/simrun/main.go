@@ -1,0 +1,106 @@
+// Simrun runs a Kiln cluster in deterministic simulation, injects faults, and
+// checks that no acknowledged write is lost. See docs/simrun.md.
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"os/signal"
+	"syscall"
+	"text/tabwriter"
+
+	"github.com/spf13/cobra"
+
+	"github.com/kilnsim/kiln"
+	"github.com/kilnsim/kiln/internal/sweep"
+	"github.com/kilnsim/kiln/internal/twin"
+	"github.com/kilnsim/kiln/scenarios"
+	"github.com/kilnsim/kiln/sim"
+)
+
+// The exit statuses.
+const (
+	exitPass      = 0
+	exitFail      = 1
+	exitUsage     = 2
+	exitNoVerdict = 3
+)
+
+// An exit ends the command with a status. Any other error is wrong usage.
+type exit struct {
+	status int
+	cause  error // nil if the results have said it all
+}
+
+func (e exit) Error() string { return fmt.Sprint(e.cause) }
+
+func main() {
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	err := rootCommand().ExecuteContext(ctx)
+	stop()
+	e, ok := errors.AsType[exit](err)
+	if !ok && err != nil {
+		e = exit{exitUsage, err}
+	}
+	if e.cause != nil {
+		fmt.Fprintln(os.Stderr, "simrun:", e.cause)
+	}
+	os.Exit(e.status)
+}
+
+func rootCommand() *cobra.Command {
+	root := &cobra.Command{
+		Use:   "simrun",
+		Short: "Run a Kiln cluster in deterministic simulation, under faults",
+		Long: "Simrun runs a Kiln cluster in deterministic simulation, injects faults, and checks what clients saw.\n\n" +
+			"Exit status: 0 all passed; 1 a check failed; 2 wrong usage or a bad file; 3 no verdict.",
+		SilenceErrors: true,
+		SilenceUsage:  true,
+		RunE: func(*cobra.Command, []string) error {
+			return errors.New("name a command: list, run or replay (see simrun --help)")
+		},
+	}
+	root.AddCommand(listCommand(), runCommand(), replayCommand(), &cobra.Command{
+		Use:    sweep.WorkerArg,
+		Hidden: true,
+		RunE:   func(*cobra.Command, []string) error { return sweep.Work(os.Stdin, os.Stdout, os.Stderr) },
+	})
+	return root
+}
+
+func listCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:   "list",
+		Short: "List the built-in scenarios",
+		Args:  cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			out := tabwriter.NewWriter(cmd.OutOrStdout(), 0, 0, 2, ' ', 0)
+			for _, name := range scenarios.Builtin() {
+				s, err := scenarios.Load(name)
+				if err != nil {
+					return err
+				}
+				fmt.Fprintf(out, "%s\t%s\n", name, s.Description())
+			}
+			return out.Flush()
+		},
+	}
+}
+
+// prepare returns the binary that workers run, and what it was built from.
+func prepare(ctx context.Context, progress io.Writer) (sweep.Twin, sweep.Build, error) {
+	build, err := sweep.ThisBuild(kiln.Source())
+	var path string
+	if err == nil && sim.Available() {
+		path, err = os.Executable()
+	} else if err == nil {
+		path, err = twin.OfCommand(ctx, kiln.Source(), "./cmd/simrun", progress)
+	}
+	if err != nil {
+		return "", build, exit{exitNoVerdict, err}
+	}
+	return sweep.Twin(path), build, nil
+}

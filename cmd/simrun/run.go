@@ -1,0 +1,176 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"iter"
+	"math"
+	"os"
+	"runtime"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/kilnsim/kiln/internal/sweep"
+	"github.com/kilnsim/kiln/internal/yamlfile"
+	"github.com/kilnsim/kiln/scenarios"
+)
+
+const maxJobs = 1024
+
+type runFlags struct {
+	seed, seeds, shard string
+	duration, budget   string
+	jobs               int
+	json               bool
+	out                string
+}
+
+func runCommand() *cobra.Command {
+	var f runFlags
+	cmd := &cobra.Command{
+		Use:   "run SCENARIO...",
+		Short: "Run scenarios, by built-in name or from YAML files",
+		Example: "  simrun run crash-recovery\n" +
+			"  simrun run crash-recovery --seeds 1-500 --json\n" +
+			"  simrun run my-scenario.yaml --seed 7 --duration 5m",
+		RunE: f.run,
+	}
+	flags := cmd.Flags()
+	flags.StringVar(&f.seed, "seed", "1", "run the one seed `N`")
+	flags.StringVar(&f.seeds, "seeds", "", "run every seed in `A-B`")
+	flags.StringVar(&f.duration, "duration", "", "run workloads and faults for `D` of simulated time, not the scenario's own")
+	flags.IntVar(&f.jobs, "jobs", runtime.GOMAXPROCS(0), "run `N` seeds at once")
+	flags.BoolVar(&f.json, "json", false, "print one JSON object for each run")
+	flags.StringVar(&f.out, "out", "simrun-out", "save replay files in `DIR`")
+	flags.StringVar(&f.shard, "shard", "1/1", "with `I/N`, run only every Nth seed, starting from the Ith")
+	flags.StringVar(&f.budget, "budget", "", "start no more runs after `D` of real time")
+	return cmd
+}
+
+// A selection is the runs that the command line asks for.
+type selection struct {
+	scenarios         []*scenarios.Scenario
+	first, last, step uint64
+	duration, budget  time.Duration
+}
+
+func (f *runFlags) run(cmd *cobra.Command, args []string) error {
+	s, err := f.parse(cmd, args)
+	if err != nil {
+		return err
+	}
+	ctx, stderr := cmd.Context(), cmd.ErrOrStderr()
+	for _, scenario := range s.scenarios {
+		if s.duration != 0 && s.duration < scenario.Duration() {
+			fmt.Fprintf(stderr, "simrun: --duration is under the %v of %s, so its coverage minimums do not apply\n",
+				scenario.Duration(), printable(scenario.Name()))
+		}
+	}
+	worker, build, err := prepare(ctx, stderr)
+	if err != nil {
+		return err
+	}
+	report := newReport(cmd.OutOrStdout(), f.json, s.size())
+	for trial, result := range worker.RunAll(ctx, s.trials(), f.jobs) {
+		if result.Verdict != scenarios.Pass {
+			if result.Replay, err = sweep.SaveReplay(f.out, trial, result, build); err != nil {
+				fmt.Fprintf(stderr, "simrun: cannot save the replay file of seed %d: %v\n", trial.Seed, err)
+				result.Replay = ""
+			}
+		}
+		if err := report.add(result); err != nil {
+			return err
+		}
+	}
+	return report.finish(ctx)
+}
+
+func (f *runFlags) parse(cmd *cobra.Command, args []string) (s selection, err error) {
+	given := cmd.Flags().Changed
+	if len(args) == 0 {
+		return s, errors.New("run needs a scenario: a YAML file, or one of " + strings.Join(scenarios.Builtin(), ", "))
+	}
+	var ok bool
+	switch {
+	case given("seed") && given("seeds"):
+		return s, errors.New("--seed and --seeds cannot be given together")
+	case given("seeds"):
+		if s.first, s.last, ok = parsePair(f.seeds, "-"); !ok {
+			return s, fmt.Errorf("--seeds must be a range of whole numbers, such as 1-500, not %q", f.seeds)
+		}
+	default:
+		if s.first, err = strconv.ParseUint(f.seed, 10, 64); err != nil {
+			return s, fmt.Errorf("--seed must be a whole number from 0 to 2^64-1, not %q", f.seed)
+		}
+		s.last = s.first
+	}
+	shard, shards, ok := parsePair(f.shard, "/")
+	if !ok || shard == 0 {
+		return s, fmt.Errorf("--shard must be I/N with I from 1 to N, such as 2/4, not %q", f.shard)
+	} else if shard-1 > s.last-s.first {
+		return s, fmt.Errorf("--shard %s gets none of the seeds %d-%d", f.shard, s.first, s.last)
+	}
+	s.first, s.step = s.first+shard-1, shards
+
+	if given("duration") {
+		if s.duration, err = yamlfile.ParseDuration(f.duration, time.Millisecond, scenarios.MaxDuration); err != nil {
+			return s, fmt.Errorf("--duration %w", err)
+		}
+	}
+	if given("budget") {
+		if s.budget, err = yamlfile.ParseDuration(f.budget, time.Millisecond, 10_000*time.Hour); err != nil {
+			return s, fmt.Errorf("--budget %w", err)
+		}
+	}
+	if f.jobs < 1 || f.jobs > maxJobs {
+		return s, fmt.Errorf("--jobs must be from 1 to %d, not %d", maxJobs, f.jobs)
+	}
+	if info, err := os.Stat(f.out); f.out == "" || err == nil && !info.IsDir() || err != nil && !errors.Is(err, os.ErrNotExist) {
+		return s, fmt.Errorf("--out %q cannot be a directory", f.out)
+	}
+	for _, arg := range args {
+		scenario, err := scenarios.Load(arg)
+		if err != nil {
+			return s, err
+		}
+		s.scenarios = append(s.scenarios, scenario)
+	}
+	return s, nil
+}
+
+// parsePair reads two numbers, of which the first is not the greater.
+func parsePair(text, separator string) (a, b uint64, ok bool) {
+	first, second, _ := strings.Cut(text, separator)
+	a, errA := strconv.ParseUint(first, 10, 64)
+	b, errB := strconv.ParseUint(second, 10, 64)
+	return a, b, errA == nil && errB == nil && a <= b
+}
+
+// size is how many runs there are to be, or -1 if that is not known.
+func (s selection) size() int64 {
+	more := (s.last - s.first) / s.step
+	if s.budget != 0 || more > math.MaxInt32 {
+		return -1
+	}
+	return int64(more+1) * int64(len(s.scenarios))
+}
+
+// trials gives each seed to every scenario in turn, so that a budget is shared fairly.
+func (s selection) trials() iter.Seq[scenarios.Trial] {
+	return func(yield func(scenarios.Trial) bool) {
+		started := time.Now()
+		for seed := s.first; ; seed += s.step {
+			for _, scenario := range s.scenarios {
+				if !yield(scenario.Trial(seed, s.duration)) {
+					return
+				}
+			}
+			if s.last-seed < s.step || s.budget != 0 && time.Since(started) >= s.budget {
+				return
+			}
+		}
+	}
+}

@@ -1,0 +1,81 @@
+// Package faults plans what goes wrong in a simulation, and makes it happen.
+//
+// A [Plan] is plain data, fixed before the run starts, so it can be saved, read
+// and edited.
+package faults
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+)
+
+// A Kind is a way to go wrong.
+type Kind string
+
+// The kinds. All but Reset are undone when the fault ends.
+const (
+	Kill      Kind = "kill"       // the process dies, and is restarted
+	PowerLoss Kind = "power-loss" // the machine dies with its unsynced writes, and is restarted
+	Pause     Kind = "pause"      // the process stops, and resumes
+	Partition Kind = "partition"  // the nodes cannot reach those in From
+	Reset     Kind = "reset"      // every connection of the nodes breaks
+	ClockJump Kind = "clock-jump" // the nodes' wall clocks are off by Shift
+)
+
+// Kinds returns every kind.
+func Kinds() []Kind { return []Kind{Kill, PowerLoss, Pause, Partition, Reset, ClockJump} }
+
+// A Fault is one thing that goes wrong, on some nodes at once.
+type Fault struct {
+	At    time.Duration `json:"at_ns"` // after the plan starts
+	For   time.Duration `json:"for_ns"`
+	Kind  Kind          `json:"kind"`
+	Nodes []string      `json:"nodes"`
+	From  []string      `json:"from,omitempty"`
+	Shift time.Duration `json:"shift_ns,omitempty"`
+}
+
+func (f Fault) String() string {
+	s := fmt.Sprintf("%s of %s", f.Kind, strings.Join(f.Nodes, ", "))
+	switch f.Kind {
+	case Reset:
+		return s
+	case Partition:
+		s += " from " + strings.Join(f.From, ", ")
+	case ClockJump:
+		s += " by " + f.Shift.Round(time.Millisecond).String()
+	default:
+	}
+	return s + " for " + f.For.Round(time.Millisecond).String()
+}
+
+// A Plan is the faults of a run.
+type Plan []Fault
+
+// Sort puts the plan in order of time.
+func (p Plan) Sort() {
+	slices.SortStableFunc(p, func(a, b Fault) int { return cmp.Compare(a.At, b.At) })
+}
+
+// Validate reports the first fault that cannot happen among the given nodes.
+func (p Plan) Validate(exists func(node string) bool) error {
+	for i, f := range p {
+		switch {
+		case !slices.Contains(Kinds(), f.Kind):
+			return fmt.Errorf("fault %d has the unknown kind %q", i+1, f.Kind)
+		case f.At < 0 || f.For < 0:
+			return fmt.Errorf("fault %d has a negative time", i+1)
+		case len(f.Nodes) == 0:
+			return fmt.Errorf("fault %d names no node", i+1)
+		}
+		for _, name := range slices.Concat(f.Nodes, f.From) {
+			if !exists(name) {
+				return fmt.Errorf("fault %d names the unknown node %q", i+1, name)
+			}
+		}
+	}
+	return nil
+}

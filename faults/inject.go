@@ -1,0 +1,80 @@
+package faults
+
+import (
+	"context"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/kilnsim/kiln/sim"
+)
+
+// Inject carries out the plan for the given length of virtual time, then undoes
+// the faults that are still in force. It returns those that took effect, in order:
+// killing a node that is already down, for one, does not.
+func Inject(w *sim.World, plan Plan, length time.Duration) (Plan, error) {
+	if err := plan.Validate(func(name string) bool { return w.Node(name) != nil }); err != nil {
+		return nil, err
+	}
+	plan = slices.Clone(plan)
+	plan.Sort()
+	start := w.Now()
+	ctx, cancel := context.WithTimeout(context.Background(), length)
+	defer cancel()
+	var inForce sync.WaitGroup
+	var applied Plan
+	for _, f := range plan {
+		if f.At >= length {
+			break
+		}
+		time.Sleep(start + f.At - w.Now())
+		undo := f.begin(w)
+		if len(undo) == 0 {
+			continue
+		}
+		applied = append(applied, f)
+		inForce.Go(func() {
+			select {
+			case <-time.After(f.For):
+			case <-ctx.Done():
+			}
+			for _, u := range undo {
+				u()
+			}
+		})
+	}
+	<-ctx.Done()
+	inForce.Wait()
+	return applied, nil
+}
+
+// begin returns a function to undo each part of f that took effect.
+func (f Fault) begin(w *sim.World) (undo []func()) {
+	if f.Kind == Partition {
+		if len(f.From) == 0 {
+			return nil
+		}
+		return []func(){w.Partition(find(w, f.Nodes), find(w, f.From))}
+	}
+	for _, n := range find(w, f.Nodes) {
+		switch {
+		case f.Kind == Kill && n.Kill(), f.Kind == PowerLoss && n.PowerOff():
+			undo = append(undo, func() { n.Restart() })
+		case f.Kind == Pause && n.Pause():
+			undo = append(undo, func() { n.Resume() })
+		case f.Kind == ClockJump && n.JumpClock(f.Shift):
+			undo = append(undo, func() { n.JumpClock(-f.Shift) })
+		case f.Kind == Reset && n.ResetConnections():
+			undo = append(undo, func() {})
+		}
+	}
+	return undo
+}
+
+func find(w *sim.World, names []string) []*sim.Node {
+	found := make([]*sim.Node, len(names))
+	for i, name := range names {
+		found[i] = w.Node(name)
+	}
+	return found
+}

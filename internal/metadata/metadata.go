@@ -1,0 +1,135 @@
+// Package metadata says where the cluster keeps what it knows about itself.
+//
+// Tablets are found in three steps. A file in the lock service describes the root
+// tablet; the root tablet's rows describe the tablets of METADATA; and METADATA's
+// rows describe all the others.
+package metadata
+
+import (
+	"encoding/binary"
+	"fmt"
+
+	"google.golang.org/protobuf/proto"
+
+	"github.com/kilnsim/kiln/internal/pb"
+	"github.com/kilnsim/kiln/table"
+)
+
+// Paths in the lock service.
+const (
+	MasterLock = "/master"  // holds the master's address
+	ServersDir = "/servers" // a lock for each tablet server, holding its address
+	TablesDir  = "/tables"  // a pb.Table for each user table
+	RootFile   = "/root"    // the root tablet's pb.Tablet
+)
+
+// TableFile is the path of a user table's pb.Table.
+func TableFile(name string) string { return TablesDir + "/" + name }
+
+// Format is the version of pb.Table and pb.Tablet that this build reads and writes.
+const Format = 1
+
+// A tablet's pb.Tablet is the one cell of its row, always at timestamp 0.
+const (
+	Family    = "tablet"
+	Qualifier = "state"
+)
+
+// The system tables. No user table can have their names or ids.
+const (
+	RootName     = ".root"
+	MetadataName = ".metadata"
+	RootID       = 1
+	MetadataID   = 2
+	FirstUserID  = 3
+)
+
+// SystemTable returns the system table of that name, or nil.
+func SystemTable(name string) *pb.Table {
+	t := &pb.Table{Format: Format, Name: name, Families: []string{Family}, Ready: true}
+	switch name {
+	case RootName:
+		t.Id = RootID
+	case MetadataName:
+		t.Id = MetadataID
+	default:
+		return nil
+	}
+	return t
+}
+
+// Parent names the table whose rows describe a table's tablets. The root has none.
+func Parent(tableID uint64) string {
+	if tableID == MetadataID {
+		return RootName
+	}
+	return MetadataName
+}
+
+// A tablet's row key is its table's id (8 bytes, big-endian), then 0 and the
+// tablet's end, or just 1 for the last tablet. Rows thus sort as tablets do.
+const (
+	bounded   = 0
+	unbounded = 1
+	beyond    = 2
+
+	// KeyOverhead is how much longer than a user's row key a system table's can be.
+	KeyOverhead = 2 * (8 + 1 + 1)
+)
+
+func prefix(tableID uint64, mark byte) string {
+	return string(append(binary.BigEndian.AppendUint64(nil, tableID), mark))
+}
+
+// Key returns the key of the row that describes t.
+func Key(t *pb.Tablet) string {
+	if len(t.End) == 0 {
+		return prefix(t.TableId, unbounded)
+	}
+	return prefix(t.TableId, bounded) + string(t.End)
+}
+
+// From returns the rows that describe a table's tablets, from the one holding row on.
+func From(tableID uint64, row string) table.Range {
+	return table.Range{Start: prefix(tableID, bounded) + row + "\x00", End: prefix(tableID, beyond)}
+}
+
+// Rows returns the range of rows that t serves.
+func Rows(t *pb.Tablet) table.Range { return table.Range{Start: string(t.Start), End: string(t.End)} }
+
+// ParseTablet decodes a tablet's state.
+func ParseTablet(data []byte) (*pb.Tablet, error) {
+	t := new(pb.Tablet)
+	return t, parse(data, t)
+}
+
+// ParseTabletRow decodes the state in a row of a system table.
+func ParseTabletRow(row table.Row) (*pb.Tablet, error) {
+	data, _ := row.Latest(Family, Qualifier)
+	t, err := ParseTablet(data)
+	if err != nil {
+		return nil, fmt.Errorf("row %q: %w", row.Key, err)
+	}
+	return t, nil
+}
+
+// ParseTable decodes a table's file.
+func ParseTable(data []byte) (*pb.Table, error) {
+	t := new(pb.Table)
+	return t, parse(data, t)
+}
+
+type versioned interface {
+	proto.Message
+	GetFormat() uint32
+}
+
+func parse(data []byte, into versioned) error {
+	if err := proto.Unmarshal(data, into); err != nil {
+		return fmt.Errorf("decoding a %s: %w", proto.MessageName(into), err)
+	}
+	if got := into.GetFormat(); got != Format {
+		return fmt.Errorf("a %s has format %d; this build reads only %d", proto.MessageName(into), got, Format)
+	}
+	return nil
+}

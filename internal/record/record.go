@@ -1,0 +1,100 @@
+// Package record frames the records of an append-only file, so that a reader can
+// tell a tail torn by a crash from damage to what was once durable.
+//
+// A record is, with integers little-endian:
+//
+//	+----------------+-------------+------------+-----------------+---------+
+//	| header CRC (4) | version (1) | length (4) | payload CRC (4) | payload |
+//	+----------------+-------------+------------+-----------------+---------+
+//
+// Both CRCs are CRC-32C. The header's covers the file's name, the record's offset
+// (8 bytes) and the other three fields, so a record is valid only in its own
+// place: a copy inside some payload, or a misplaced block, is not mistaken for one.
+//
+// A writer must sync each record before it appends the next, and must never
+// append to a file after a crash or an error. Then only the last record can be
+// torn, and a bad record with a good header anywhere after it is corruption.
+package record
+
+import (
+	"encoding/binary"
+	"fmt"
+	"hash/crc32"
+
+	"github.com/kilnsim/kiln/nodes"
+)
+
+const (
+	version    = 1
+	headerSize = 13
+)
+
+var castagnoli = crc32.MakeTable(crc32.Castagnoli)
+
+// Append appends to dst the record that holds payload at the given offset of the
+// named file. A payload must be under 4 GiB.
+func Append(dst []byte, name string, offset int64, payload []byte) []byte {
+	var h [headerSize]byte
+	h[4] = version
+	binary.LittleEndian.PutUint32(h[5:], uint32(len(payload)))
+	binary.LittleEndian.PutUint32(h[9:], crc32.Checksum(payload, castagnoli))
+	binary.LittleEndian.PutUint32(h[:], headerCRC(nameCRC(name), offset, h[4:]))
+	return append(append(dst, h[:]...), payload...)
+}
+
+func nameCRC(name string) uint32 { return crc32.Checksum([]byte(name), castagnoli) }
+
+func headerCRC(name uint32, offset int64, fields []byte) uint32 {
+	var b [8 + headerSize - 4]byte
+	binary.LittleEndian.PutUint64(b[:], uint64(offset))
+	copy(b[8:], fields)
+	return crc32.Update(name, castagnoli, b[:])
+}
+
+// A Record is a payload and its place in the file.
+type Record struct {
+	Offset  int64
+	Payload []byte
+}
+
+// Parse splits the contents of the named file into records, which alias data. It
+// returns the length that they cover; anything beyond is a torn tail.
+func Parse(name string, data []byte) (records []Record, end int64, err error) {
+	seed := nameCRC(name)
+	headerAt := func(at int) bool {
+		return len(data)-at >= headerSize &&
+			binary.LittleEndian.Uint32(data[at:]) == headerCRC(seed, int64(at), data[at+4:at+headerSize])
+	}
+	at := 0
+	for headerAt(at) {
+		h := data[at : at+headerSize]
+		if h[4] != version {
+			return nil, 0, fmt.Errorf("%s at offset %d has record format %d; this build reads only %d", name, at, h[4], version)
+		}
+		size := int64(binary.LittleEndian.Uint32(h[5:]))
+		if size > int64(len(data)-at-headerSize) {
+			return records, int64(at), nil
+		}
+		payload := data[at+headerSize:][:size:size]
+		if binary.LittleEndian.Uint32(h[9:]) != crc32.Checksum(payload, castagnoli) {
+			break
+		}
+		records = append(records, Record{int64(at), payload})
+		at += headerSize + len(payload)
+	}
+	for later := at + 1; later+headerSize <= len(data); later++ {
+		if data[later+4] == version && headerAt(later) {
+			return nil, 0, &nodes.CorruptionError{File: name, Offset: int64(at), Reason: "a record before the last fails its checksum"}
+		}
+	}
+	return records, int64(at), nil
+}
+
+// ParseWhole is Parse for data that is known to have been synced to its end.
+func ParseWhole(name string, data []byte) ([]Record, error) {
+	records, end, err := Parse(name, data)
+	if err == nil && (end < int64(len(data)) || end == 0) {
+		return nil, &nodes.CorruptionError{File: name, Offset: end, Reason: "a record is cut short or fails its checksum"}
+	}
+	return records, err
+}

@@ -1,0 +1,128 @@
+package raftstore
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"sync"
+
+	"github.com/hashicorp/raft"
+	"google.golang.org/protobuf/proto"
+
+	"github.com/kilnsim/kiln/internal/probe"
+	"github.com/kilnsim/kiln/internal/record"
+	"github.com/kilnsim/kiln/nodes"
+	"github.com/kilnsim/kiln/nodes/lock/internal/lockpb"
+)
+
+const snapshotFile = "raft.snapshot"
+
+// Snapshots is a raft.SnapshotStore that keeps the newest snapshot, in a file of
+// one record holding a lockpb.Snapshot.
+type Snapshots struct {
+	disk nodes.FS
+
+	mu     sync.Mutex
+	newest *lockpb.Snapshot
+}
+
+// OpenSnapshots reads the snapshot on disk, if there is one.
+func OpenSnapshots(disk nodes.FS) (*Snapshots, error) {
+	s := &Snapshots{disk: disk}
+	// A killed process may have renamed a snapshot into place without syncing,
+	// and Raft is about to rely on whatever is found.
+	if err := disk.Sync("."); err != nil {
+		return nil, err
+	}
+	data, err := nodes.ReadFile(disk, snapshotFile)
+	if errors.Is(err, fs.ErrNotExist) {
+		return s, nil
+	} else if err != nil {
+		return nil, err
+	}
+	records, err := record.ParseWhole(snapshotFile, data)
+	if err != nil {
+		return nil, err
+	}
+	s.newest = new(lockpb.Snapshot)
+	if err := proto.Unmarshal(records[0].Payload, s.newest); err != nil {
+		return nil, &nodes.CorruptionError{File: snapshotFile, Reason: err.Error()}
+	}
+	return s, nil
+}
+
+func snapshotID(s *lockpb.Snapshot) string { return fmt.Sprintf("%d-%d", s.Term, s.Index) }
+
+func describe(s *lockpb.Snapshot) *raft.SnapshotMeta {
+	return &raft.SnapshotMeta{
+		Version: raft.SnapshotVersion(s.Version), ID: snapshotID(s), Index: s.Index, Term: s.Term,
+		Configuration: raft.DecodeConfiguration(s.Configuration), ConfigurationIndex: s.ConfigurationIndex,
+		Size: int64(len(s.State)),
+	}
+}
+
+// List implements raft.SnapshotStore.
+func (s *Snapshots) List() ([]*raft.SnapshotMeta, error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.newest == nil {
+		return nil, nil
+	}
+	return []*raft.SnapshotMeta{describe(s.newest)}, nil
+}
+
+// Open implements raft.SnapshotStore.
+func (s *Snapshots) Open(id string) (*raft.SnapshotMeta, io.ReadCloser, error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.newest == nil || snapshotID(s.newest) != id {
+		return nil, nil, fmt.Errorf("snapshot %s: %w", id, fs.ErrNotExist)
+	}
+	return describe(s.newest), io.NopCloser(bytes.NewReader(s.newest.State)), nil
+}
+
+// Create implements raft.SnapshotStore.
+func (s *Snapshots) Create(version raft.SnapshotVersion, index, term uint64,
+	configuration raft.Configuration, configurationIndex uint64, _ raft.Transport,
+) (raft.SnapshotSink, error) {
+	return &sink{store: s, snapshot: &lockpb.Snapshot{
+		Version: uint32(version), Index: index, Term: term,
+		Configuration: raft.EncodeConfiguration(configuration), ConfigurationIndex: configurationIndex,
+	}}, nil
+}
+
+// save refuses to go back. An old snapshot can arrive late from a leader, when
+// the entries between the two have already been deleted.
+func (s *Snapshots) save(snapshot *lockpb.Snapshot) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if snapshot.Index < s.newest.GetIndex() {
+		return fmt.Errorf("snapshot %s is older than %s", snapshotID(snapshot), snapshotID(s.newest))
+	}
+	payload, err := proto.Marshal(snapshot)
+	if err != nil {
+		return err
+	}
+	if err := nodes.ReplaceFile(s.disk, snapshotFile, record.Append(nil, snapshotFile, 0, payload)); err != nil {
+		return err
+	}
+	s.newest = snapshot
+	probe.Hit(probe.LockSnapshot)
+	return nil
+}
+
+type sink struct {
+	store    *Snapshots
+	snapshot *lockpb.Snapshot
+}
+
+func (s *sink) ID() string    { return snapshotID(s.snapshot) }
+func (s *sink) Cancel() error { return nil }
+func (s *sink) Close() error  { return s.store.save(s.snapshot) }
+
+func (s *sink) Write(p []byte) (int, error) {
+	s.snapshot.State = append(s.snapshot.State, p...)
+	return len(p), nil
+}

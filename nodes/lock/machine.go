@@ -1,0 +1,132 @@
+package lock
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"maps"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/hashicorp/raft"
+	"google.golang.org/protobuf/proto"
+
+	"github.com/kilnsim/kiln/internal/probe"
+	"github.com/kilnsim/kiln/nodes/lock/internal/lockpb"
+)
+
+// A machine is one replica's copy of the state, as a raft.FSM, together with
+// what only that replica knows: when it saw each session renewed.
+//
+// A replica applies a renewal after the client sent it, and the client counts its
+// lease from the sending. So whichever replica finds a session overdue, the
+// client's lease has already run out.
+type machine struct {
+	mu      sync.Mutex
+	state   *state
+	renewed map[uint64]time.Time
+	changed chan struct{} // closed and replaced when a file may have changed
+}
+
+func newMachine() *machine {
+	return &machine{state: newState(), renewed: map[uint64]time.Time{}, changed: make(chan struct{})}
+}
+
+func (m *machine) Apply(entry *raft.Log) any {
+	var c lockpb.Command
+	if err := proto.Unmarshal(entry.Data, &c); err != nil {
+		// Skipping it could make this replica differ from the others for good.
+		panic(fmt.Sprintf("lock: log entry %d is unreadable: %v", entry.Index, err))
+	}
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	result := m.state.apply(entry.Index, &c)
+	switch {
+	case result.Error != "" || c.Op == lockpb.Command_OP_READ || c.Op == lockpb.Command_OP_LIST:
+	case c.Op == lockpb.Command_OP_OPEN:
+		m.renewed[entry.Index] = time.Now()
+	case c.Op == lockpb.Command_OP_RENEW:
+		m.renewed[c.Session] = time.Now()
+	default:
+		if m.state.sessions[c.Session] == nil {
+			delete(m.renewed, c.Session)
+		}
+		m.notify()
+	}
+	return result
+}
+
+func (m *machine) notify() {
+	close(m.changed)
+	m.changed = make(chan struct{})
+}
+
+// overdue returns the commands that expire the sessions which have gone a whole
+// lease without renewal, counting from no earlier than since.
+func (m *machine) overdue(since time.Time) []*lockpb.Command {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	var commands []*lockpb.Command
+	for _, id := range slices.Sorted(maps.Keys(m.state.sessions)) {
+		s := m.state.sessions[id]
+		if min(time.Since(m.renewed[id]), time.Since(since)) > time.Duration(s.TtlNanos) {
+			commands = append(commands, &lockpb.Command{Op: lockpb.Command_OP_EXPIRE, Session: id, Index: s.Renewed})
+		}
+	}
+	return commands
+}
+
+// await reports whether name changes after the given index, before ctx ends.
+func (m *machine) await(ctx context.Context, name string, after uint64) bool {
+	for {
+		m.mu.Lock()
+		done, changed := m.state.changedSince(name, after), m.changed
+		m.mu.Unlock()
+		if done {
+			return true
+		}
+		select {
+		case <-changed:
+		case <-ctx.Done():
+			return false
+		}
+	}
+}
+
+func (m *machine) Snapshot() (raft.FSMSnapshot, error) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	data, err := proto.Marshal(m.state.export())
+	return snapshot(data), err
+}
+
+func (m *machine) Restore(r io.ReadCloser) error {
+	data, err := io.ReadAll(r)
+	if err != nil {
+		return err
+	}
+	var saved lockpb.State
+	if err := proto.Unmarshal(data, &saved); err != nil {
+		return err
+	}
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.state = importState(&saved)
+	clear(m.renewed)
+	for id := range m.state.sessions {
+		m.renewed[id] = time.Now()
+	}
+	m.notify()
+	probe.Hit(probe.LockRestore)
+	return nil
+}
+
+type snapshot []byte
+
+func (snapshot) Release() {}
+
+func (s snapshot) Persist(sink raft.SnapshotSink) error {
+	_, err := sink.Write(s)
+	return err
+}

@@ -1,0 +1,163 @@
+package mail
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"sync"
+	"sync/atomic"
+	"time"
+)
+
+// maxRunning is how many requests one box handles at once. It refuses more.
+const maxRunning = 4096
+
+// A Box is an actor's mailbox. The zero value is ready for handlers, which must
+// all be added before [Box.Serve].
+type Box struct {
+	handlers map[route]handler
+	running  atomic.Int32
+}
+
+type route struct {
+	kind frameKind
+	name string
+}
+
+type (
+	handler func(ctx context.Context, body []byte, emit emitter) ([]byte, error)
+	emitter func(item []byte) error
+)
+
+func (b *Box) register(kind frameKind, name string, h handler) {
+	if b.handlers == nil {
+		b.handlers = map[route]handler{}
+	}
+	if len(name) > maxName || b.handlers[route{kind, name}] != nil {
+		panic(fmt.Sprintf("mail: the name %q is taken, or longer than %d bytes", name, maxName))
+	}
+	b.handlers[route{kind, name}] = h
+}
+
+// Serve takes messages from l until ctx ends or l is closed. It then closes l,
+// ends the handlers' contexts and waits for them.
+func (b *Box) Serve(ctx context.Context, l net.Listener) {
+	var tasks sync.WaitGroup
+	defer tasks.Wait()
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	defer l.Close()
+	context.AfterFunc(ctx, func() { l.Close() })
+	for {
+		conn, err := l.Accept()
+		switch {
+		case err == nil:
+			tasks.Go(func() { b.serveConn(ctx, conn, &tasks) })
+		case errors.Is(err, net.ErrClosed) || ctx.Err() != nil:
+			return
+		default: // such as running out of file descriptors, which passes
+			time.Sleep(100 * time.Millisecond)
+		}
+	}
+}
+
+func (b *Box) serveConn(ctx context.Context, conn net.Conn, tasks *sync.WaitGroup) {
+	defer conn.Close()
+	defer context.AfterFunc(ctx, func() { conn.Close() })()
+	if greet(conn) == nil {
+		v := &visitor{box: b, wire: newWire(ctx, conn), tasks: tasks, requests: map[uint64]*request{}}
+		v.wire.read(v.receive)
+	}
+}
+
+// A visitor is one connection to a box.
+type visitor struct {
+	box   *Box
+	wire  *wire
+	tasks *sync.WaitGroup
+
+	mu       sync.Mutex
+	requests map[uint64]*request
+}
+
+type request struct {
+	cancel context.CancelFunc
+	unread chan struct{} // a token for each stream item that the receiver has yet to take
+}
+
+func (v *visitor) receive(f frame) error {
+	switch f.kind {
+	case frameNotice:
+		if h := v.box.handlers[route{f.kind, f.name}]; h != nil {
+			_, _ = h(v.wire.ctx, f.body, nil) // there is nobody to tell
+		}
+		return nil
+	case frameCall, frameOpen:
+		return v.begin(f)
+	case frameCancel, frameCredit:
+		v.mu.Lock()
+		r := v.requests[f.id]
+		v.mu.Unlock()
+		if r != nil && f.kind == frameCancel {
+			r.cancel()
+		} else if r != nil && len(r.unread) > 0 {
+			<-r.unread
+		}
+		return nil
+	default:
+		return fmt.Errorf("unexpected frame of kind %d", f.kind)
+	}
+}
+
+func (v *visitor) begin(f frame) error {
+	refuse := func(why string) error {
+		return v.wire.send(v.wire.ctx, frame{kind: frameRefused, id: f.id, body: []byte(why)})
+	}
+	h := v.box.handlers[route{f.kind, f.name}]
+	if h == nil {
+		return refuse("no such handler")
+	}
+	if v.box.running.Add(1) > maxRunning {
+		v.box.running.Add(-1)
+		return refuse("the mailbox is full")
+	}
+	ctx, cancel := context.WithCancel(v.wire.ctx)
+	r := &request{cancel: cancel}
+	if f.kind == frameOpen {
+		r.unread = make(chan struct{}, streamWindow)
+	}
+	v.mu.Lock()
+	v.requests[f.id] = r
+	v.mu.Unlock()
+	v.tasks.Go(func() {
+		defer v.box.running.Add(-1)
+		defer cancel()
+		answer := v.run(ctx, h, f, r)
+		v.mu.Lock()
+		delete(v.requests, f.id)
+		v.mu.Unlock()
+		_ = v.wire.send(ctx, answer) // if this fails the caller has gone
+	})
+	return nil
+}
+
+func (v *visitor) run(ctx context.Context, h handler, f frame, r *request) frame {
+	body, err := h(ctx, f.body, func(item []byte) error {
+		select {
+		case r.unread <- struct{}{}:
+			return v.wire.send(ctx, frame{kind: frameItem, id: f.id, body: item})
+		case <-ctx.Done():
+			return ctx.Err()
+		}
+	})
+	switch {
+	case err != nil:
+		code, _ := errors.AsType[Code](err)
+		return frame{kind: frameError, id: f.id, name: string(code), body: []byte(err.Error())}
+	case f.kind == frameOpen:
+		return frame{kind: frameEnd, id: f.id}
+	default:
+		return frame{kind: frameReply, id: f.id, body: body}
+	}
+}

@@ -1,0 +1,244 @@
+// Package workload has the clients of a scenario, and the checks of what they saw.
+package workload
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"sync"
+	"time"
+
+	"github.com/kilnsim/kiln/client"
+	"github.com/kilnsim/kiln/scenarios/internal/history"
+	"github.com/kilnsim/kiln/sim"
+	"github.com/kilnsim/kiln/table"
+)
+
+// A Kind is a sort of workload.
+type Kind string
+
+// The kinds.
+const (
+	Rows   Kind = "rows"   // every operation, contending on a few rows
+	Ledger Kind = "ledger" // rows that are written once, and some later deleted
+)
+
+// Kinds lists every kind.
+var Kinds = []Kind{Rows, Ledger}
+
+// A Spec is a workload as a scenario gives it. Each has a table of its own.
+type Spec struct {
+	Kind        Kind
+	Table       string
+	Clients     int
+	Tablets     int
+	Compression table.Compression
+	Think       sim.Range     // between one client's operations
+	Timeout     time.Duration // of an operation
+	Rows        int           // for Rows
+	ValueSize   int           // for Ledger
+	Limits      history.Limits
+}
+
+// ClientNames returns the names of the workload's nodes.
+func (s Spec) ClientNames() []string {
+	names := make([]string, s.Clients)
+	for i := range names {
+		names[i] = fmt.Sprintf("%s-client-%d", s.Table, i+1)
+	}
+	return names
+}
+
+// A Failure is a promise that the cluster broke.
+type Failure struct {
+	Check  string
+	Detail string
+}
+
+func (f *Failure) Error() string { return f.Check + ": " + f.Detail }
+
+// The checks that a Failure can name.
+const (
+	Linearizable = "linearizable"
+	Durable      = "durable"
+	Available    = "available"
+	Coverage     = "coverage"
+	Crash        = "crash"
+)
+
+// Failf returns a Failure.
+func Failf(check, format string, args ...any) error {
+	return &Failure{check, fmt.Sprintf(format, args...)}
+}
+
+// A behaviour is what differs between the kinds of workload.
+type behaviour interface {
+	families() []table.Family
+
+	// splits returns where the tablets after the first begin.
+	splits() []string
+
+	// step performs one operation.
+	step(ctx context.Context, c *worker) error
+
+	// check judges the whole run, given the table as a final scan found it.
+	check(final []table.Row, at history.Moment) error
+}
+
+// A Workload is a Spec being run. It belongs to the harness, not to any node, and
+// so remembers what killed clients were told.
+type Workload struct {
+	Spec
+	behaviour
+	now func() time.Duration
+	log history.Log
+
+	mu           sync.Mutex
+	acknowledged int
+	failure      error
+	final        []table.Row
+	finalAt      *history.Moment
+}
+
+// A worker is one life of one client.
+type worker struct {
+	name  string
+	table *client.Table
+	rng   *rand.Rand
+}
+
+// New returns a workload that reads the world's time from now.
+func New(spec Spec, now func() time.Duration) *Workload {
+	w := &Workload{Spec: spec, now: now}
+	if spec.Kind == Ledger {
+		w.behaviour = newLedger(w)
+	} else {
+		w.behaviour = newRows(w)
+	}
+	return w
+}
+
+func (w *Workload) mark() history.Moment { return w.log.Mark(w.now()) }
+
+// Create makes the workload's table.
+func (w *Workload) Create(ctx context.Context, c *client.Client) error {
+	return c.CreateTable(ctx, w.Table, table.Schema{Families: w.families(), Compression: w.Compression}, w.splits()...)
+}
+
+// Drive performs operations as the named client, until its node is killed.
+func (w *Workload) Drive(ctx context.Context, c *client.Client, name string, rng *rand.Rand) {
+	me := &worker{name: name, table: c.Table(w.Table), rng: rng}
+	for {
+		time.Sleep(w.Think.Draw(rng))
+		ctx, cancel := context.WithTimeout(ctx, w.Timeout)
+		err := w.step(ctx, me)
+		cancel()
+
+		w.mu.Lock()
+		if _, failure := errors.AsType[*Failure](err); failure {
+			w.failure = cmp.Or(w.failure, err)
+		} else if err == nil {
+			w.acknowledged++
+		} else if !errors.Is(err, client.ErrOutcomeUnknown) && !errors.Is(err, context.DeadlineExceeded) {
+			w.failure = cmp.Or(w.failure, Failf(Available, "at %.3fs %s got an error that no fault excuses: %v", w.now().Seconds(), name, err))
+		}
+		w.mu.Unlock()
+	}
+}
+
+func outcome(err error) history.Outcome {
+	switch {
+	case err == nil:
+		return history.Done
+	case errors.Is(err, client.ErrOutcomeUnknown):
+		return history.Unknown
+	}
+	return history.Refused
+}
+
+// Acknowledged counts the operations that have succeeded.
+func (w *Workload) Acknowledged() int {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	return w.acknowledged
+}
+
+// Probe returns once every tablet of the table has taken a write and a read.
+func (w *Workload) Probe(ctx context.Context, c *client.Client) error {
+	t := c.Table(w.Table)
+	for _, start := range append([]string{""}, w.splits()...) {
+		row := start + "\x00probe" // just after the tablet's start, and no client's
+		err := client.ErrOutcomeUnknown
+		for errors.Is(err, client.ErrOutcomeUnknown) && ctx.Err() == nil {
+			attempt, cancel := context.WithTimeout(ctx, time.Second)
+			if err = t.Apply(attempt, row, table.DeleteRow()); attempt.Err() != nil && err != nil {
+				err = fmt.Errorf("%w: %w", client.ErrOutcomeUnknown, err)
+			}
+			cancel()
+		}
+		if err == nil {
+			_, err = t.Get(ctx, row)
+		}
+		if err != nil {
+			return fmt.Errorf("the tablet of table %s that starts at %q: %w", w.Table, start, err)
+		}
+	}
+	return nil
+}
+
+// ReadBack scans the whole table for Check. The clients must have stopped.
+func (w *Workload) ReadBack(ctx context.Context, c *client.Client) error {
+	at := w.mark()
+	rows, err := scan(ctx, c.Table(w.Table), table.Range{}, client.MaxVersions(1))
+	if err == nil {
+		w.mu.Lock()
+		defer w.mu.Unlock()
+		w.final, w.finalAt = rows, &at
+	}
+	return err
+}
+
+// scan collects a range's rows, and checks that they come once each and in order.
+func scan(ctx context.Context, t *client.Table, r table.Range, options ...client.ReadOption) (rows []table.Row, _ error) {
+	for row, err := range t.Scan(ctx, r, options...) {
+		if err != nil {
+			return nil, err
+		}
+		if !r.Contains(row.Key) || len(rows) > 0 && rows[len(rows)-1].Key >= row.Key {
+			return nil, Failf(Linearizable, "a scan from %q to %q gave row %q out of place", r.Start, r.End, row.Key)
+		}
+		rows = append(rows, row)
+	}
+	return rows, nil
+}
+
+// Check judges the run once it is over. It returns nil, a *Failure, or another
+// error if it cannot tell.
+func (w *Workload) Check() error {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	var err error
+	if w.finalAt != nil {
+		err = w.check(w.final, *w.finalAt)
+	} else if err = w.checkHistory(); err == nil {
+		err = fmt.Errorf("table %s was never read back", w.Table)
+	}
+	if _, failure := errors.AsType[*Failure](err); failure || w.failure == nil {
+		return err
+	}
+	return w.failure
+}
+
+func (w *Workload) checkHistory() error {
+	err := history.Check(w.log.Ops(), w.Limits)
+	v, ok := errors.AsType[*history.Violation](err)
+	switch {
+	case !ok:
+		return err
+	case v.Op.Final:
+		return Failf(Durable, "row %q of table %s is wrong after the restart: %v", v.Row, w.Table, v)
+	}
+	return Failf(Linearizable, "no order of operations explains row %q of table %s: %v", v.Row, w.Table, v)
+}

@@ -1,0 +1,110 @@
+package scenarios
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/kilnsim/kiln/faults"
+	"github.com/kilnsim/kiln/internal/probe"
+	"github.com/kilnsim/kiln/scenarios/internal/workload"
+)
+
+// judge turns the evidence of a run into its result.
+func (r *run) judge() Result {
+	result := r.tally()
+	err := r.broken
+	if err == nil {
+		err = worst(r.findings(result))
+	}
+	if err == nil {
+		result.Verdict = Pass
+		return result
+	}
+	if _, failure := errors.AsType[*workload.Failure](err); failure {
+		result.Verdict = Fail
+	}
+	result.Violation, result.Detail, _ = strings.Cut(strings.TrimSpace(err.Error()), "\n")
+	for _, f := range r.applied {
+		result.Timeline = append(result.Timeline, fmt.Sprintf("%.3fs %v", (r.began+f.At).Seconds(), f))
+	}
+	return result
+}
+
+func (r *run) tally() Result {
+	result := NoVerdict(r.trial)
+	result.Fingerprint, result.SimSeconds = fmt.Sprintf("%016x", r.sim.Fingerprint), r.sim.Elapsed.Seconds()
+	if r.broken != nil {
+		return result
+	}
+	for _, load := range r.live {
+		result.OpsOK += load.Acknowledged()
+	}
+	groups := r.groups()
+	for _, f := range r.applied {
+		result.Faults[f.Kind]++
+		for _, role := range []string{"lock", "master", "tablet", "client"} {
+			if slices.ContainsFunc(f.Nodes, func(n string) bool { return slices.Contains(groups[role], n) }) {
+				result.FaultRoles[role]++
+			}
+		}
+	}
+	for e, n := range r.covered {
+		result.Events[string(e)] = n
+	}
+	return result
+}
+
+// NoVerdict returns the result of a trial that could not be run.
+func NoVerdict(t Trial) Result {
+	return Result{
+		Scenario: t.Scenario, Seed: t.Seed, Verdict: Unknown,
+		Faults: map[faults.Kind]int{}, FaultRoles: map[string]int{}, Events: map[string]int{},
+	}
+}
+
+// findings returns what each check has to say, causes before their likely effects.
+func (r *run) findings(result Result) (all []error) {
+	for _, c := range r.sim.Crashes {
+		all = append(all, workload.Failf(workload.Crash, "%v\n%s", c, c.Stack))
+	}
+	for _, load := range r.live {
+		all = append(all, load.Check())
+	}
+	return append(all, r.cutShort, r.checkCoverage(result))
+}
+
+// worst returns the first failure, or if there is none the first doubt.
+func worst(findings []error) error {
+	for _, err := range findings {
+		if _, failure := errors.AsType[*workload.Failure](err); failure {
+			return err
+		}
+	}
+	return cmp.Or(findings...)
+}
+
+// checkCoverage keeps a run in which little happened from passing.
+func (r *run) checkCoverage(result Result) error {
+	want := r.coverage
+	if r.trial.Duration < r.duration {
+		want = coverage{}
+	}
+	short := func(what string, got, want int) error {
+		if got >= want {
+			return nil
+		}
+		return workload.Failf(workload.Coverage, "the run had %d %s, and needs at least %d to count", got, what, want)
+	}
+	err := short("faults", len(r.applied), want.faults)
+	err = cmp.Or(short("acknowledged operations", result.OpsOK, want.ops), err)
+	for _, load := range r.live {
+		err = cmp.Or(err, short("acknowledged operations on table "+load.Table, load.Acknowledged(), 1))
+	}
+	for _, e := range probe.Events {
+		err = cmp.Or(err, short(string(e)+" events", r.covered[e], want.events[e]))
+	}
+	return err
+}

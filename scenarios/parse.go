@@ -1,0 +1,239 @@
+package scenarios
+
+import (
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/kilnsim/kiln/cluster"
+	"github.com/kilnsim/kiln/faults"
+	"github.com/kilnsim/kiln/internal/probe"
+	"github.com/kilnsim/kiln/internal/yamlfile"
+	"github.com/kilnsim/kiln/nodes/lock"
+	"github.com/kilnsim/kiln/scenarios/internal/history"
+	"github.com/kilnsim/kiln/scenarios/internal/workload"
+	"github.com/kilnsim/kiln/sim"
+	"github.com/kilnsim/kiln/table"
+)
+
+type value = yamlfile.Value
+
+const (
+	maxItems = 1000 // in a list; also nodes of one role, and tablets of one table
+	maxCount = 1_000_000_000
+)
+
+func parse(name, file, text string) (*Scenario, error) {
+	s := &Scenario{name: name, text: text, availableWithin: time.Minute, durableWithin: time.Minute}
+	err := yamlfile.Read(file, text, func(v value) {
+		m := v.Map("description", "duration", "latency", "cluster", "workloads", "faults", "checks")
+		m.Optional("description", func(v value) { s.description = strings.Join(strings.Fields(v.Text()), " ") })
+		m.Required("duration", func(v value) { s.duration = v.Duration(time.Millisecond, MaxDuration) })
+		m.Optional("latency", s.parseLatency)
+		m.Required("cluster", s.parseCluster)
+		m.Required("workloads", func(v value) { v.Each(16, s.parseWorkload) })
+		m.Optional("faults", s.parseFaults)
+		m.Optional("checks", s.parseChecks)
+	})
+	if err != nil {
+		return nil, err
+	}
+	return s, nil
+}
+
+// These return readers that store a value, which must be within the given bounds.
+
+func count(into *int, least, most int) func(value) {
+	return func(v value) { *into = v.Int(least, most) }
+}
+
+func size(into *int, least, most int) func(value) {
+	return func(v value) { *into = v.Size(least, most) }
+}
+
+func duration(into *time.Duration, least, most time.Duration) func(value) {
+	return func(v value) { *into = v.Duration(least, most) }
+}
+
+func span(into *sim.Range, least, most time.Duration) func(value) {
+	return func(v value) { into.Min, into.Max = v.Span(least, most) }
+}
+
+func (s *Scenario) parseLatency(v value) {
+	m := v.Map("network", "disk", "sync")
+	m.Optional("network", span(&s.world.NetworkLatency, time.Microsecond, 10*time.Second))
+	m.Optional("disk", span(&s.world.DiskLatency, time.Microsecond, 10*time.Second))
+	m.Optional("sync", span(&s.world.SyncLatency, time.Microsecond, 10*time.Second))
+}
+
+func (s *Scenario) parseCluster(v value) {
+	m := v.Map("lock_replicas", "masters", "tablet_servers", "lease", "memtable_size", "block_size",
+		"max_files", "log_file_size", "max_log_files", "lock_snapshot_entries")
+	c := &s.cluster
+	replicas, masters, servers := 3, 2, 4
+	m.Optional("lock_replicas", func(v value) {
+		if replicas = v.Int(1, 5); replicas%2 == 0 {
+			v.Fail("lock_replicas must be 1, 3 or 5, not %d", replicas)
+		}
+	})
+	m.Optional("masters", count(&masters, 1, 16))
+	m.Optional("tablet_servers", count(&servers, 1, maxItems))
+	m.Optional("lease", duration(&c.Lease, lock.MinTTL, lock.MaxTTL))
+	m.Optional("memtable_size", size(&c.Storage.MemtableSize, 1, 1<<30))
+	m.Optional("block_size", size(&c.Storage.BlockSize, 1, 16<<20))
+	m.Optional("max_files", count(&c.Storage.MaxFiles, 1, maxItems))
+	m.Optional("log_file_size", size(&c.Storage.LogFileSize, 1, 1<<30))
+	m.Optional("max_log_files", count(&c.Storage.MaxLogFiles, 1, maxItems))
+	m.Optional("lock_snapshot_entries", count(&c.LockSnapshotEntries, 16, maxCount))
+	if m.OK() {
+		c.Members = slices.Concat(members(cluster.Lock, replicas), members(cluster.Master, masters), members(cluster.Tablet, servers))
+	}
+}
+
+func members(role cluster.Role, n int) []cluster.Member {
+	all := make([]cluster.Member, n)
+	for i := range all {
+		name := fmt.Sprintf("%s-%d", role, i+1)
+		all[i] = cluster.Member{Name: name, Role: role, Address: name + ":7000"}
+		if role == cluster.Lock {
+			all[i].RaftAddress = name + ":7001"
+		}
+	}
+	return all
+}
+
+func (s *Scenario) parseWorkload(v value) {
+	m := v.Map("kind", "table", "clients", "tablets", "compression", "think", "timeout", "rows", "value_size")
+	w := workload.Spec{
+		Clients: 4, Tablets: 1, Think: sim.Range{Max: 40 * time.Millisecond}, Timeout: time.Second, Rows: 24, ValueSize: 100,
+		Limits: history.Limits{Steps: 5_000_000, Memory: 128 << 20},
+	}
+	m.Required("kind", func(v value) { w.Kind = yamlfile.OneOf(v, workload.Kinds) })
+	w.Table = string(w.Kind)
+	m.Optional("table", func(v value) {
+		w.Table = v.Text()
+		if err := table.ValidateName(w.Table); err != nil {
+			v.Fail("table: %v", err)
+		}
+	})
+	m.Optional("clients", count(&w.Clients, 1, maxItems))
+	m.Optional("tablets", count(&w.Tablets, 1, maxItems))
+	m.Optional("compression", func(v value) {
+		var err error
+		if w.Compression, err = table.ParseCompression(v.Text()); err != nil {
+			v.Fail("%v", err)
+		}
+	})
+	m.Optional("think", span(&w.Think, 0, time.Hour))
+	m.Optional("timeout", duration(&w.Timeout, time.Millisecond, time.Hour))
+	onlyFor(m, "rows", w.Kind == workload.Rows, "a rows workload", count(&w.Rows, 1, 100_000))
+	onlyFor(m, "value_size", w.Kind == workload.Ledger, "a ledger workload", size(&w.ValueSize, 1, 1<<20))
+	if w.Kind == workload.Rows && w.Tablets > w.Rows {
+		m.Fail("%d rows cannot fill %d tablets", w.Rows, w.Tablets)
+	}
+	if slices.ContainsFunc(s.workloads, func(other workload.Spec) bool { return other.Table == w.Table }) {
+		m.Fail("two workloads use the table %q; give this one another with the key \"table\"", w.Table)
+	}
+	s.workloads = append(s.workloads, w)
+}
+
+// onlyFor reads an optional key, which is a mistake where it would be ignored.
+func onlyFor(m yamlfile.Map, key string, applies bool, what string, read func(value)) {
+	m.Optional(key, func(v value) {
+		if !applies {
+			v.Fail("%s is only for %s", key, what)
+		}
+		read(v)
+	})
+}
+
+func (s *Scenario) parseFaults(v value) {
+	m := v.Map("scripted", "random")
+	groups := s.groups()
+	m.Optional("scripted", func(v value) { v.Each(maxItems, func(v value) { s.parseFault(v, groups, false) }) })
+	m.Optional("random", func(v value) { v.Each(16, func(v value) { s.parseFault(v, groups, true) }) })
+}
+
+func (s *Scenario) parseFault(v value, groups map[string][]string, repeats bool) {
+	f := faultSpec{repeats: repeats}
+	timeKey, earliest, latest := "at", time.Duration(0), s.duration-1
+	if repeats {
+		timeKey, earliest, latest = "every", 100*time.Millisecond, MaxDuration
+	}
+	m := v.Map(timeKey, "kind", "target", "count", "for", "from", "shift")
+	m.Required(timeKey, func(v value) {
+		if span(&f.when, earliest, MaxDuration)(v); f.when.Max > latest {
+			v.Fail("at must be before the end of the scenario's %v, or the fault never happens", s.duration)
+		}
+	})
+	m.Required("kind", func(v value) {
+		v.Each(maxItems, func(v value) { f.Kinds = append(f.Kinds, yamlfile.OneOf(v, faults.Kinds())) })
+	})
+	nodes := func(into *[][]string) func(value) {
+		return func(v value) {
+			*into = nil
+			v.Each(maxItems, func(v value) {
+				name := v.Text()
+				if groups[name] == nil {
+					yamlfile.OneOf(v, slices.Sorted(maps.Keys(groups)))
+				}
+				*into = append(*into, groups[name])
+			})
+		}
+	}
+	m.Required("target", nodes(&f.Targets))
+	m.Optional("count", func(v value) {
+		if v.Text() == "all" {
+			f.Count = len(groups["all"])
+		} else {
+			f.Count = v.Int(1, len(slices.MinFunc(f.Targets, func(a, b []string) int { return len(a) - len(b) })))
+		}
+	})
+	if slices.ContainsFunc(f.Kinds, func(k faults.Kind) bool { return k != faults.Reset }) {
+		m.Required("for", span(&f.For, 0, MaxDuration))
+	} else {
+		onlyFor(m, "for", false, "a fault that lasts, which a reset does not", func(value) {})
+	}
+	f.From = [][]string{groups["all"]}
+	onlyFor(m, "from", slices.Contains(f.Kinds, faults.Partition), "a partition", nodes(&f.From))
+	onlyFor(m, "shift", slices.Contains(f.Kinds, faults.ClockJump), "a clock-jump", duration(&f.Shift, -10_000*time.Hour, 10_000*time.Hour))
+	s.faults = append(s.faults, f)
+}
+
+// parseChecks only tunes them. No file can turn a check off.
+func (s *Scenario) parseChecks(v value) {
+	m := v.Map(workload.Linearizable, workload.Available, workload.Durable, workload.Coverage)
+	m.Optional(workload.Linearizable, func(v value) {
+		m := v.Map("max_steps", "max_memory")
+		for i := range s.workloads {
+			m.Optional("max_steps", count(&s.workloads[i].Limits.Steps, 1, maxCount))
+			m.Optional("max_memory", size(&s.workloads[i].Limits.Memory, 1<<10, 1<<30))
+		}
+	})
+	m.Optional(workload.Available, func(v value) {
+		v.Map("within").Optional("within", duration(&s.availableWithin, time.Millisecond, time.Hour))
+	})
+	m.Optional(workload.Durable, func(v value) {
+		v.Map("within").Optional("within", duration(&s.durableWithin, time.Millisecond, time.Hour))
+	})
+	m.Optional(workload.Coverage, s.parseCoverage)
+}
+
+func (s *Scenario) parseCoverage(v value) {
+	m := v.Map("ops_ok", "faults", "events")
+	m.Optional("ops_ok", count(&s.coverage.ops, 1, maxCount))
+	m.Optional("faults", count(&s.coverage.faults, 0, maxCount))
+	m.Optional("events", func(v value) {
+		var names []string
+		for _, e := range probe.Events {
+			names = append(names, string(e))
+		}
+		s.coverage.events = map[probe.Event]int{}
+		events := v.Map(names...)
+		for _, e := range probe.Events {
+			events.Optional(string(e), func(v value) { s.coverage.events[e] = v.Int(0, maxCount) })
+		}
+	})
+}

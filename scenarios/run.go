@@ -1,0 +1,160 @@
+package scenarios
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"maps"
+	"sync"
+	"time"
+
+	"github.com/kilnsim/kiln/client"
+	"github.com/kilnsim/kiln/faults"
+	"github.com/kilnsim/kiln/internal/probe"
+	"github.com/kilnsim/kiln/nodes"
+	"github.com/kilnsim/kiln/scenarios/internal/workload"
+	"github.com/kilnsim/kiln/sim"
+)
+
+// blackout is how long the whole cluster is without power at the end of a run.
+const blackout = time.Second
+
+// Output says where a run's narrative goes. It has no effect on the run.
+type Output struct {
+	Log   io.Writer // the nodes' logs, if not nil
+	Trace io.Writer // every message, file operation and fault, if not nil
+}
+
+// Probes are heard process-wide, so runs take turns.
+var running sync.Mutex
+
+// Run runs the trial in this process, which needs the deterministic runtime: see
+// [sim.Main].
+func (t Trial) Run(out Output) Result {
+	running.Lock()
+	defer running.Unlock()
+	started := time.Now()
+	r := &run{trial: t, events: map[probe.Event]int{}}
+	r.Scenario, r.broken = t.scenario()
+	if r.broken == nil {
+		config := r.world
+		config.Seed, config.Log, config.Trace = t.Seed, out.Log, out.Trace
+		stop := probe.Listen(r.count)
+		r.sim, r.broken = sim.Run(config, r.script)
+		stop()
+	}
+	result := r.judge()
+	result.WallSeconds = time.Since(started).Seconds()
+	return result
+}
+
+// A run is a trial in progress, and then the evidence that it left.
+type run struct {
+	*Scenario
+	trial Trial
+	w     *sim.World
+
+	live      []*workload.Workload
+	began     time.Duration // when the workloads and faults did
+	applied   faults.Plan
+	covered   map[probe.Event]int // events before the final restart
+	cutShort  error               // the step of the script that failed
+	sim       sim.Result
+	broken    error // of the harness
+	observers int
+
+	mu     sync.Mutex
+	events map[probe.Event]int
+}
+
+func (r *run) count(e probe.Event) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.events[e]++
+}
+
+func (r *run) script(w *sim.World) {
+	r.w = w
+	var members, clients []*sim.Node
+	for _, m := range r.cluster.Members {
+		members = append(members, w.Start(m.Name, r.cluster.Actor(m)))
+	}
+	for _, spec := range r.workloads {
+		r.live = append(r.live, workload.New(spec, w.Now))
+	}
+	if !r.observe(workload.Available, "the start", max(r.availableWithin, time.Minute), (*workload.Workload).Create, (*workload.Workload).Probe) {
+		return
+	}
+
+	r.began = w.Now()
+	for _, load := range r.live {
+		for _, name := range load.ClientNames() {
+			clients = append(clients, w.Start(name, r.clientActor(load, name)))
+		}
+	}
+	if r.applied, r.cutShort = faults.Inject(w, r.trial.Faults, r.trial.Duration); r.cutShort != nil {
+		return
+	}
+	served := r.observe(workload.Available, "the end of the faults", r.availableWithin, (*workload.Workload).Probe)
+	r.mu.Lock()
+	r.covered = maps.Clone(r.events)
+	r.mu.Unlock()
+	if !served {
+		return
+	}
+
+	// The power goes while the clients are at work, so writes are caught at every stage.
+	for _, n := range members {
+		n.PowerOff()
+	}
+	time.Sleep(blackout)
+	for _, n := range clients {
+		n.Kill()
+	}
+	for _, n := range members {
+		n.Restart()
+	}
+	r.observe(workload.Durable, "the restart of the whole cluster", r.durableWithin, (*workload.Workload).Probe, (*workload.Workload).ReadBack)
+}
+
+func (r *run) clientActor(load *workload.Workload, name string) nodes.Actor {
+	lives := 0
+	return func(ctx context.Context, env nodes.Env) error {
+		r.mu.Lock()
+		lives++
+		rng := r.w.Rand(fmt.Sprint("client/", name, "/", lives))
+		r.mu.Unlock()
+		load.Drive(ctx, r.cluster.Client(env.Net), name, rng)
+		return nil
+	}
+}
+
+// observe takes each step for each workload, on a new node that no fault touches
+// and whose client has nothing cached. It reports whether all were done in time.
+func (r *run) observe(check, since string, within time.Duration,
+	steps ...func(*workload.Workload, context.Context, *client.Client) error,
+) bool {
+	r.observers++
+	done := make(chan error, 1)
+	r.w.Start(fmt.Sprint("observer-", r.observers), func(ctx context.Context, env nodes.Env) error {
+		ctx, cancel := context.WithTimeout(ctx, within)
+		defer cancel()
+		c := r.cluster.Client(env.Net)
+		for _, step := range steps {
+			for _, load := range r.live {
+				if err := step(load, ctx, c); err != nil {
+					done <- workload.Failf(check, "not served within %v of %s: %v", within, since, err)
+					return nil
+				}
+			}
+		}
+		done <- nil
+		return nil
+	})
+	select {
+	case r.cutShort = <-done:
+	case <-time.After(within + time.Minute): // the observer crashed, which is on record
+		r.cutShort = workload.Failf(check, "a client never returned after %s", since)
+	}
+	return r.cutShort == nil
+}

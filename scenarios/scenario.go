@@ -1,0 +1,118 @@
+// Package scenarios runs a Kiln cluster in simulation, under the workloads and
+// faults of a scenario file, and checks that it kept its promises.
+//
+// [Load] a scenario, make a [Trial] of it for a seed, and run that.
+package scenarios
+
+import (
+	"embed"
+	"errors"
+	"fmt"
+	"io/fs"
+	"path/filepath"
+	"strings"
+	"time"
+
+	"github.com/kilnsim/kiln/cluster"
+	"github.com/kilnsim/kiln/faults"
+	"github.com/kilnsim/kiln/internal/probe"
+	"github.com/kilnsim/kiln/internal/textfile"
+	"github.com/kilnsim/kiln/scenarios/internal/workload"
+	"github.com/kilnsim/kiln/sim"
+)
+
+//go:embed *.yaml
+var builtin embed.FS
+
+const (
+	maxFileSize = 256 << 10
+
+	// MaxDuration is the longest that a scenario's workloads and faults may run.
+	MaxDuration = 12 * time.Hour
+)
+
+// A Scenario is a valid scenario file.
+type Scenario struct {
+	name, text  string
+	description string
+	duration    time.Duration
+
+	world     sim.Config
+	cluster   cluster.Config
+	workloads []workload.Spec
+	faults    []faultSpec
+
+	availableWithin, durableWithin time.Duration
+	coverage                       coverage
+}
+
+// A faultSpec happens once at a time drawn from when, or again and again with
+// gaps drawn from it.
+type faultSpec struct {
+	faults.Template
+	when    sim.Range
+	repeats bool
+}
+
+// coverage is the least that must happen for a run to count.
+type coverage struct {
+	ops, faults int
+	events      map[probe.Event]int
+}
+
+// Name is the scenario's file name without its extension.
+func (s *Scenario) Name() string { return s.name }
+
+// Description is the scenario's own account of itself, in one line.
+func (s *Scenario) Description() string { return s.description }
+
+// Duration is how long the workloads and faults run.
+func (s *Scenario) Duration() time.Duration { return s.duration }
+
+// Builtin returns the names of the built-in scenarios, sorted.
+func Builtin() []string {
+	names, _ := fs.Glob(builtin, "*.yaml") // fails only on a bad pattern
+	for i, name := range names {
+		names[i] = strings.TrimSuffix(name, ".yaml")
+	}
+	return names
+}
+
+// Load returns the built-in scenario of that name, or else the one in that file.
+// An error about a file's contents begins "FILE:LINE:".
+func Load(nameOrPath string) (*Scenario, error) {
+	if data, err := builtin.ReadFile(nameOrPath + ".yaml"); err == nil {
+		text, err := textfile.Decode(nameOrPath, data)
+		if err != nil {
+			return nil, err
+		}
+		return parse(nameOrPath, nameOrPath+".yaml", text)
+	}
+	text, err := textfile.Read(nameOrPath, maxFileSize)
+	if errors.Is(err, fs.ErrNotExist) && !strings.ContainsAny(nameOrPath, "./") {
+		return nil, fmt.Errorf("%q is neither a file nor a built-in scenario; %s", nameOrPath, textfile.Suggest(nameOrPath, Builtin()))
+	} else if err != nil {
+		return nil, err
+	}
+	return parse(strings.TrimSuffix(filepath.Base(nameOrPath), filepath.Ext(nameOrPath)), nameOrPath, text)
+}
+
+// groups returns the nodes that each name in a fault stands for: a node's own
+// name, a role, "client", or "all".
+func (s *Scenario) groups() map[string][]string {
+	groups := map[string][]string{}
+	add := func(name, role string) {
+		groups[name] = []string{name}
+		groups[role] = append(groups[role], name)
+		groups["all"] = append(groups["all"], name)
+	}
+	for _, m := range s.cluster.Members {
+		add(m.Name, string(m.Role))
+	}
+	for _, w := range s.workloads {
+		for _, name := range w.ClientNames() {
+			add(name, "client")
+		}
+	}
+	return groups
+}

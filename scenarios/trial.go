@@ -1,0 +1,88 @@
+package scenarios
+
+import (
+	"fmt"
+	"time"
+
+	"github.com/kilnsim/kiln/faults"
+	"github.com/kilnsim/kiln/sim"
+)
+
+// A Trial is everything that one run depends on, besides the build.
+type Trial struct {
+	Scenario string        `json:"scenario"` // its name
+	Seed     uint64        `json:"seed"`
+	Duration time.Duration `json:"duration_ns"`
+	Faults   faults.Plan   `json:"faults"`
+	YAML     string        `json:"yaml"` // the scenario file
+}
+
+// Trial draws the scenario's faults for a seed. A duration of 0 means the
+// scenario's own. A shorter one is not held to the scenario's coverage.
+func (s *Scenario) Trial(seed uint64, duration time.Duration) Trial {
+	if duration == 0 {
+		duration = s.duration
+	}
+	t := Trial{Scenario: s.name, Seed: seed, Duration: duration, YAML: s.text}
+	for i, f := range s.faults {
+		rng := sim.Stream(seed, fmt.Sprint("faults/", i))
+		if f.repeats {
+			t.Faults = append(t.Faults, f.Repeat(rng, f.when, duration)...)
+		} else if at := f.when.Draw(rng); at < duration {
+			t.Faults = append(t.Faults, f.Draw(rng, at))
+		}
+	}
+	t.Faults.Sort()
+	return t
+}
+
+// Validate reports why t cannot be run, if it cannot.
+func (t Trial) Validate() error {
+	_, err := t.scenario()
+	return err
+}
+
+func (t Trial) scenario() (*Scenario, error) {
+	if len(t.YAML) > maxFileSize {
+		return nil, fmt.Errorf("yaml is larger than the limit of %d KiB", maxFileSize>>10)
+	}
+	s, err := parse(t.Scenario, "yaml", t.YAML)
+	if err != nil {
+		return nil, err
+	}
+	if t.Duration <= 0 || t.Duration > MaxDuration {
+		return nil, fmt.Errorf("the duration must be positive and at most %v, not %v", MaxDuration, t.Duration)
+	}
+	groups := s.groups()
+	return s, t.Faults.Validate(func(name string) bool { return len(groups[name]) == 1 && groups[name][0] == name })
+}
+
+// A Verdict is the answer of a run.
+type Verdict string
+
+// The verdicts.
+const (
+	Pass    Verdict = "pass"
+	Fail    Verdict = "fail"    // a check failed
+	Unknown Verdict = "unknown" // a checker gave up, or the harness broke
+)
+
+// A Result is what a trial came to. All but WallSeconds repeats exactly.
+type Result struct {
+	Scenario    string              `json:"scenario"`
+	Seed        uint64              `json:"seed"`
+	Verdict     Verdict             `json:"verdict"`
+	Fingerprint string              `json:"fingerprint"`
+	SimSeconds  float64             `json:"sim_seconds"`
+	WallSeconds float64             `json:"wall_seconds"` // checking included
+	OpsOK       int                 `json:"ops_ok"`
+	Faults      map[faults.Kind]int `json:"faults"`         // that took effect
+	FaultRoles  map[string]int      `json:"faults_by_role"` // how many of those hit each role
+	Events      map[string]int      `json:"events"`         // before the final restart
+
+	// These are set unless the verdict is Pass.
+	Violation string   `json:"violation,omitempty"` // what broke, or why there is no verdict
+	Detail    string   `json:"detail,omitempty"`    // such as a stack
+	Timeline  []string `json:"timeline,omitempty"`  // the faults that took effect
+	Replay    string   `json:"replay,omitempty"`    // the path of a replay file, if one was saved
+}

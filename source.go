@@ -1,0 +1,18 @@
+// Package kiln is the root of Kiln, a deterministic simulator for ordinary Go
+// code and a Bigtable that runs on it. To test actors of your own, start with
+// packages nodes and sim; to use a cluster, with client.
+package kiln
+
+import (
+	"embed"
+	"io/fs"
+)
+
+//go:embed go.mod go.sum source.go
+//go:embed all:client all:cluster all:cmd all:codec all:faults all:internal all:master
+//go:embed all:nodes all:scenarios all:sim all:table all:tablet
+var source embed.FS
+
+// Source returns the source of this module as it was compiled. From it, simrun
+// builds its deterministic twin wherever it has been installed.
+func Source() fs.FS { return source }
