@@ -7,7 +7,7 @@ import (
 )
 
 const (
-	outboxFrames = 256      // frames waiting to be written to one connection
+	outboxFrames = 32       // frames waiting to be written to one connection
 	batchBytes   = 64 << 10 // waiting frames are gathered into writes of about this size
 	streamWindow = 16       // items that a stream may run ahead of its receiver
 )

@@ -101,6 +101,10 @@ var edits = []edit{
 	{file: "runtime/proc.go", find: "func os_beforeExit(exitCode int) {\n",
 		put: "§\tif simActive() { simExit(exitCode) }\n"},
 
+	// A run is a short process that touches its whole heap once. Huge pages spare it
+	// most of the page faults, which are dear in a virtual machine.
+	{file: "runtime/mem_linux.go", find: "\tif debug.disablethp != 0 {\n", put: "\tsysHugePageOS(v, n)\n§"},
+
 	// Ways out of the simulation are reported.
 	{file: "runtime/map.go", find: "func mapIterStart(t *abi.MapType, m *maps.Map, it *maps.Iter) {\n",
 		put: "§\tsimCheckRange(t, m)\n"},

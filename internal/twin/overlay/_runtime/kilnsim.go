@@ -28,6 +28,9 @@ const (
 	// are taken to be waking each other forever.
 	simMaxSwitches = 50_000_000
 
+	// simStackSize spares most goroutines the copying of a growing stack.
+	simStackSize = 8 << 10
+
 	// simProcessors is what GOMAXPROCS and NumCPU tell simulated code.
 	simProcessors = 2
 )
@@ -242,6 +245,7 @@ func simRun(seed uint64, main func(), onPanic func(any), onExit func(int), onLea
 	s.onPanic, s.onExit, s.onLeak = onPanic, onExit, onLeak
 	simBubble.id = 1 << 62
 	simBubble.now = simEpoch
+	debug.adaptivestackstart, startingStackSize = 0, simStackSize
 
 	simStart((*simProc)(simNewProc(seed)), main)
 	gopark(func(*g, unsafe.Pointer) bool {
