@@ -39,17 +39,25 @@ type Fault struct {
 }
 
 func (f Fault) String() string {
-	s := fmt.Sprintf("%s of %s", f.Kind, strings.Join(f.Nodes, ", "))
+	s := fmt.Sprintf("%s of %s", f.Kind, brief(f.Nodes))
 	switch f.Kind {
 	case Reset:
 		return s
 	case Partition:
-		s += " from " + strings.Join(f.From, ", ")
+		s += " from " + brief(f.From)
 	case ClockJump:
 		s += " by " + f.Shift.Round(time.Millisecond).String()
 	default:
 	}
 	return s + " for " + f.For.Round(time.Millisecond).String()
+}
+
+func brief(names []string) string {
+	const shown = 4
+	if len(names) <= shown+1 {
+		return strings.Join(names, ", ")
+	}
+	return fmt.Sprintf("%s and %d more", strings.Join(names[:shown], ", "), len(names)-shown)
 }
 
 // A Plan is the faults of a run.

@@ -2,7 +2,6 @@ package scenarios
 
 import (
 	"cmp"
-	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -23,7 +22,7 @@ func (r *run) judge() Result {
 		result.Verdict = Pass
 		return result
 	}
-	if _, failure := errors.AsType[*workload.Failure](err); failure {
+	if workload.IsFailure(err) {
 		result.Verdict = Fail
 	}
 	result.Violation, result.Detail, _ = strings.Cut(strings.TrimSpace(err.Error()), "\n")
@@ -79,7 +78,7 @@ func (r *run) findings(result Result) (all []error) {
 // worst returns the first failure, or if there is none the first doubt.
 func worst(findings []error) error {
 	for _, err := range findings {
-		if _, failure := errors.AsType[*workload.Failure](err); failure {
+		if workload.IsFailure(err) {
 			return err
 		}
 	}

@@ -2,6 +2,7 @@ package scenarios
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"maps"
@@ -143,7 +144,12 @@ func (r *run) observe(check, since string, within time.Duration,
 		for _, step := range steps {
 			for _, load := range r.live {
 				if err := step(load, ctx, c); err != nil {
-					done <- workload.Failf(check, "not served within %v of %s: %v", within, since, err)
+					if errors.Is(err, client.ErrCorrupt) {
+						err = workload.Failf(workload.Durable, "data was found lost after %s: %v", since, err)
+					} else if !workload.IsFailure(err) {
+						err = workload.Failf(check, "not served within %v of %s: %v", within, since, err)
+					}
+					done <- err
 					return nil
 				}
 			}

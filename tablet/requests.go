@@ -18,6 +18,9 @@ func (s *server) find(id uint64, row []byte) (*served, error) {
 	s.mu.RLock()
 	defer s.mu.RUnlock()
 	t := s.tablets[id]
+	if err := s.damaged[id]; t == nil && err != nil && s.checkLease() == nil {
+		return nil, fmt.Errorf("%w: %w", wire.ErrCorrupt, err)
+	}
 	if t == nil || !t.rows.Contains(string(row)) {
 		return nil, fmt.Errorf("%w: tablet %016x is not here, or lacks that row", wire.ErrNotServing, id)
 	}
@@ -80,11 +83,16 @@ func (s *server) write(ctx context.Context, req *pb.WriteRequest) (*pb.WriteRepl
 // refusal gives a code to an engine error that left the tablet unchanged.
 func (s *server) refusal(err error) error {
 	code := wire.ErrNotServing
-	if _, corrupt := errors.AsType[*nodes.CorruptionError](err); corrupt {
+	if isCorruption(err) {
 		s.logger.Error("corrupt data", "error", err)
 		code = wire.ErrCorrupt
 	} else if errors.Is(err, engine.ErrNotCounter) {
 		code = wire.ErrInvalid
 	}
 	return fmt.Errorf("%w: %w", code, err)
+}
+
+func isCorruption(err error) bool {
+	_, ok := errors.AsType[*nodes.CorruptionError](err)
+	return ok
 }

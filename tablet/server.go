@@ -35,6 +35,7 @@ type server struct {
 	mu      sync.RWMutex
 	tablets map[uint64]*served
 	loading map[uint64]*loading
+	damaged map[uint64]error // why a tablet cannot be opened, for its clients to hear
 }
 
 type served struct {
@@ -57,7 +58,7 @@ func live(ctx context.Context, c Config, env nodes.Env, cat *catalog.Catalog, cu
 	}
 	s := &server{
 		id: id, storage: c.Storage, store: env.Store, logger: env.Log.With("server", id), catalog: cat,
-		tablets: map[uint64]*served{}, loading: map[uint64]*loading{},
+		tablets: map[uint64]*served{}, loading: map[uint64]*loading{}, damaged: map[uint64]error{},
 	}
 	s.log, err = wal.Create(wal.Config{Store: env.Store, Server: id, FileSize: int64(c.Storage.LogFileSize), Floor: s.logFloor})
 	if err != nil {
@@ -123,6 +124,9 @@ func (s *server) runTablet(like *pb.Tablet, l *loading) {
 		s.tablets[like.Id] = t
 	} else {
 		delete(s.loading, like.Id) // so that the master's next request tries again
+	}
+	if isCorruption(err) {
+		s.damaged[like.Id] = err
 	}
 	s.mu.Unlock()
 	close(l.done)

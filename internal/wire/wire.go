@@ -33,7 +33,7 @@ const (
 	ErrInvalid  mail.Code = "invalid argument"
 	ErrNotFound mail.Code = "not found"
 	ErrExists   mail.Code = "already exists"
-	ErrCorrupt  mail.Code = "data is corrupt"
+	ErrCorrupt  mail.Code = "damaged storage"
 )
 
 // Final reports whether err is a refusal that a retry would only meet again.

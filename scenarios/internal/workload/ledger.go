@@ -85,15 +85,17 @@ func (l *ledger) check(final []table.Row, _ history.Moment) error {
 		found[row.Key] = true
 	}
 	var lost []*line
+	var wrong error
 	for _, it := range l.lines {
 		switch {
 		case !found[it.key] && it.write == history.Done && it.deletion == history.Refused:
 			lost = append(lost, it)
+		case wrong != nil:
 		case found[it.key] && it.write == history.Refused:
-			return Failf(Durable, "table %s has row %q, though %s was told at %.3fs that writing it had no effect",
+			wrong = Failf(Durable, "table %s has row %q, though %s was told at %.3fs that writing it had no effect",
 				l.Table, it.key, it.client, it.written.Seconds())
 		case found[it.key] && it.deletion == history.Done:
-			return Failf(Durable, "row %q of table %s is back, though its deletion was acknowledged at %.3fs",
+			wrong = Failf(Durable, "row %q of table %s is back, though its deletion was acknowledged at %.3fs",
 				it.key, l.Table, it.deleted.Seconds())
 		}
 		delete(found, it.key)
@@ -107,5 +109,5 @@ func (l *ledger) check(final []table.Row, _ history.Moment) error {
 			return Failf(Durable, "row %q of table %s holds what nobody wrote", row.Key, l.Table)
 		}
 	}
-	return nil
+	return wrong
 }

@@ -2,7 +2,6 @@
 package workload
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -49,28 +48,6 @@ func (s Spec) ClientNames() []string {
 		names[i] = fmt.Sprintf("%s-client-%d", s.Table, i+1)
 	}
 	return names
-}
-
-// A Failure is a promise that the cluster broke.
-type Failure struct {
-	Check  string
-	Detail string
-}
-
-func (f *Failure) Error() string { return f.Check + ": " + f.Detail }
-
-// The checks that a Failure can name.
-const (
-	Linearizable = "linearizable"
-	Durable      = "durable"
-	Available    = "available"
-	Coverage     = "coverage"
-	Crash        = "crash"
-)
-
-// Failf returns a Failure.
-func Failf(check, format string, args ...any) error {
-	return &Failure{check, fmt.Sprintf(format, args...)}
 }
 
 // A behaviour is what differs between the kinds of workload.
@@ -136,16 +113,30 @@ func (w *Workload) Drive(ctx context.Context, c *client.Client, name string, rng
 		err := w.step(ctx, me)
 		cancel()
 
-		w.mu.Lock()
-		if _, failure := errors.AsType[*Failure](err); failure {
-			w.failure = cmp.Or(w.failure, err)
-		} else if err == nil {
-			w.acknowledged++
-		} else if !errors.Is(err, client.ErrOutcomeUnknown) && !errors.Is(err, context.DeadlineExceeded) {
-			w.failure = cmp.Or(w.failure, Failf(Available, "at %.3fs %s got an error that no fault excuses: %v", w.now().Seconds(), name, err))
-		}
-		w.mu.Unlock()
+		w.note(name, err)
 	}
+}
+
+// note counts a success, and keeps the first error that is itself a failure.
+func (w *Workload) note(name string, err error) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	switch {
+	case err == nil:
+		w.acknowledged++
+	case w.failure != nil || excusable(err):
+	case IsFailure(err):
+		w.failure = err
+	case errors.Is(err, client.ErrCorrupt):
+		w.failure = Failf(Durable, "at %.3fs %s found data lost: %v", w.now().Seconds(), name, err)
+	default:
+		w.failure = Failf(Available, "at %.3fs %s got an error that no fault excuses: %v", w.now().Seconds(), name, err)
+	}
+}
+
+// excusable reports whether err is one that a correct cluster may give under faults.
+func excusable(err error) bool {
+	return errors.Is(err, client.ErrOutcomeUnknown) || errors.Is(err, context.DeadlineExceeded)
 }
 
 func outcome(err error) history.Outcome {
@@ -170,13 +161,12 @@ func (w *Workload) Probe(ctx context.Context, c *client.Client) error {
 	t := c.Table(w.Table)
 	for _, start := range append([]string{""}, w.splits()...) {
 		row := start + "\x00probe" // just after the tablet's start, and no client's
-		err := client.ErrOutcomeUnknown
-		for errors.Is(err, client.ErrOutcomeUnknown) && ctx.Err() == nil {
+		var err error
+		for again := true; again; { // deleting nothing twice is harmless
 			attempt, cancel := context.WithTimeout(ctx, time.Second)
-			if err = t.Apply(attempt, row, table.DeleteRow()); attempt.Err() != nil && err != nil {
-				err = fmt.Errorf("%w: %w", client.ErrOutcomeUnknown, err)
-			}
+			err = t.Apply(attempt, row, table.DeleteRow())
 			cancel()
+			again = excusable(err) && ctx.Err() == nil
 		}
 		if err == nil {
 			_, err = t.Get(ctx, row)
@@ -225,7 +215,7 @@ func (w *Workload) Check() error {
 	} else if err = w.checkHistory(); err == nil {
 		err = fmt.Errorf("table %s was never read back", w.Table)
 	}
-	if _, failure := errors.AsType[*Failure](err); failure || w.failure == nil {
+	if IsFailure(err) || w.failure == nil {
 		return err
 	}
 	return w.failure

@@ -51,6 +51,7 @@ type Tablet struct {
 
 	committing sync.Mutex    // held from computing a new state until it is in use
 	redo       *pb.RedoPoint // as last committed
+	inDoubt    error         // from a commit that failed
 
 	mu      sync.Mutex
 	active  *buffer
@@ -125,7 +126,10 @@ func (t *Tablet) Run(ctx context.Context) error {
 			select {
 			case <-wanted:
 				if err := step(ctx); err != nil {
+					// Another flush would take the place of the frozen memtable
+					// that this one left, and so lose it.
 					stop(err)
+					return
 				}
 			case <-ctx.Done():
 				return
@@ -178,11 +182,15 @@ func (t *Tablet) redoPoint() *pb.RedoPoint {
 	return &pb.RedoPoint{Server: t.config.Server, File: t.config.Log.File(), Sequence: t.applied, Clock: t.clock}
 }
 
+// commit refuses after a failure, when there is no knowing which state to build on.
 func (t *Tablet) commit(ctx context.Context, files []*file, redo *pb.RedoPoint) error {
+	if t.inDoubt != nil {
+		return t.inDoubt
+	}
 	metas := make([]*pb.SSTable, len(files))
 	for i, f := range files {
 		metas[i] = f.meta
 	}
-	t.redo = redo
-	return t.config.Commit(ctx, metas, redo)
+	t.redo, t.inDoubt = redo, t.config.Commit(ctx, metas, redo)
+	return t.inDoubt
 }

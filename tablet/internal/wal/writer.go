@@ -1,6 +1,7 @@
 package wal
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -96,7 +97,7 @@ func (w *Writer) Append(e *pb.LogEntry, apply func(file uint64)) <-chan error {
 func (w *Writer) Run(ctx context.Context) error {
 	defer w.closeFile()
 	var err error
-	for err == nil {
+	for ; err == nil; err = cmp.Or(err, context.Cause(ctx)) {
 		if batch := w.takeBatch(); len(batch) > 0 {
 			err = w.commit(batch)
 			continue
@@ -104,7 +105,6 @@ func (w *Writer) Run(ctx context.Context) error {
 		select {
 		case <-w.wake:
 		case <-ctx.Done():
-			err = context.Cause(ctx)
 		}
 	}
 	w.mu.Lock()

@@ -1,0 +1,34 @@
+package workload
+
+import (
+	"errors"
+	"fmt"
+)
+
+// A Failure is a promise that the cluster broke.
+type Failure struct {
+	Check  string
+	Detail string
+}
+
+func (f *Failure) Error() string { return f.Check + ": " + f.Detail }
+
+// The checks that a Failure can name.
+const (
+	Linearizable = "linearizable"
+	Durable      = "durable"
+	Available    = "available"
+	Coverage     = "coverage"
+	Crash        = "crash"
+)
+
+// Failf returns a Failure.
+func Failf(check, format string, args ...any) error {
+	return &Failure{check, fmt.Sprintf(format, args...)}
+}
+
+// IsFailure tells a broken promise from a mere doubt.
+func IsFailure(err error) bool {
+	_, ok := errors.AsType[*Failure](err)
+	return ok
+}
