@@ -16,35 +16,12 @@ import (
 	"testing"
 	"time"
 
+	"github.com/kilnsim/kiln/internal/testkit"
 	"github.com/kilnsim/kiln/nodes"
 	"github.com/kilnsim/kiln/sim"
 )
 
 func TestMain(m *testing.M) { sim.Main(m) }
-
-// run fails the test if the simulation breaks or a node crashes.
-func run(t testing.TB, seed uint64, main func(*sim.World)) sim.Result {
-	t.Helper()
-	result, err := sim.Run(sim.Config{Seed: seed}, main)
-	if err != nil || len(result.Crashes) > 0 {
-		t.Fatalf("seed %d: error %v, crashes %v", seed, err, result.Crashes)
-	}
-	return result
-}
-
-// on runs f as a new node, waits for it, and leaves the node up.
-func on(w *sim.World, name string, f func(nodes.Env)) *sim.Node {
-	done := make(chan struct{}, 1)
-	n := w.Start(name, func(_ context.Context, env nodes.Env) error {
-		func() {
-			defer func() { done <- struct{}{} }()
-			f(env)
-		}()
-		select {}
-	})
-	<-done
-	return n
-}
 
 var builtAtInit = func() map[int]bool {
 	m := map[int]bool{}
@@ -130,7 +107,7 @@ func TestSeedFixesEveryChoice(t *testing.T) {
 			runtime.GOMAXPROCS(procs)
 			debug.SetGCPercent(gc)
 			var out strings.Builder
-			run(t, seed, func(*sim.World) { source(&out) })
+			testkit.Simulate(t, seed, func(*sim.World) { source(&out) })
 			return out.String()
 		}
 		seen := map[string]bool{}
@@ -172,7 +149,7 @@ func ticking(w *sim.World) (n *sim.Node, ticks func() int) {
 }
 
 func TestKillRunsNothingMore(t *testing.T) {
-	run(t, 1, func(w *sim.World) {
+	testkit.Simulate(t, 1, func(w *sim.World) {
 		n, ticks := ticking(w)
 		time.Sleep(3 * time.Second)
 		if !n.Kill() || n.Kill() || n.Up() {
@@ -191,7 +168,7 @@ func TestKillRunsNothingMore(t *testing.T) {
 }
 
 func TestPauseHoldsGoroutinesButNotClocks(t *testing.T) {
-	run(t, 1, func(w *sim.World) {
+	testkit.Simulate(t, 1, func(w *sim.World) {
 		n, ticks := ticking(w)
 		n.Pause()
 		time.Sleep(time.Minute)
@@ -207,9 +184,9 @@ func TestPauseHoldsGoroutinesButNotClocks(t *testing.T) {
 }
 
 func TestClockJumpMovesOnlyTheWallClock(t *testing.T) {
-	run(t, 1, func(w *sim.World) {
+	testkit.Simulate(t, 1, func(w *sim.World) {
 		time.AfterFunc(time.Second, func() { w.Node("a").JumpClock(-time.Hour) })
-		on(w, "a", func(nodes.Env) {
+		testkit.On(w, "a", func(context.Context, nodes.Env) {
 			start := time.Now()
 			time.Sleep(2 * time.Second)
 			mono, wall := time.Since(start), time.Now().Round(0).Sub(start)
@@ -285,6 +262,6 @@ func BenchmarkHandOff(b *testing.B) {
 		}
 		close(c)
 	}
-	b.Run("simulated", func(b *testing.B) { run(b, 1, func(*sim.World) { pingPong(b.N) }) })
+	b.Run("simulated", func(b *testing.B) { testkit.Simulate(b, 1, func(*sim.World) { pingPong(b.N) }) })
 	b.Run("real", func(b *testing.B) { pingPong(b.N) })
 }

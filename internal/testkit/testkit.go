@@ -1,0 +1,66 @@
+// Package testkit holds what the tests of several packages share.
+package testkit
+
+import (
+	"context"
+	"flag"
+	"testing"
+
+	"pgregory.net/rapid"
+
+	"github.com/kilnsim/kiln/nodes"
+	"github.com/kilnsim/kiln/sim"
+)
+
+// Check is rapid.Check with a fixed seed, unless -rapid.seed gives another.
+func Check(t *testing.T, property func(*rapid.T)) {
+	t.Helper()
+	if seed := flag.Lookup("rapid.seed").Value; seed.String() == "0" {
+		Must(t, seed.Set("1"))
+	}
+	rapid.Check(t, property)
+}
+
+// A Failer is a *testing.T or a *rapid.T.
+type Failer interface {
+	Helper()
+	Fatalf(format string, args ...any)
+}
+
+// Must ends the test if there is an error.
+func Must(t Failer, err error) {
+	if err != nil {
+		t.Helper()
+		t.Fatalf("%v", err)
+	}
+}
+
+// Simulate is sim.Run, and ends the test if the run breaks or a node crashes.
+func Simulate(t Failer, seed uint64, main func(*sim.World)) sim.Result {
+	t.Helper()
+	result, err := sim.Run(sim.Config{Seed: seed}, main)
+	if err != nil {
+		t.Fatalf("seed %d: %v", seed, err)
+	}
+	for _, c := range result.Crashes {
+		t.Fatalf("seed %d: %v\n%s", seed, c, c.Stack)
+	}
+	return result
+}
+
+// On starts a node and waits until f has run on it. The node stays up, and runs
+// nothing if it is restarted.
+func On(w *sim.World, name string, f func(context.Context, nodes.Env)) *sim.Node {
+	turn, done := make(chan struct{}, 1), make(chan struct{})
+	turn <- struct{}{}
+	n := w.Start(name, func(ctx context.Context, env nodes.Env) error {
+		<-turn
+		func() {
+			defer close(done)
+			f(ctx, env)
+		}()
+		select {}
+	})
+	<-done
+	return n
+}

@@ -1,0 +1,107 @@
+package raftstore_test
+
+import (
+	"errors"
+	"io"
+	"os"
+	"path/filepath"
+	"testing"
+
+	"github.com/hashicorp/raft"
+
+	"github.com/kilnsim/kiln/internal/testkit"
+	"github.com/kilnsim/kiln/nodes"
+	"github.com/kilnsim/kiln/nodes/host"
+	"github.com/kilnsim/kiln/nodes/lock/internal/raftstore"
+)
+
+func newDisk(t *testing.T) (disk nodes.FS, dir string) {
+	t.Helper()
+	dir = t.TempDir()
+	env, err := host.New(host.Config{Name: "a", DiskDir: dir, StoreDir: dir})
+	testkit.Must(t, err)
+	return env.Disk, dir
+}
+
+func openLog(disk nodes.FS) (*raftstore.Log, error) {
+	return raftstore.OpenLog(disk, func(l *raftstore.Log) error { return l.SetUint64([]byte("term"), 1) }, func(error) {})
+}
+
+func TestLogSurvivesReopening(t *testing.T) {
+	disk, _ := newDisk(t)
+	l, err := openLog(disk)
+	testkit.Must(t, err)
+	store := func(from, to uint64) {
+		for i := from; i <= to; i++ {
+			testkit.Must(t, l.StoreLog(&raft.Log{Index: i, Term: 7, Data: []byte{byte(i)}}))
+		}
+	}
+	expect := func(wantFirst, wantLast uint64) {
+		t.Helper()
+		testkit.Must(t, l.Close())
+		l, err = openLog(disk)
+		testkit.Must(t, err)
+		first, _ := l.FirstIndex()
+		last, _ := l.LastIndex()
+		var e raft.Log
+		if err := l.GetLog(last, &e); first != wantFirst || last != wantLast || err != nil || e.Term != 7 || e.Data[0] != byte(last) {
+			t.Fatalf("the log runs from %d to %d, and ends with %+v, %v", first, last, e, err)
+		}
+		if err := l.GetLog(first-1, &e); !errors.Is(err, raft.ErrLogNotFound) {
+			t.Fatalf("before the first entry: %v", err)
+		}
+	}
+	testkit.Must(t, l.SetUint64([]byte("term"), 7))
+	store(1, 10)
+	expect(1, 10)
+	testkit.Must(t, errors.Join(l.DeleteRange(1, 3), l.DeleteRange(9, 10)))
+	expect(4, 8)
+	store(20, 21) // as after a snapshot is installed
+	expect(20, 21)
+
+	term, _ := l.GetUint64([]byte("term"))
+	if _, err := l.Get([]byte("vote")); term != 7 || err == nil || err.Error() != "not found" {
+		t.Errorf("term %d, and a missing key gives %v", term, err)
+	}
+	testkit.Must(t, l.Close())
+}
+
+func save(s *raftstore.Snapshots, index uint64, state string) error {
+	sink, err := s.Create(1, index, 1, raft.Configuration{}, 1, nil)
+	if err == nil {
+		_, err = io.WriteString(sink, state)
+	}
+	return errors.Join(err, sink.Close())
+}
+
+func TestSnapshotsNeverGoBack(t *testing.T) {
+	disk, _ := newDisk(t)
+	s, err := raftstore.OpenSnapshots(disk)
+	testkit.Must(t, err)
+	testkit.Must(t, save(s, 10, "new"))
+	if save(s, 9, "old") == nil {
+		t.Error("an older snapshot was saved")
+	}
+	s, err = raftstore.OpenSnapshots(disk)
+	testkit.Must(t, err)
+	list, _ := s.List()
+	meta, r, err := s.Open(list[0].ID)
+	testkit.Must(t, err)
+	if state, _ := io.ReadAll(r); meta.Index != 10 || string(state) != "new" {
+		t.Errorf("found %q at %d", state, meta.Index)
+	}
+}
+
+func TestDamageIsNotMistakenForANewReplica(t *testing.T) {
+	disk, dir := newDisk(t)
+	for _, name := range []string{"raft.log", "raft.snapshot"} {
+		testkit.Must(t, os.WriteFile(filepath.Join(dir, name), []byte("damaged beyond any reading"), 0o600))
+	}
+	_, logErr := openLog(disk)
+	_, snapshotErr := raftstore.OpenSnapshots(disk)
+	for _, err := range []error{logErr, snapshotErr} {
+		if _, ok := errors.AsType[*nodes.CorruptionError](err); !ok {
+			t.Errorf("got %v", err)
+		}
+	}
+}
