@@ -137,3 +137,9 @@ type CorruptionError struct {
 func (e *CorruptionError) Error() string {
 	return fmt.Sprintf("corrupt data in %s at offset %d: %s", e.File, e.Offset, e.Reason)
 }
+
+// IsCorruption reports whether err wraps a [CorruptionError].
+func IsCorruption(err error) bool {
+	_, ok := errors.AsType[*CorruptionError](err)
+	return ok
+}

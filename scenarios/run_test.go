@@ -1,13 +1,99 @@
 package scenarios_test
 
 import (
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+	"reflect"
+	"strings"
 	"testing"
+	"time"
 
+	"github.com/kilnsim/kiln/faults"
+	"github.com/kilnsim/kiln/internal/testkit"
 	"github.com/kilnsim/kiln/scenarios"
 	"github.com/kilnsim/kiln/sim"
 )
 
 func TestMain(m *testing.M) { sim.Main(m) }
+
+func Example() {
+	s, err := scenarios.Load("crash-recovery")
+	if err != nil {
+		panic(err)
+	}
+	fmt.Println(s.Trial(7, 10*time.Second).Run(scenarios.Output{}).Verdict)
+	// Output: pass
+}
+
+func TestBuiltinScenariosPassAndRepeat(t *testing.T) {
+	for _, name := range scenarios.Builtin() {
+		s, err := scenarios.Load(name)
+		testkit.Must(t, err)
+		fingerprints := map[string]bool{}
+		for seed := range uint64(3) {
+			first := s.Trial(seed, 0).Run(scenarios.Output{})
+			if first.Verdict != scenarios.Pass || fingerprints[first.Fingerprint] {
+				t.Errorf("%+v", first)
+			}
+			fingerprints[first.Fingerprint] = true
+			if seed > 0 {
+				continue
+			}
+			second := s.Trial(seed, 0).Run(scenarios.Output{Log: io.Discard, Trace: io.Discard})
+			if second.WallSeconds = first.WallSeconds; !reflect.DeepEqual(first, second) {
+				t.Errorf("one seed gave\n%+v and then\n%+v", first, second)
+			}
+		}
+	}
+}
+
+const small = `
+duration: 5s
+cluster: {lock_replicas: 1, masters: 1, tablet_servers: 1, lease: 4s}
+workloads: [{kind: rows}]
+`
+
+func load(t *testing.T, text string) (*scenarios.Scenario, error) {
+	t.Helper()
+	path := filepath.Join(t.TempDir(), "s.yaml")
+	testkit.Must(t, os.WriteFile(path, []byte(text), 0o600))
+	return scenarios.Load(path)
+}
+
+func TestEachCheckCanWithholdAPass(t *testing.T) {
+	const lateKill = "faults: {scripted: {at: 4.9s, kind: kill, target: tablet, for: 1m}}\n"
+	for _, c := range []struct {
+		more    string
+		verdict scenarios.Verdict
+		want    string
+	}{
+		{lateKill, scenarios.Pass, ""},
+		{lateKill + "checks: {available: {within: 1s}}", scenarios.Fail, "available: not served within 1s of the end of the faults"},
+		{"checks: {durable: {within: 1s}}", scenarios.Fail, "durable: not served within 1s of the restart"},
+		{"checks: {coverage: {ops_ok: 100000}}", scenarios.Fail, "operations, and needs at least 100000"},
+		{lateKill + "checks: {coverage: {faults: 2}}", scenarios.Fail, "coverage: the run had 1 faults"},
+		{"checks: {coverage: {events: {compaction: 1}}}", scenarios.Fail, "0 compaction events"},
+		{"checks: {linearizable: {max_steps: 3}}", scenarios.Unknown, "the checker gave up"},
+	} {
+		s, err := load(t, small+c.more)
+		testkit.Must(t, err)
+		if got := s.Trial(1, 0).Run(scenarios.Output{}); got.Verdict != c.verdict || !strings.Contains(got.Violation, c.want) {
+			t.Errorf("%s: got %s, %q", c.more, got.Verdict, got.Violation)
+		}
+	}
+}
+
+func TestABadTrialHasNoVerdict(t *testing.T) {
+	s, err := load(t, small)
+	testkit.Must(t, err)
+	trial := s.Trial(1, 0)
+	trial.Faults = faults.Plan{{Kind: faults.Kill, Nodes: []string{"tablet-2"}}}
+	if got := trial.Run(scenarios.Output{}); got.Verdict != scenarios.Unknown || !strings.Contains(got.Violation, "tablet-2") {
+		t.Errorf("%+v", got)
+	}
+}
 
 // BenchmarkCrashRecovery reports simulated seconds for each real one, checks
 // included. The target is 100, with -cpu 1.

@@ -125,7 +125,7 @@ func (n *Node) fault(op string, possible func() bool, apply func()) bool {
 	self := p != nil && (p.paused || p.proc != p)
 	n.w.mu.Unlock()
 	if self {
-		time.Sleep(1) // a node that stopped itself goes no further
+		time.Sleep(time.Nanosecond) // a node that stopped itself goes no further
 	}
 	return ok
 }

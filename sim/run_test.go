@@ -257,7 +257,7 @@ func BenchmarkHandOff(b *testing.B) {
 			c <- 0
 			<-c
 			if i%(1<<20) == 0 {
-				time.Sleep(1)
+				time.Sleep(time.Nanosecond)
 			}
 		}
 		close(c)

@@ -83,16 +83,11 @@ func (s *server) write(ctx context.Context, req *pb.WriteRequest) (*pb.WriteRepl
 // refusal gives a code to an engine error that left the tablet unchanged.
 func (s *server) refusal(err error) error {
 	code := wire.ErrNotServing
-	if isCorruption(err) {
+	if nodes.IsCorruption(err) {
 		s.logger.Error("corrupt data", "error", err)
 		code = wire.ErrCorrupt
 	} else if errors.Is(err, engine.ErrNotCounter) {
 		code = wire.ErrInvalid
 	}
 	return fmt.Errorf("%w: %w", code, err)
-}
-
-func isCorruption(err error) bool {
-	_, ok := errors.AsType[*nodes.CorruptionError](err)
-	return ok
 }

@@ -125,7 +125,7 @@ func (s *server) runTablet(like *pb.Tablet, l *loading) {
 	} else {
 		delete(s.loading, like.Id) // so that the master's next request tries again
 	}
-	if isCorruption(err) {
+	if nodes.IsCorruption(err) {
 		s.damaged[like.Id] = err
 	}
 	s.mu.Unlock()

@@ -21,18 +21,18 @@ import (
 // tag that links package baton to the patched runtime.
 func buildFlags() []string {
 	var flags []string
-	tags := "kilnsim"
+	tags := []string{"kilnsim"}
 	if info, ok := debug.ReadBuildInfo(); ok {
 		for _, s := range info.Settings {
 			switch s.Key {
 			case "-race", "-trimpath", "-gcflags", "-ldflags", "-asmflags":
 				flags = append(flags, s.Key+"="+s.Value)
 			case "-tags":
-				tags += "," + s.Value
+				tags = append(tags, s.Value)
 			}
 		}
 	}
-	return append(flags, "-tags="+tags)
+	return append(flags, "-tags="+strings.Join(tags, ","))
 }
 
 // build runs "go verb args" in dir, on the patched runtime.

@@ -6,6 +6,7 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"slices"
 
 	"google.golang.org/protobuf/proto"
 
@@ -113,12 +114,10 @@ func validateColumn(t *pb.Table, family string, qualifier []byte) error {
 	if len(qualifier) > table.MaxQualifierSize {
 		return invalid("a qualifier of %d bytes is over the limit of %d", len(qualifier), table.MaxQualifierSize)
 	}
-	for _, f := range t.Families {
-		if f == family {
-			return nil
-		}
+	if !slices.Contains(t.Families, family) {
+		return fmt.Errorf("family %.80q of table %s: %w", family, t.Name, ErrNotFound)
 	}
-	return fmt.Errorf("family %.80q of table %s: %w", family, t.Name, ErrNotFound)
+	return nil
 }
 
 // ValidateTable checks a table that is to be created.

@@ -97,7 +97,7 @@ func (v Value) duration(text string, least, most time.Duration) time.Duration {
 // ParseDuration reads a duration. Its error continues a sentence that names the setting.
 func ParseDuration(text string, least, most time.Duration) (time.Duration, error) {
 	var joined strings.Builder // allows "10 s", but not "1 0s"
-	for _, part := range strings.Fields(text) {
+	for part := range strings.FieldsSeq(text) {
 		if joined.Len() > 0 && strings.ContainsAny(part[:1], "0123456789.") {
 			joined.WriteByte(' ')
 		}

@@ -60,8 +60,7 @@ func (d *document) parse(text string) ast.Node {
 	}
 	parsed, err := parser.Parse(tokens, 0)
 	if err != nil {
-		var syntax yaml.Error
-		if errors.As(err, &syntax) {
+		if syntax, ok := errors.AsType[yaml.Error](err); ok {
 			d.fail(syntax.GetToken(), syntax.GetMessage())
 		}
 		d.fail(nil, err.Error())

@@ -127,7 +127,10 @@ func TestStreamsAreBoundedAndStop(t *testing.T) {
 				t.Fatalf("item %d is %d, and %d were sent", next, *n, f.sent.Load())
 			}
 		}
-		for range count.Open(ctx, f.Client, addr, new(1000)) {
+		for _, err := range count.Open(ctx, f.Client, addr, new(1000)) {
+			if err != nil {
+				t.Error(err)
+			}
 			break
 		}
 		time.Sleep(time.Second)

@@ -16,9 +16,26 @@ import (
 // Fence stops a server from acknowledging any more writes, and records where its
 // log ends. It may be called again, and by several nodes at once: all heirs see
 // the same end.
+//
+// A damaged log is fenced all the same, with no end. Replay then reports the damage
+// to those who need the data, or finds the end once the files have been restored.
 func Fence(store nodes.Store, server uint64) error {
 	dir := dirOf(server)
 	if _, err := store.PutOnce(dir.fence(), nil); err != nil {
+		return err
+	}
+	if err := recordEnd(store, dir); !nodes.IsCorruption(err) {
+		return err
+	}
+	return nil
+}
+
+func recordEnd(store nodes.Store, dir logDir) error {
+	fenced, err := store.Exists(dir.fence())
+	if err == nil && !fenced {
+		err = fmt.Errorf("%s has not been fenced, and may still grow", dir)
+	}
+	if err != nil {
 		return err
 	}
 	end, err := measure(store, dir)
@@ -66,7 +83,7 @@ func measure(store nodes.Store, dir logDir) (*pb.LogEnd, error) {
 	for number := floor; number < last.Number; number++ {
 		size, err := store.Settle(dir.file(number))
 		if err != nil {
-			return nil, err
+			return nil, needed(dir.file(number), err)
 		}
 		end.Files = append(end.Files, &pb.LogEnd_File{Number: number, Size: size})
 	}
@@ -143,8 +160,13 @@ func Replay(store nodes.Store, tablet uint64, redo *pb.RedoPoint, apply func(*pb
 
 func readEnd(store nodes.Store, dir logDir) (*pb.LogEnd, error) {
 	data, err := nodes.ReadFile(store, dir.end())
+	if errors.Is(err, fs.ErrNotExist) {
+		if err = recordEnd(store, dir); err == nil {
+			data, err = nodes.ReadFile(store, dir.end())
+		}
+	}
 	if err != nil {
-		return nil, fmt.Errorf("finding the end of a fenced log: %w", err)
+		return nil, err
 	}
 	records, err := record.ParseWhole(dir.end(), data)
 	if err != nil {
@@ -156,12 +178,18 @@ func readEnd(store nodes.Store, dir logDir) (*pb.LogEnd, error) {
 
 func readWhole(store nodes.Store, name string, size int64) ([]record.Record, error) {
 	data, err := readPrefix(store, name, size)
-	if errors.Is(err, fs.ErrNotExist) {
-		return nil, &nodes.CorruptionError{File: name, Reason: "the file is missing"}
-	} else if err != nil {
-		return nil, err
+	if err != nil {
+		return nil, needed(name, err)
 	}
 	return record.ParseWhole(name, data)
+}
+
+// needed turns the absence of a file that was once durable into corruption.
+func needed(name string, err error) error {
+	if errors.Is(err, fs.ErrNotExist) {
+		return &nodes.CorruptionError{File: name, Reason: "the file is missing"}
+	}
+	return err
 }
 
 func readPrefix(store nodes.Store, name string, size int64) ([]byte, error) {

@@ -100,7 +100,7 @@ func TestDamageIsNotMistakenForANewReplica(t *testing.T) {
 	_, logErr := openLog(disk)
 	_, snapshotErr := raftstore.OpenSnapshots(disk)
 	for _, err := range []error{logErr, snapshotErr} {
-		if _, ok := errors.AsType[*nodes.CorruptionError](err); !ok {
+		if !nodes.IsCorruption(err) {
 			t.Errorf("got %v", err)
 		}
 	}

@@ -1,0 +1,134 @@
+package cluster_test
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/kilnsim/kiln/client"
+	"github.com/kilnsim/kiln/cluster"
+	"github.com/kilnsim/kiln/internal/testkit"
+	"github.com/kilnsim/kiln/nodes"
+	"github.com/kilnsim/kiln/sim"
+	"github.com/kilnsim/kiln/table"
+)
+
+func value(ctx context.Context, tbl *client.Table) (string, error) {
+	row, err := tbl.Get(ctx, "r")
+	v, _ := row.Latest("f", "q")
+	return string(v), err
+}
+
+// A server that has been replaced does not know it, and a client still calls it.
+func TestZombieNeitherReadsNorWrites(t *testing.T) {
+	for seed := range uint64(5) {
+		simulate(t, seed, 2, func(ctx context.Context, s simulated) {
+			zombie, heir := s.nodes[cluster.Tablet][0], s.nodes[cluster.Tablet][1]
+			heir.Kill()
+			testkit.Must(t, s.CreateTable(ctx, "t", schema))
+			other := s.config.Client(s.env.Net)
+			stale := []*client.Table{s.Table("t"), other.Table("t")}
+			for _, tbl := range stale {
+				testkit.Must(t, tbl.Apply(ctx, "r", table.Set("f", "q", []byte("old"))))
+			}
+			zombie.JumpClock(time.Hour) // the heir's timestamps must still come after this one
+			testkit.Must(t, stale[0].Apply(ctx, "r", table.Set("f", "q", []byte("old"))))
+
+			s.w.Partition([]*sim.Node{zombie}, s.nodes[cluster.Lock])
+			heir.Restart()
+			time.Sleep(10 * time.Second)
+			fresh := s.config.Client(s.env.Net).Table("t")
+			testkit.Must(t, fresh.Apply(ctx, "r", table.Set("f", "q", []byte("new"))))
+
+			if got, err := value(ctx, stale[0]); got != "new" || err != nil {
+				t.Errorf("a client of the zombie read %q, %v", got, err)
+			}
+			if err := stale[1].Apply(ctx, "r", table.Set("f", "q", []byte("lost"))); !errors.Is(err, client.ErrOutcomeUnknown) {
+				t.Errorf("a write to the zombie gave %v", err)
+			}
+			if got, err := value(ctx, fresh); got != "new" || err != nil {
+				t.Errorf("the heir read %q, %v", got, err)
+			}
+		})
+	}
+}
+
+func TestTableCreationSurvivesTheMaster(t *testing.T) {
+	for seed := range uint64(30) {
+		simulate(t, seed, 2, func(ctx context.Context, s simulated) {
+			testkit.Must(t, s.CreateTable(ctx, "first", schema))
+			time.AfterFunc(time.Duration(seed)*5*time.Millisecond, func() {
+				for _, m := range s.nodes[cluster.Master] {
+					m.PowerOff()
+				}
+				s.nodes[cluster.Master][seed%2].Restart()
+			})
+			rows := []string{"a", "b", "c", "d"}
+			testkit.Must(t, s.CreateTable(ctx, "t", schema, rows[1:]...))
+			for _, row := range rows {
+				testkit.Must(t, s.Table("t").Apply(ctx, row, table.Set("f", "q", nil)))
+			}
+			if got := keys(ctx, t, s.Table("t"), table.Range{}); !slices.Equal(got, rows) {
+				t.Errorf("seed %d: found %q", seed, got)
+			}
+		})
+	}
+}
+
+// files returns the names of the store's files, two levels down from dir.
+func files(t *testing.T, store nodes.Store, dir string) (all []string) {
+	t.Helper()
+	subdirs, err := store.List(dir)
+	testkit.Must(t, err)
+	for _, sub := range subdirs {
+		names, err := store.List(dir + "/" + sub)
+		testkit.Must(t, err)
+		for _, name := range names {
+			all = append(all, dir+"/"+sub+"/"+name)
+		}
+	}
+	return all
+}
+
+func TestDataIsServedWithoutAMasterAndIdleTabletsDoNotPinTheLog(t *testing.T) {
+	simulate(t, 1, 1, func(ctx context.Context, s simulated) {
+		testkit.Must(t, s.CreateTable(ctx, "t", schema, "s"))
+		testkit.Must(t, s.Table("t").Apply(ctx, "r", table.Set("f", "q", []byte("idle"))))
+		testkit.Must(t, s.Table("t").Apply(ctx, "s", table.DeleteRow()))
+		for _, m := range s.nodes[cluster.Master] {
+			m.Kill()
+		}
+		tbl := s.config.Client(s.env.Net).Table("t")
+		for i := range 200 {
+			testkit.Must(t, tbl.Apply(ctx, fmt.Sprint("s", i), table.Set("f", "q", make([]byte, 1000))))
+		}
+		if logs := files(t, s.env.Store, "logs"); len(logs) > 8 {
+			t.Errorf("the log has %d files", len(logs))
+		}
+		if got, err := value(ctx, tbl); got != "idle" || err != nil {
+			t.Errorf("read %q, %v", got, err)
+		}
+	})
+}
+
+func TestLostFileIsReportedNotSkipped(t *testing.T) {
+	simulate(t, 1, 1, func(ctx context.Context, s simulated) {
+		testkit.Must(t, s.CreateTable(ctx, "t", schema))
+		testkit.Must(t, s.Table("t").Apply(ctx, "r", table.Set("f", "q", make([]byte, 5000))))
+		time.Sleep(time.Second)
+		s.nodes[cluster.Tablet][0].Kill()
+		sstables := files(t, s.env.Store, "tablets")
+		if len(sstables) != 1 {
+			t.Fatalf("the SSTables are %q", sstables)
+		}
+		testkit.Must(t, s.env.Store.Remove(sstables[0]))
+		s.nodes[cluster.Tablet][0].Restart()
+		if _, err := value(ctx, s.Table("t")); !errors.Is(err, client.ErrCorrupt) || !strings.Contains(err.Error(), sstables[0]) {
+			t.Errorf("got %v", err)
+		}
+	})
+}

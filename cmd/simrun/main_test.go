@@ -1,0 +1,127 @@
+package main
+
+import (
+	"bytes"
+	"encoding/json"
+	"errors"
+	"io/fs"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"reflect"
+	"strconv"
+	"strings"
+	"testing"
+
+	"github.com/rogpeppe/go-internal/testscript"
+
+	"github.com/kilnsim/kiln"
+	"github.com/kilnsim/kiln/internal/testkit"
+	"github.com/kilnsim/kiln/scenarios"
+)
+
+func TestMain(m *testing.M) { testscript.Main(m, map[string]func(){"simrun": main}) }
+
+func TestScripts(t *testing.T) {
+	testscript.Run(t, testscript.Params{
+		Dir: "testdata",
+		Setup: func(env *testscript.Env) error {
+			// Building the twin takes the real Go set-up and caches.
+			for _, v := range os.Environ() {
+				if strings.HasPrefix(v, "GO") || strings.HasPrefix(v, "HOME=") || strings.HasPrefix(v, "XDG_") || strings.HasPrefix(v, "KILN_") {
+					env.Vars = append(env.Vars, v)
+				}
+			}
+			return nil
+		},
+		Cmds: map[string]func(*testscript.TestScript, bool, []string){
+			// "exits N command..." runs a command that must end with status N.
+			"exits": func(ts *testscript.TestScript, _ bool, args []string) {
+				if got := status(ts.Exec(args[1], args[2:]...)); strconv.Itoa(got) != args[0] {
+					ts.Fatalf("exit status %d, want %s", got, args[0])
+				}
+			},
+		},
+	})
+}
+
+func status(err error) int {
+	if exit, ok := errors.AsType[*exec.ExitError](err); ok {
+		return exit.ExitCode()
+	} else if err != nil {
+		return -1
+	}
+	return 0
+}
+
+// results runs a simrun with --json, and leaves out what is allowed to vary.
+func results(t *testing.T, simrun string, env []string, wantStatus int, args ...string) (all []scenarios.Result) {
+	t.Helper()
+	var stderr bytes.Buffer
+	cmd := exec.CommandContext(t.Context(), simrun, append(args, "--json")...)
+	cmd.Env, cmd.Stderr = append(os.Environ(), env...), &stderr
+	out, err := cmd.Output()
+	if status(err) != wantStatus {
+		t.Fatalf("simrun %v: %v, want status %d\n%s%s", args, err, wantStatus, out, &stderr)
+	}
+	for line := range bytes.Lines(out) {
+		var r scenarios.Result
+		testkit.Must(t, json.Unmarshal(line, &r))
+		r.WallSeconds = 0
+		all = append(all, r)
+	}
+	return all
+}
+
+func TestRunsRepeatWhateverTheMachineDoes(t *testing.T) {
+	run := func(env string, args ...string) []scenarios.Result {
+		return results(t, "simrun", strings.Fields(env), exitPass, append([]string{"run", "crash-recovery", "--out", t.TempDir()}, args...)...)
+	}
+	first := run("GOGC=800 GOMAXPROCS=1", "--seeds", "1-3", "--jobs", "1")
+	second := run("GOGC=25 GOMAXPROCS=4", "--seeds", "1-3", "--jobs", "3")
+	alone := run("", "--seed", "3")
+	if len(first) != 3 || !reflect.DeepEqual(first, second) || !reflect.DeepEqual(first[2:], alone) || first[0].Fingerprint == first[1].Fingerprint {
+		t.Errorf("got\n%+v\n%+v\n%+v", first, second, alone)
+	}
+}
+
+// The checks are only worth something if a broken cluster fails them.
+func TestBrokenClusterFailsAndReplays(t *testing.T) {
+	const file = "tablet/internal/wal/writer.go"
+	source, err := fs.ReadFile(kiln.Source(), file)
+	testkit.Must(t, err)
+	for name, edit := range map[string][2]string{
+		"no log sync": {"w.file.Sync()", "error(nil)"},
+		"no fencing":  {"return w.checkFence()", "return nil"},
+	} {
+		t.Run(name, func(t *testing.T) {
+			if bytes.Count(source, []byte(edit[0])) != 1 {
+				t.Fatalf("%s no longer has %q once", file, edit[0])
+			}
+			// An overlay reaches embedded files too, and so the twin.
+			dir := t.TempDir()
+			original, err := filepath.Abs("../../" + file)
+			testkit.Must(t, err)
+			patched, manifest, simrun := filepath.Join(dir, "patched.go"), filepath.Join(dir, "overlay.json"), filepath.Join(dir, "simrun")
+			overlay, err := json.Marshal(map[string]map[string]string{"Replace": {original: patched}})
+			testkit.Must(t, errors.Join(err, os.WriteFile(manifest, overlay, 0o600),
+				os.WriteFile(patched, bytes.Replace(source, []byte(edit[0]), []byte(edit[1]), 1), 0o600)))
+			if out, err := exec.CommandContext(t.Context(), "go", "build", "-buildvcs=false", "-overlay", manifest, "-o", simrun, ".").CombinedOutput(); err != nil {
+				t.Fatalf("%v\n%s", err, out)
+			}
+
+			for _, r := range results(t, simrun, nil, exitFail, "run", "crash-recovery", "--seeds", "1-6", "--out", dir) {
+				if r.Verdict != scenarios.Fail {
+					continue
+				}
+				if !strings.HasPrefix(r.Violation, "durable:") && !strings.HasPrefix(r.Violation, "linearizable:") {
+					t.Errorf("seed %d failed for another reason: %s", r.Seed, r.Violation)
+				}
+				if again := results(t, simrun, nil, exitFail, "replay", r.Replay); !reflect.DeepEqual(again, []scenarios.Result{r}) {
+					t.Errorf("the run gave\n%+v\nand its replay\n%+v", r, again)
+				}
+				return
+			}
+		})
+	}
+}

@@ -1,0 +1,120 @@
+package history
+
+import (
+	"errors"
+	"fmt"
+	"testing"
+
+	"pgregory.net/rapid"
+
+	"github.com/kilnsim/kiln/internal/testkit"
+)
+
+var ample = Limits{Steps: 1 << 20, Memory: 1 << 26}
+
+func set(value string) Op { return Op{Kind: SetBoth, Value: value, Outcome: Done} }
+func get(value string) Op {
+	return Op{Kind: Read, Seen: State{Left: value, Right: value}, Outcome: Done}
+}
+func add(delta, sum int64) Op { return Op{Kind: Increment, Delta: delta, Sum: sum, Outcome: Done} }
+func swap(from, to string, swapped bool) Op {
+	return Op{Kind: SwapIfEqual, Expect: from, Value: to, Swapped: swapped, Outcome: Done}
+}
+
+func with(outcome Outcome, op Op) Op {
+	op.Outcome = outcome
+	return op
+}
+
+// slow makes an operation last until the end of the history.
+func slow(op Op) Op {
+	op.Return.Order = 1000
+	return op
+}
+
+func inTurn(ops ...Op) (history []*Op) {
+	for i := range ops {
+		op := &ops[i]
+		op.Call.Order, op.Return.Order = int64(2*i), max(op.Return.Order, int64(2*i+1))
+		history = append(history, op)
+	}
+	return history
+}
+
+func TestGoodHistoriesPass(t *testing.T) {
+	for name, ops := range map[string][]*Op{
+		"in order":                     inTurn(get(""), set("a"), swap("b", "c", false), swap("a", "b", true), get("b"), add(2, 2), add(3, 5)),
+		"a slow write lands late":      inTurn(slow(set("a")), get(""), set("b"), get("b"), get("a")),
+		"an unknown write never does":  inTurn(with(Unknown, set("a")), get(""), with(Unknown, add(1, 0)), add(2, 2)),
+		"or does, much later":          inTurn(with(Unknown, set("a")), set("b"), get("b"), get("a")),
+		"an unknown read says nothing": inTurn(with(Unknown, get("z"))),
+	} {
+		if err := Check(ops, ample); err != nil {
+			t.Errorf("%s: %v", name, err)
+		}
+	}
+}
+
+// In each of these the last operation is the one that cannot be.
+func TestBadHistoriesAreRejected(t *testing.T) {
+	for name, ops := range map[string][]*Op{
+		"lost write":                    inTurn(set("a"), get("")),
+		"stale read":                    inTurn(set("a"), set("b"), get("a")),
+		"value from nowhere":            inTurn(get("a")),
+		"read goes back":                inTurn(slow(set("a")), get("a"), get("")),
+		"half a mutation":               inTurn(set("a"), slow(set("b")), Op{Kind: Read, Seen: State{Left: "b", Right: "a"}, Outcome: Done}),
+		"deleted data returns":          inTurn(set("a"), Op{Kind: DeleteRow, Outcome: Done}, get("a")),
+		"increment applied twice":       inTurn(with(Unknown, add(5, 0)), add(1, 11)),
+		"increment lost":                inTurn(add(5, 5), add(1, 1)),
+		"two swaps win":                 inTurn(swap("", "a", true), swap("", "b", true)),
+		"swap wrongly refused":          inTurn(set("a"), swap("a", "b", false)),
+		"refused write takes effect":    inTurn(with(Refused, set("a")), get("a")),
+		"unknown write applied twice":   inTurn(with(Unknown, set("a")), get("a"), set("b"), get("a")),
+		"unknown swap ignores its test": inTurn(with(Unknown, swap("x", "a", false)), get("a")),
+	} {
+		err := Check(ops, ample)
+		if v, ok := errors.AsType[*Violation](err); !ok || v.Op != ops[len(ops)-1] {
+			t.Errorf("%s: %v", name, err)
+		}
+	}
+}
+
+func TestAnyAlteredSumIsRejected(t *testing.T) {
+	testkit.Check(t, func(t *rapid.T) {
+		var ops []Op
+		var sum int64
+		for _, delta := range rapid.SliceOfN(rapid.Int64Range(1, 100), 1, 30).Draw(t, "deltas") {
+			if rapid.IntRange(0, 9).Draw(t, "unknown") == 9 {
+				ops = append(ops, with(Unknown, add(1000, 0)))
+			}
+			sum += delta
+			ops = append(ops, add(delta, sum))
+		}
+		testkit.Must(t, Check(inTurn(ops...), ample))
+		if victim := &ops[rapid.IntRange(0, len(ops)-1).Draw(t, "victim")]; victim.Outcome == Done {
+			victim.Sum++
+			if _, ok := errors.AsType[*Violation](Check(inTurn(ops...), ample)); !ok {
+				t.Fatalf("%v passed", victim)
+			}
+		}
+	})
+}
+
+func TestAHardHistoryIsUndecidedNotPassed(t *testing.T) {
+	var hard []Op
+	for i := range 40 {
+		hard = append(hard, with(Unknown, set(fmt.Sprint(i))))
+	}
+	hard = append(hard, get("never written"))
+	for _, limits := range []Limits{{Steps: 10_000, Memory: 1 << 40}, {Steps: 1 << 40, Memory: 1 << 20}} {
+		if u, ok := errors.AsType[*Undecided](Check(inTurn(hard...), limits)); !ok || u.Unknown != 40 {
+			t.Errorf("within %+v: %v", limits, u)
+		}
+		// A doubt about one row does not hide a violation in another.
+		wrong := get("a")
+		wrong.Row = "z"
+		if v, ok := errors.AsType[*Violation](Check(inTurn(append(hard, wrong)...), limits)); !ok || v.Row != "z" {
+			t.Errorf("within %+v: %v", limits, v)
+		}
+	}
+}

@@ -1,0 +1,93 @@
+package workload
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/kilnsim/kiln/client"
+	"github.com/kilnsim/kiln/scenarios/internal/history"
+	"github.com/kilnsim/kiln/table"
+)
+
+func newWorkload(kind Kind) *Workload {
+	spec := Spec{Kind: kind, Table: "t", Rows: 3, ValueSize: 2, Limits: history.Limits{Steps: 1000, Memory: 1 << 20}}
+	return New(spec, func() time.Duration { return 0 })
+}
+
+func row(key, family, qualifier, value string) []table.Row {
+	return []table.Row{{Key: key, Cells: []table.Cell{{Family: family, Qualifier: qualifier, Value: []byte(value)}}}}
+}
+
+// judge checks w, as if the last scan had found final.
+func judge(t *testing.T, w *Workload, final []table.Row, want string) {
+	t.Helper()
+	w.final, w.finalAt = final, new(w.mark())
+	if err := w.Check(); (err == nil) != (want == "") || err != nil && (!IsFailure(err) || !strings.Contains(err.Error(), want)) {
+		t.Errorf("with %v: got %v, want %q", final, err, want)
+	}
+}
+
+func TestLedgerCheck(t *testing.T) {
+	const done, unknown, refused = history.Done, history.Unknown, history.Refused
+	present := row("k", ledgerFamily, "", "kk")
+	for _, c := range []struct {
+		write, deletion history.Outcome
+		final           []table.Row
+		want            string
+	}{
+		{done, refused, present, ""},
+		{unknown, refused, present, ""},
+		{unknown, refused, nil, ""},
+		{done, unknown, present, ""},
+		{done, unknown, nil, ""},
+		{done, done, nil, ""},
+		{done, refused, nil, "durable: table t lost 1 of"},
+		{done, done, present, "is back"},
+		{refused, refused, present, "had no effect"},
+		{done, refused, row("k", ledgerFamily, "", "kx"), "nobody wrote"},
+		{unknown, refused, row("j", ledgerFamily, "", "jj"), "nobody wrote"},
+	} {
+		w := newWorkload(Ledger)
+		w.behaviour = &ledger{Workload: w, lines: []*line{{key: "k", write: c.write, deletion: c.deletion}}}
+		judge(t, w, c.final, c.want)
+	}
+}
+
+func TestRowsCheck(t *testing.T) {
+	for _, c := range []struct {
+		final []table.Row
+		want  string
+	}{
+		{row("r00000", pairFamily, "left", "v"), ""},
+		{nil, `durable: row "r00000" of table t is wrong after the restart`},
+		{row("r00000", pairFamily, "middle", "v"), "nobody wrote"},
+		{row("stranger", pairFamily, "left", "v"), "nobody wrote"},
+	} {
+		w := newWorkload(Rows)
+		w.log.Add(history.Op{Row: "r00000", Kind: history.SetLeft, Value: "v", Outcome: history.Done, Call: w.mark(), Return: w.mark()})
+		judge(t, w, c.final, c.want)
+	}
+}
+
+func TestOnlyErrorsOfAFaultAreExcused(t *testing.T) {
+	for err, want := range map[error]string{
+		context.DeadlineExceeded: "",
+		client.ErrOutcomeUnknown: "",
+		client.ErrCorrupt:        "durable",
+		errors.New("surprise"):   "no fault excuses",
+	} {
+		w := newWorkload(Rows)
+		w.note("client", fmt.Errorf("writing: %w", err))
+		judge(t, w, nil, want)
+	}
+}
+
+func TestNoFinalScanIsNoPass(t *testing.T) {
+	if err := newWorkload(Ledger).Check(); err == nil || IsFailure(err) {
+		t.Errorf("got %v, want a doubt", err)
+	}
+}
