@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -45,14 +46,44 @@ type simulated struct {
 	env    nodes.Env
 	config cluster.Config
 	nodes  map[cluster.Role][]*sim.Node
+
+	// stall, once set, makes the next sync of a store file with that suffix take a minute.
+	stall *atomic.Pointer[string]
+}
+
+type stallingStore struct {
+	nodes.Store
+	stall *atomic.Pointer[string]
+}
+
+type stallingWriter struct {
+	nodes.Writer
+	name  string
+	stall *atomic.Pointer[string]
+}
+
+func (s stallingStore) Create(name string) (nodes.Writer, error) {
+	w, err := s.Store.Create(name)
+	return stallingWriter{w, name, s.stall}, err
+}
+
+func (w stallingWriter) Sync() error {
+	if suffix := w.stall.Load(); suffix != nil && strings.HasSuffix(w.name, *suffix) {
+		w.stall.Store(nil)
+		time.Sleep(time.Minute)
+	}
+	return w.Writer.Sync()
 }
 
 func simulate(t *testing.T, seed uint64, servers int, test func(context.Context, simulated)) {
 	t.Helper()
 	testkit.Simulate(t, seed, func(w *sim.World) {
-		s := simulated{w: w, config: layout(servers, byName), nodes: map[cluster.Role][]*sim.Node{}}
+		s := simulated{w: w, config: layout(servers, byName), nodes: map[cluster.Role][]*sim.Node{}, stall: new(atomic.Pointer[string])}
 		for _, m := range s.config.Members {
-			s.nodes[m.Role] = append(s.nodes[m.Role], w.Start(m.Name, s.config.Actor(m)))
+			s.nodes[m.Role] = append(s.nodes[m.Role], w.Start(m.Name, func(ctx context.Context, env nodes.Env) error {
+				env.Store = stallingStore{env.Store, s.stall}
+				return s.config.Actor(m)(ctx, env)
+			}))
 		}
 		testkit.On(w, "client", func(ctx context.Context, env nodes.Env) {
 			ctx, cancel := context.WithTimeout(ctx, 10*time.Minute)

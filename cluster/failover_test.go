@@ -57,6 +57,32 @@ func TestZombieNeitherReadsNorWrites(t *testing.T) {
 	}
 }
 
+// A flush commits while the log is still starting its next file, which a power
+// loss then takes away.
+func TestRedoPointNamesOnlyDurableLogFiles(t *testing.T) {
+	for seed := range uint64(10) {
+		simulate(t, seed, 3, func(ctx context.Context, s simulated) {
+			time.Sleep(5 * time.Second) // so that the three tablets get a server each
+			testkit.Must(t, s.CreateTable(ctx, "t", schema))
+			testkit.Must(t, s.Table("t").Apply(ctx, "r", table.DeleteRow()))
+			s.stall.Store(new(".sst"))
+			testkit.Must(t, s.Table("t").Apply(ctx, "a", table.Set("f", "q", make([]byte, 5000))))
+			time.Sleep(30 * time.Second)
+			// The next flush begins when this one ends, in the middle of the next roll.
+			s.stall.Store(new("000003.log"))
+			testkit.Must(t, s.Table("t").Apply(ctx, "r", table.Set("f", "q", []byte("kept")), table.Set("g", "q", make([]byte, 5000))))
+			time.Sleep(45 * time.Second)
+			for _, n := range s.nodes[cluster.Tablet] {
+				n.PowerOff()
+				n.Restart()
+			}
+			if got, err := value(ctx, s.Table("t")); got != "kept" || err != nil {
+				t.Errorf("seed %d: read %q, %v", seed, got, err)
+			}
+		})
+	}
+}
+
 func TestTableCreationSurvivesTheMaster(t *testing.T) {
 	for seed := range uint64(30) {
 		simulate(t, seed, 2, func(ctx context.Context, s simulated) {

@@ -28,6 +28,9 @@ const (
 // Kinds returns every kind.
 func Kinds() []Kind { return []Kind{Kill, PowerLoss, Pause, Partition, Reset, ClockJump} }
 
+// MaxShift bounds a clock jump.
+const MaxShift = 10_000 * time.Hour
+
 // A Fault is one thing that goes wrong, on some nodes at once.
 type Fault struct {
 	At    time.Duration `json:"at_ns"` // after the plan starts
@@ -76,6 +79,8 @@ func (p Plan) Validate(exists func(node string) bool) error {
 			return fmt.Errorf("fault %d has the unknown kind %q", i+1, f.Kind)
 		case f.At < 0 || f.For < 0:
 			return fmt.Errorf("fault %d has a negative time", i+1)
+		case f.Shift.Abs() > MaxShift:
+			return fmt.Errorf("fault %d shifts a clock by more than %v", i+1, MaxShift)
 		case len(f.Nodes) == 0:
 			return fmt.Errorf("fault %d names no node", i+1)
 		}

@@ -17,8 +17,9 @@ func TestMain(m *testing.M) { sim.Main(m) }
 
 func ExampleInject() {
 	plan := faults.Plan{
-		{At: 1 * time.Second, For: time.Hour, Kind: faults.Kill, Nodes: []string{"a"}},
+		{At: 1 * time.Second, For: 3 * time.Second, Kind: faults.Kill, Nodes: []string{"a"}},
 		{At: 2 * time.Second, For: time.Second, Kind: faults.Pause, Nodes: []string{"a"}}, // of a dead node
+		{At: 3 * time.Second, For: time.Hour, Kind: faults.PowerLoss, Nodes: []string{"a"}},
 	}
 	_, err := sim.Run(sim.Config{}, func(w *sim.World) {
 		w.Start("a", func(context.Context, nodes.Env) error {
@@ -33,7 +34,7 @@ func ExampleInject() {
 	// Output:
 	// started at 0s
 	// started at 10s
-	// [kill of a for 1h0m0s] <nil>
+	// [kill of a for 3s power-loss of a for 1h0m0s] <nil>
 	// <nil>
 }
 

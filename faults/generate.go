@@ -8,8 +8,8 @@ import (
 	"github.com/kilnsim/kiln/sim"
 )
 
-// maxShift bounds a clock jump that is left to chance.
-const maxShift = time.Hour
+// drawnShift bounds a clock jump that is left to chance.
+const drawnShift = time.Hour
 
 // A Template describes a fault with some choices left to the seed.
 type Template struct {
@@ -43,7 +43,7 @@ func (t Template) Draw(rng *rand.Rand, at time.Duration) Fault {
 		}
 	case ClockJump:
 		if f.Shift = t.Shift; f.Shift == 0 {
-			f.Shift = sim.Range{Min: -maxShift, Max: maxShift}.Draw(rng)
+			f.Shift = sim.Range{Min: -drawnShift, Max: drawnShift}.Draw(rng)
 		}
 	case Reset:
 		f.For = 0

@@ -23,12 +23,13 @@ func Inject(w *sim.World, plan Plan, length time.Duration) (Plan, error) {
 	defer cancel()
 	var inForce sync.WaitGroup
 	var applied Plan
+	held := &holds{count: map[hold]int{}}
 	for _, f := range plan {
 		if f.At >= length {
 			break
 		}
 		time.Sleep(start + f.At - w.Now())
-		undo := f.begin(w)
+		undo := f.begin(w, held)
 		if len(undo) == 0 {
 			continue
 		}
@@ -49,7 +50,7 @@ func Inject(w *sim.World, plan Plan, length time.Duration) (Plan, error) {
 }
 
 // begin returns a function to undo each part of f that took effect.
-func (f Fault) begin(w *sim.World) (undo []func()) {
+func (f Fault) begin(w *sim.World, held *holds) (undo []func()) {
 	if f.Kind == Partition {
 		if len(f.From) == 0 {
 			return nil
@@ -59,9 +60,9 @@ func (f Fault) begin(w *sim.World) (undo []func()) {
 	for _, n := range find(w, f.Nodes) {
 		switch {
 		case f.Kind == Kill && n.Kill(), f.Kind == PowerLoss && n.PowerOff():
-			undo = append(undo, func() { n.Restart() })
+			undo = append(undo, held.add(hold{n, Kill}, n.Restart))
 		case f.Kind == Pause && n.Pause():
-			undo = append(undo, func() { n.Resume() })
+			undo = append(undo, held.add(hold{n, Pause}, n.Resume))
 		case f.Kind == ClockJump && n.JumpClock(f.Shift):
 			undo = append(undo, func() { n.JumpClock(-f.Shift) })
 		case f.Kind == Reset && n.ResetConnections():
@@ -69,6 +70,33 @@ func (f Fault) begin(w *sim.World) (undo []func()) {
 		}
 	}
 	return undo
+}
+
+// holds keeps the end of one fault from cutting short another on the same node.
+type holds struct {
+	mu    sync.Mutex
+	count map[hold]int
+}
+
+type hold struct {
+	node *sim.Node
+	kind Kind
+}
+
+// add returns a function that lets go, and calls release if it is the last to.
+func (h *holds) add(key hold, release func() bool) func() {
+	change := func(by int) int {
+		h.mu.Lock()
+		defer h.mu.Unlock()
+		h.count[key] += by
+		return h.count[key]
+	}
+	change(1)
+	return func() {
+		if change(-1) == 0 {
+			release()
+		}
+	}
 }
 
 func find(w *sim.World, names []string) []*sim.Node {

@@ -28,6 +28,7 @@ type Store interface {
 
 	// PutOnce durably creates a whole file, unless it exists. It returns the
 	// contents that the file has for good: data, or those of an earlier call.
+	// Rival calls should give different data, by which they are told apart.
 	PutOnce(name string, data []byte) ([]byte, error)
 
 	// Exists reports whether there is such a file.

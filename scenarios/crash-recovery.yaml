@@ -1,6 +1,8 @@
 description: Kills, power losses, pauses and partitions on every role, under a mixed load
 duration: 60s
 
+latency: {stall_odds: 200}
+
 cluster:
   lock_replicas: 3
   masters: 2

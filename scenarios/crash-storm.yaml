@@ -1,6 +1,6 @@
 description: Slow disks, tiny files and two faults a second, so that crashes land inside recoveries
 duration: 40s
-latency: {network: 100us..10ms, disk: 50us..10ms, sync: 1ms..40ms}
+latency: {network: 100us..10ms, disk: 50us..10ms, sync: 1ms..40ms, stall_odds: 100}
 cluster:
   lock_replicas: 5
   masters: 2
@@ -23,7 +23,8 @@ faults:
     - {every: 5s..20s, kind: [kill, power-loss], target: [tablet, master], count: all, for: 0s..1s}
     - {every: 200ms..2s, kind: [reset, clock-jump], target: all, for: 1s..5s}
 checks:
-  available: {within: 30s}
+  available: {within: 60s}
+  durable: {within: 60s}
   coverage:
     faults: 40
     events: {flush: 1, log-recovery: 1}

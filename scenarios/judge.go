@@ -100,7 +100,7 @@ func (r *run) checkCoverage(result Result) error {
 	err := short("faults", len(r.applied), want.faults)
 	err = cmp.Or(short("acknowledged operations", result.OpsOK, want.ops), err)
 	for _, load := range r.live {
-		err = cmp.Or(err, short("acknowledged operations on table "+load.Table, load.Acknowledged(), 1))
+		err = cmp.Or(err, short("acknowledged writes to table "+load.Table, load.Writes(), 1))
 	}
 	for _, e := range probe.Events {
 		err = cmp.Or(err, short(string(e)+" events", r.covered[e], want.events[e]))

@@ -62,7 +62,8 @@ func span(into *sim.Range, least, most time.Duration) func(value) {
 }
 
 func (s *Scenario) parseLatency(v value) {
-	m := v.Map("network", "disk", "sync")
+	m := v.Map("network", "disk", "sync", "stall_odds")
+	m.Optional("stall_odds", count(&s.world.StallOdds, 0, maxCount))
 	m.Optional("network", span(&s.world.NetworkLatency, time.Microsecond, 10*time.Second))
 	m.Optional("disk", span(&s.world.DiskLatency, time.Microsecond, 10*time.Second))
 	m.Optional("sync", span(&s.world.SyncLatency, time.Microsecond, 10*time.Second))
@@ -198,7 +199,10 @@ func (s *Scenario) parseFault(v value, groups map[string][]string, repeats bool)
 	}
 	f.From = [][]string{groups["all"]}
 	onlyFor(m, "from", slices.Contains(f.Kinds, faults.Partition), "a partition", nodes(&f.From))
-	onlyFor(m, "shift", slices.Contains(f.Kinds, faults.ClockJump), "a clock-jump", duration(&f.Shift, -10_000*time.Hour, 10_000*time.Hour))
+	onlyFor(m, "shift", slices.Contains(f.Kinds, faults.ClockJump), "a clock-jump", duration(&f.Shift, -faults.MaxShift, faults.MaxShift))
+	if m.OK() && slices.Contains(f.Kinds, faults.Partition) && !f.hasFarSide() {
+		m.Fail("this partition cuts nothing: every node in from is also a target")
+	}
 	s.faults = append(s.faults, f)
 }
 

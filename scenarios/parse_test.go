@@ -44,11 +44,12 @@ func TestMistakesAreNamedAndPlaced(t *testing.T) {
 		small + "checks: {durable: false}":         `5:19: durable must be a mapping`,
 		small + strings.Repeat("#", 300<<10):       ` the file is larger than the limit of 256 KiB`,
 
-		fault("at: 1s, kind: kill, target: tablet"):                      `7:8: scripted needs the key "for"`,
-		fault("at: 5s, kind: reset, target: tablet"):                     `7:12: at must be before the end`,
-		fault("at: 1s, kind: reset, target: tablet-2"):                   `7:37: target cannot be "tablet-2"`,
-		fault("at: 1s, kind: reset, target: tablet, count: 2"):           `7:52: count must be a whole number from 1 to 1`,
-		fault("at: 1s, kind: kill, target: tablet, for: 1s, from: lock"): `7:59: from is only for a partition`,
+		fault("at: 1s, kind: kill, target: tablet"):                             `7:8: scripted needs the key "for"`,
+		fault("at: 1s, kind: partition, target: tablet, from: tablet, for: 1s"): `7:8: this partition cuts nothing`,
+		fault("at: 5s, kind: reset, target: tablet"):                            `7:12: at must be before the end`,
+		fault("at: 1s, kind: reset, target: tablet-2"):                          `7:37: target cannot be "tablet-2"`,
+		fault("at: 1s, kind: reset, target: tablet, count: 2"):                  `7:52: count must be a whole number from 1 to 1`,
+		fault("at: 1s, kind: kill, target: tablet, for: 1s, from: lock"):        `7:59: from is only for a partition`,
 	} {
 		if _, err := load(t, text); err == nil || !strings.Contains(err.Error(), "s.yaml:"+want) {
 			t.Errorf("got  %v\nwant %s", err, want)

@@ -17,8 +17,12 @@ import (
 	"github.com/kilnsim/kiln/sim"
 )
 
-// blackout is how long the whole cluster is without power at the end of a run.
-const blackout = time.Second
+const (
+	// blackout is how long the whole cluster is without power at the end of a run.
+	blackout = time.Second
+
+	faultsEnd = "the end of the faults"
+)
 
 // Output says where a run's narrative goes. It has no effect on the run.
 type Output struct {
@@ -57,6 +61,8 @@ type run struct {
 
 	live      []*workload.Workload
 	began     time.Duration // when the workloads and faults did
+	calm      chan struct{} // closed when the faults have ended
+	recovered chan error    // then each client reports whether it, with all it has cached, is served
 	applied   faults.Plan
 	covered   map[probe.Event]int // events before the final restart
 	cutShort  error               // the step of the script that failed
@@ -87,7 +93,7 @@ func (r *run) script(w *sim.World) {
 		return
 	}
 
-	r.began = w.Now()
+	r.began, r.calm, r.recovered = w.Now(), make(chan struct{}), make(chan error)
 	for _, load := range r.live {
 		for _, name := range load.ClientNames() {
 			clients = append(clients, w.Start(name, r.clientActor(load, name)))
@@ -96,7 +102,11 @@ func (r *run) script(w *sim.World) {
 	if r.applied, r.cutShort = faults.Inject(w, r.trial.Faults, r.trial.Duration); r.cutShort != nil {
 		return
 	}
-	served := r.observe(workload.Available, "the end of the faults", r.availableWithin, (*workload.Workload).Probe)
+	close(r.calm)
+	served := r.observe(workload.Available, faultsEnd, r.availableWithin, (*workload.Workload).Probe)
+	for range clients {
+		served = served && r.await(r.recovered, r.availableWithin)
+	}
 	r.mu.Lock()
 	r.covered = maps.Clone(r.events)
 	r.mu.Unlock()
@@ -125,7 +135,14 @@ func (r *run) clientActor(load *workload.Workload, name string) nodes.Actor {
 		lives++
 		rng := r.w.Rand(fmt.Sprint("client/", name, "/", lives))
 		r.mu.Unlock()
-		load.Drive(ctx, r.cluster.Client(env.Net), name, rng)
+		c := r.cluster.Client(env.Net)
+		go func() {
+			<-r.calm
+			r.recovered <- attempt(ctx, workload.Available, faultsEnd+", to "+name, r.availableWithin, func(ctx context.Context) error {
+				return load.Probe(ctx, c)
+			})
+		}()
+		load.Drive(ctx, c, name, rng)
 		return nil
 	}
 }
@@ -138,29 +155,42 @@ func (r *run) observe(check, since string, within time.Duration,
 	r.observers++
 	done := make(chan error, 1)
 	r.w.Start(fmt.Sprint("observer-", r.observers), func(ctx context.Context, env nodes.Env) error {
-		ctx, cancel := context.WithTimeout(ctx, within)
-		defer cancel()
 		c := r.cluster.Client(env.Net)
-		for _, step := range steps {
-			for _, load := range r.live {
-				if err := step(load, ctx, c); err != nil {
-					if errors.Is(err, client.ErrCorrupt) {
-						err = workload.Failf(workload.Durable, "data was found lost after %s: %v", since, err)
-					} else if !workload.IsFailure(err) {
-						err = workload.Failf(check, "not served within %v of %s: %v", within, since, err)
+		done <- attempt(ctx, check, since, within, func(ctx context.Context) error {
+			for _, step := range steps {
+				for _, load := range r.live {
+					if err := step(load, ctx, c); err != nil {
+						return err
 					}
-					done <- err
-					return nil
 				}
 			}
-		}
-		done <- nil
+			return nil
+		})
 		return nil
 	})
+	return r.await(done, within)
+}
+
+// attempt gives f a time limit, and turns its error into a failure of the check.
+func attempt(ctx context.Context, check, since string, within time.Duration, f func(context.Context) error) error {
+	ctx, cancel := context.WithTimeout(ctx, within)
+	defer cancel()
+	switch err := f(ctx); {
+	case err == nil || workload.IsFailure(err):
+		return err
+	case errors.Is(err, client.ErrCorrupt):
+		return workload.Failf(workload.Durable, "data was found lost after %s: %v", since, err)
+	default:
+		return workload.Failf(check, "not served within %v of %s: %v", within, since, err)
+	}
+}
+
+// await reports whether an attempt succeeded, and otherwise cuts the run short.
+func (r *run) await(done <-chan error, within time.Duration) bool {
 	select {
 	case r.cutShort = <-done:
-	case <-time.After(within + time.Minute): // the observer crashed, which is on record
-		r.cutShort = workload.Failf(check, "a client never returned after %s", since)
+	case <-time.After(within + time.Minute):
+		r.cutShort = workload.Failf(workload.Available, "a client crashed or ignored its deadline")
 	}
 	return r.cutShort == nil
 }

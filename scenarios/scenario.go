@@ -10,6 +10,7 @@ import (
 	"fmt"
 	"io/fs"
 	"path/filepath"
+	"slices"
 	"strings"
 	"time"
 
@@ -52,6 +53,19 @@ type faultSpec struct {
 	faults.Template
 	when    sim.Range
 	repeats bool
+}
+
+// hasFarSide reports whether some draw leaves a node on the other side of a partition.
+func (f faultSpec) hasFarSide() bool {
+	for _, targets := range f.Targets {
+		for _, from := range f.From {
+			outsider := func(n string) bool { return !slices.Contains(targets, n) }
+			if max(f.Count, 1) < len(targets) || slices.ContainsFunc(from, outsider) {
+				return true
+			}
+		}
+	}
+	return false
 }
 
 // coverage is the least that must happen for a run to count.

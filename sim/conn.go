@@ -184,19 +184,24 @@ func (c *conn) finish() {
 	c.finished = true
 }
 
-// shut closes this end in good order: what it wrote still arrives.
+// shut closes this end. What it wrote still arrives, unless it leaves bytes
+// unread: then, as on Linux, the rest is dropped and the peer gets a reset.
 func (c *conn) shut() {
 	w := c.n.w
 	w.trace.record(c.n.name, "close", c.label, nil)
 	c.closed = true
-	c.finish()
+	if c.in.size > 0 && c.in.nextArrival() <= w.Now() {
+		c.vanish()
+	} else {
+		c.finish()
+	}
 	c.refuse()
 	c.in.reader.ringBy(w, 0)
 	c.out.writer.ringBy(w, 0)
 	c.n.conns = slices.DeleteFunc(c.n.conns, func(other *conn) bool { return other == c })
 }
 
-// vanish drops what a machine without power had yet to get across.
+// vanish drops what this end had yet to get across.
 func (c *conn) vanish() {
 	c.closed = true
 	p := c.out

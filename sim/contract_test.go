@@ -150,6 +150,15 @@ var contract = map[string]func(*testing.T, nodes.Env){
 		}
 	},
 
+	"closing with bytes unread resets": func(t *testing.T, env nodes.Env) {
+		a, b := connect(t, env)
+		defer b.Close()
+		write(t, b, "read, unread")
+		testkit.Must(t, second(a.Read(make([]byte, 4))))
+		testkit.Must(t, a.Close())
+		wantErr(t, second(io.ReadAll(b)), syscall.ECONNRESET)
+	},
+
 	"deadlines": func(t *testing.T, env nodes.Env) {
 		a, b := connect(t, env)
 		defer a.Close()

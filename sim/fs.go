@@ -29,6 +29,9 @@ func (m mount) do(op, name string, data []byte, f func() error) error {
 	}
 	w.mu.Lock()
 	half := latency.Draw(m.n.io) / 2
+	if odds := w.config.StallOdds; odds > 0 && m.n.io.IntN(odds) == 0 {
+		half *= time.Duration(1 + m.n.io.IntN(100))
+	}
 	w.mu.Unlock()
 	before, after := half, half
 	if op == "read" || op == "open" || op == "list" {

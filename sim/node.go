@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"log/slog"
 	"math/rand/v2"
+	"runtime"
+	"strings"
 	"time"
 
 	"github.com/kilnsim/kiln/nodes"
@@ -160,6 +162,7 @@ func (n *Node) boot() {
 
 func (n *Node) halt() {
 	if n.proc != nil {
+		n.proc.reportUnfinishedPanic()
 		n.proc.id.Kill()
 		n.proc = nil
 	}
@@ -170,6 +173,22 @@ func (p *process) crash(cause, stack string) {
 	p.w.trace.record(p.name, "crash", "", nil)
 	p.w.crashes = append(p.w.crashes, Crash{Node: p.name, At: p.w.Now(), Cause: cause, Stack: stack})
 	p.halt()
+}
+
+// reportUnfinishedPanic keeps a deferred call that blocks from hiding a panic.
+func (p *process) reportUnfinishedPanic() {
+	value, callers := p.id.UnfinishedPanic()
+	if value == nil {
+		return
+	}
+	var stack strings.Builder
+	for frames, more := runtime.CallersFrames(callers), true; more; {
+		var f runtime.Frame
+		f, more = frames.Next()
+		fmt.Fprintf(&stack, "%s\n\t%s:%d\n", f.Function, f.File, f.Line)
+	}
+	cause := fmt.Sprintf("panic, earlier, and still in a deferred call: %v", value)
+	p.w.crashes = append(p.w.crashes, Crash{Node: p.name, At: p.w.Now(), Cause: cause, Stack: stack.String()})
 }
 
 // logger stamps records with the world's time. Logging is not part of the trace,

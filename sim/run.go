@@ -14,8 +14,10 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"maps"
 	"runtime"
 	"runtime/debug"
+	"slices"
 	"strings"
 	"sync"
 	"time"
@@ -30,6 +32,10 @@ type Config struct {
 	NetworkLatency Range // one way; 0.2 to 2 ms if zero
 	DiskLatency    Range // of each file operation; 20 to 200 µs if zero
 	SyncLatency    Range // of a sync; 0.5 to 5 ms if zero
+
+	// StallOdds makes one file operation in so many take up to 100 times as long,
+	// which lets much else overtake it. If zero, none does.
+	StallOdds int
 
 	// Limit ends a run with an error after this much virtual time. It is 24
 	// hours if zero.
@@ -150,6 +156,13 @@ func (w *World) run(main func(*World)) {
 		w.abort(fmt.Errorf("sim: still running after the limit of %v; something waits forever", w.config.Limit))
 	})
 	main(w)
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	for _, name := range slices.Sorted(maps.Keys(w.nodes)) {
+		if p := w.nodes[name].proc; p != nil {
+			p.reportUnfinishedPanic()
+		}
+	}
 }
 
 // abort ends the run with an error, once the caller blocks.

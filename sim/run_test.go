@@ -82,6 +82,17 @@ var sourcesOfChance = map[string]func(out *strings.Builder){
 			out.WriteString(k)
 		}
 	},
+	"cancellation order": func(out *strings.Builder) {
+		parent, cancel := context.WithCancel(context.Background())
+		c := make(chan int)
+		for i := range 30 {
+			context.AfterFunc(parent, func() { c <- i })
+		}
+		cancel()
+		for range 30 {
+			fmt.Fprint(out, <-c, " ")
+		}
+	},
 	"coroutines": func(out *strings.Builder) {
 		next, stop := iter.Pull(func(yield func(int) bool) {
 			for yield(rand.Int()) {
@@ -184,13 +195,14 @@ func TestPauseHoldsGoroutinesButNotClocks(t *testing.T) {
 }
 
 func TestClockJumpMovesOnlyTheWallClock(t *testing.T) {
+	const longAgo = 300_000*time.Hour + time.Millisecond // before 1970
 	testkit.Simulate(t, 1, func(w *sim.World) {
-		time.AfterFunc(time.Second, func() { w.Node("a").JumpClock(-time.Hour) })
+		time.AfterFunc(time.Second, func() { w.Node("a").JumpClock(-longAgo) })
 		testkit.On(w, "a", func(context.Context, nodes.Env) {
 			start := time.Now()
 			time.Sleep(2 * time.Second)
 			mono, wall := time.Since(start), time.Now().Round(0).Sub(start)
-			if mono != 2*time.Second || wall != 2*time.Second-time.Hour {
+			if mono != 2*time.Second || wall != 2*time.Second-longAgo {
 				t.Errorf("monotonic %v, wall %v", mono, wall)
 			}
 		})
@@ -217,6 +229,47 @@ func TestCrashEndsOneNode(t *testing.T) {
 	}
 }
 
+func TestBlockedDeferCannotHideAPanic(t *testing.T) {
+	for _, kill := range []bool{true, false} {
+		result, err := sim.Run(sim.Config{}, func(w *sim.World) {
+			w.Start("recovered", func(context.Context, nodes.Env) error {
+				defer time.Sleep(time.Hour)
+				func() {
+					defer func() { _ = recover() }()
+					panic("handled")
+				}()
+				runtime.Goexit()
+				return nil
+			})
+			n := w.Start("stuck", func(context.Context, nodes.Env) error {
+				defer time.Sleep(time.Hour)
+				panic("boom")
+			})
+			if time.Sleep(time.Second); kill {
+				n.Kill()
+			}
+		})
+		if c := result.Crashes; err != nil || len(c) != 1 || !strings.HasSuffix(c[0].Cause, "boom") || !strings.Contains(c[0].Stack, "run_test.go:") {
+			t.Errorf("error %v, crashes %+v", err, c)
+		}
+	}
+}
+
+func TestWhatARunMadeOutlivesIt(t *testing.T) {
+	parent, cancelParent := context.WithCancel(t.Context())
+	var results chan context.Context
+	testkit.Simulate(t, 1, func(*sim.World) {
+		ctx, cancel := context.WithTimeout(parent, time.Hour)
+		t.Cleanup(cancel)
+		go func() { <-ctx.Done() }()
+		time.Sleep(time.Second)
+		results = make(chan context.Context, 1)
+		results <- ctx
+	})
+	cancelParent()
+	wantErr(t, (<-results).Err(), context.Canceled)
+}
+
 func TestBrokenRunsAreErrors(t *testing.T) {
 	for want, main := range map[string]func(*sim.World){
 		"something waits forever": func(*sim.World) { select {} },
@@ -233,6 +286,16 @@ func TestBrokenRunsAreErrors(t *testing.T) {
 			}
 			for k := range m {
 				*k = 1
+			}
+		},
+		"a map keyed by address": func(*sim.World) {
+			type key struct{ cause error }
+			m := map[key]bool{}
+			for range 20 {
+				m[key{errors.New("each its own")}] = true
+			}
+			for k := range m {
+				m[k] = false
 			}
 		},
 	} {

@@ -65,9 +65,10 @@ func live(ctx context.Context, c Config, env nodes.Env, cat *catalog.Catalog, cu
 		return err
 	}
 	s.ctx, s.die = context.WithCancelCause(ctx)
+	s.tasks.Go(func() { s.die(s.log.Run(s.ctx)) })
 	s.logger.Info("tablet server ready")
 	current.Store(s)
-	s.die(s.log.Run(s.ctx))
+	<-s.ctx.Done()
 	current.Store(nil)
 
 	// With the lock taken once, no load can be about to add a task.

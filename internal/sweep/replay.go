@@ -127,6 +127,15 @@ func parseReplay(path, text string) (*Replay, error) {
 		key := strings.TrimPrefix(err.Error(), "json: unknown field ")
 		return nil, fail(keyAt(key), "unknown key %s", key)
 	}
+	var present map[string]json.RawMessage
+	if err := json.Unmarshal([]byte(text), &present); err != nil {
+		return nil, fail(0, "not a replay file: %v", err)
+	}
+	for _, key := range []string{"verdict", "fingerprint", "build", "scenario", "seed", "duration_ns", "faults", "yaml"} {
+		if present[key] == nil {
+			return nil, fail(0, "the key %q is missing", key)
+		}
+	}
 	if err := r.Validate(); err != nil {
 		return nil, &textfile.Error{File: path, Cause: err.Error()}
 	}

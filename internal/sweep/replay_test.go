@@ -36,9 +36,10 @@ func TestBadReplayFilesAreExplained(t *testing.T) {
 		{`"verdict"`, `"verdikt"`, `r.json:3:3: unknown key "verdikt"`},
 		{`"fail",`, `"fail"`, `r.json:4:3: not a replay file: invalid character`},
 		{`"seed": `, `"seed": -`, `r.json:12:`},
+		{`"seed": 9223372036854775809,`, ``, `r.json:1:1: the key "seed" is missing`},
 		{`"tablet-1"`, `"tablet-9"`, `unknown node "tablet-9"`},
 		{`"power-loss"`, `"meteor"`, `unknown kind "meteor"`},
-		{`masters:`, `bosses:`, `r.json: yaml:6:3: unknown key "bosses"`},
+		{`masters:`, `bosses:`, `r.json: yaml:8:3: unknown key "bosses"`},
 		{`{`, strings.Repeat("[", 100_000), `r.json:1:`},
 	} {
 		if _, err := parseReplay("r.json", strings.Replace(text, c.from, c.to, 1)); err == nil || !strings.Contains(err.Error(), c.want) {

@@ -35,8 +35,15 @@ func buildFlags() []string {
 	return append(flags, "-tags="+strings.Join(tags, ","))
 }
 
-// build runs "go verb args" in dir, on the patched runtime.
-func build(ctx context.Context, cache, dir string, env []string, verb string, args []string) error {
+// A goCommand is "go verb args".
+type goCommand struct {
+	dir, verb string
+	args, env []string
+	overlay   string // the path of the user's own -overlay file, if any
+}
+
+// build runs c on the patched runtime.
+func build(ctx context.Context, cache string, c goCommand) error {
 	root, err := findGoRoot(ctx, cache)
 	if err != nil {
 		return err
@@ -46,13 +53,13 @@ func build(ctx context.Context, cache, dir string, env []string, verb string, ar
 		return err
 	}
 	defer os.RemoveAll(scratch)
-	manifest, err := writeOverlay(scratch, filepath.Join(root, "src"))
+	manifest, err := writeOverlay(scratch, filepath.Join(root, "src"), c.overlay)
 	if err != nil {
 		return err
 	}
-	cmd := exec.CommandContext(ctx, filepath.Join(root, "bin", "go"), append([]string{verb, "-overlay=" + manifest}, args...)...)
-	cmd.Dir = dir
-	cmd.Env = append(append(cmd.Environ(), "GOROOT="+root, "GOTOOLCHAIN=local"), env...)
+	cmd := exec.CommandContext(ctx, filepath.Join(root, "bin", "go"), append([]string{c.verb, "-overlay=" + manifest}, c.args...)...)
+	cmd.Dir = c.dir
+	cmd.Env = append(append(cmd.Environ(), "GOROOT="+root, "GOTOOLCHAIN=local"), c.env...)
 	if out, err := cmd.CombinedOutput(); err != nil {
 		return fmt.Errorf("building the deterministic twin: %w\n%s", err, bytes.TrimSpace(out))
 	}
@@ -99,20 +106,29 @@ func goVersion() string {
 	return v
 }
 
-func writeOverlay(dir, src string) (manifest string, err error) {
+func writeOverlay(dir, src, theirs string) (manifest string, err error) {
 	files, err := overlay.Patch(os.DirFS(src), goVersion())
 	if err != nil {
 		return "", err
 	}
-	replace := make(map[string]string, len(files))
+	merged := struct{ Replace map[string]string }{map[string]string{}}
+	if theirs != "" {
+		data, err := os.ReadFile(theirs)
+		if err == nil {
+			err = json.Unmarshal(data, &merged)
+		}
+		if err != nil {
+			return "", fmt.Errorf("reading -overlay: %w", err)
+		}
+	}
 	for name, text := range files {
 		patched := filepath.Join(dir, strings.ReplaceAll(name, "/", "-"))
 		if err := os.WriteFile(patched, []byte(text), 0o600); err != nil {
 			return "", err
 		}
-		replace[filepath.Join(src, name)] = patched
+		merged.Replace[filepath.Join(src, name)] = patched
 	}
-	data, err := json.Marshal(struct{ Replace map[string]string }{replace})
+	data, err := json.Marshal(merged)
 	if err != nil {
 		return "", err
 	}

@@ -61,26 +61,25 @@ func OfCommand(ctx context.Context, source fs.FS, pkg string, progress io.Writer
 	}
 	partial := exe + ".partial"
 	args := append([]string{"-buildvcs=false", "-o", partial}, append(flags, pkg)...)
-	if err := build(ctx, cache, dir, []string{"GOWORK=off"}, "build", args); err != nil {
+	if err := build(ctx, cache, goCommand{dir: dir, env: []string{"GOWORK=off"}, verb: "build", args: args}); err != nil {
 		return "", err
 	}
 	return exe, os.Rename(partial, exe)
 }
 
-// OfTest returns the path of the twin of the running test binary, whose package
-// is in the working directory. The go command decides whether an earlier twin
-// is still current. The twin stays as it is until release is called or the
-// process is replaced.
+// OfTest returns the path of the twin of the running test binary. The go command
+// decides whether an earlier twin is still current. The twin stays as it is until
+// release is called or the process is replaced.
 func OfTest(ctx context.Context, coverMode string, progress io.Writer) (exe string, release func(), err error) {
-	dir, err := os.Getwd()
+	c, err := findTestCommand()
 	if err != nil {
 		return "", nil, err
 	}
-	flags := buildFlags()
+	flags := append(buildFlags(), c.flags...)
 	if coverMode != "" {
 		flags = append(flags, "-covermode="+coverMode)
 	}
-	cache, exe, err := place(dir, strings.Join(flags, " "))
+	cache, exe, err := place(c.packageDir, strings.Join(flags, " "), c.overlay)
 	if err != nil {
 		return "", nil, err
 	}
@@ -91,7 +90,8 @@ func OfTest(ctx context.Context, coverMode string, progress io.Writer) (exe stri
 		fmt.Fprintln(progress, notice)
 		prune(filepath.Dir(exe))
 	}
-	if err := build(ctx, cache, dir, nil, "test", append([]string{"-c", "-vet=off", "-o", exe}, flags...)); err != nil {
+	if err := build(ctx, cache, goCommand{dir: c.dir, overlay: c.overlay, verb: "test",
+		args: append(append([]string{"-c", "-vet=off", "-o", exe}, flags...), c.pkg)}); err != nil {
 		release()
 		return "", nil, err
 	}

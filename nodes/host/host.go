@@ -22,6 +22,10 @@ type Config struct {
 }
 
 // New returns the Env of a real node, making its directories if need be.
+//
+// Fencing needs every node to see a new file in StoreDir at once. A local file
+// system gives that. NFS does not, unless it is mounted with lookupcache=none and
+// noac.
 func New(c Config) (nodes.Env, error) {
 	if c.Name == "" || c.DiskDir == "" || c.StoreDir == "" {
 		return nodes.Env{}, errors.New("host: Name, DiskDir and StoreDir are all required")

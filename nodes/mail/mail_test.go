@@ -8,6 +8,7 @@ import (
 	"strings"
 	"sync"
 	"sync/atomic"
+	"syscall"
 	"testing"
 	"time"
 
@@ -202,7 +203,7 @@ func TestStrangersAreHungUpOn(t *testing.T) {
 			testkit.Must(t, err)
 			_, err = io.WriteString(conn, words)
 			testkit.Must(t, errors.Join(err, conn.SetDeadline(time.Now().Add(time.Minute))))
-			if got, err := io.ReadAll(conn); err != nil || string(got) != "KILN\x01" {
+			if got, err := io.ReadAll(conn); err != nil && !errors.Is(err, syscall.ECONNRESET) || !strings.HasPrefix("KILN\x01", string(got)) {
 				t.Errorf("%q was answered with %q, %v", words, got, err)
 			}
 		}

@@ -15,11 +15,11 @@ var releases = []string{"go1.26", "go1.27"}
 var edits = []edit{
 	// Goroutines and timers belong to a node.
 	{file: "runtime/runtime2.go", find: "\tbubble  *synctestBubble\n",
-		put: "§\tsimProc *simProc\n\tsimNext guintptr\n\tsimParked bool\n"},
+		put: "§\tsimProc *simProc\n\tsimNext guintptr\n\tsimParked bool\n\tsimUnwinding *simUnwinding\n"},
 	{file: "runtime/proc.go", find: "\t\tnewg.bubble = callergp.bubble\n",
 		put: "§\t\tnewg.simProc = callergp.simProc\n"},
 	{file: "runtime/proc.go", find: "\tgp.timer = nil\n\tgp.bubble = nil\n",
-		put: "§\tgp.simProc = nil\n"},
+		put: "§\tgp.simProc, gp.simUnwinding = nil, nil\n"},
 	{file: "runtime/time.go", find: "\tisSending atomic.Int32\n",
 		put: "§\tsimProc *simProc\n"},
 	{file: "runtime/time.go", find: "\tlockInit(&t.mu, lockRankTimer)\n",
@@ -55,6 +55,11 @@ var edits = []edit{
 	{file: "runtime/synctest.go", find: ") incActive() {\n", put: notInSimulation},
 	{file: "runtime/synctest.go", find: ") decActive() {\n", put: notInSimulation},
 
+	// What a run made may be used after it, as a test's cleanup does with its context.
+	{file: "runtime/chan.go", find: "if b := getg().bubble; b != nil {", put: "if b := getg().bubble; b != nil && b != &simBubble {"},
+	{file: "runtime/time.go", find: "\t\tc.timer = &t.timer\n", put: "§\t\tif simActive() { c.bubble = &simBubble }\n"},
+	{file: "runtime/time.go", find: "func stopTimer(t *timeTimer) bool {\n", put: "§\tif t.simProc != nil { return t.stop() }\n"},
+
 	// Mutexes neither spin nor starve by the real clock.
 	{file: "runtime/proc.go", find: "func internal_sync_runtime_canSpin(i int) bool {\n",
 		put: "§\tif simActive() { return false }\n"},
@@ -89,6 +94,16 @@ var edits = []edit{
 	{file: "crypto/internal/sysrand/rand.go", find: "func Read(b []byte) {\n",
 		put: "§\tif simReadRandom(b) { return }\n"},
 
+	// A context cancels its children in the order of their making, not of their addresses.
+	{file: "context/context.go", find: "\t\"sync\"\n", put: "\t\"slices\"\n§"},
+	{file: "context/context.go", find: "\tchildren map[canceler]struct{}", put: "\tborn int\n\tchildren map[canceler]int"},
+	{file: "context/context.go", find: "make(map[canceler]struct{})", put: "make(map[canceler]int)"},
+	{file: "context/context.go", find: "p.children[child] = struct{}{}", put: "p.born++; p.children[child] = p.born"},
+	{file: "context/context.go", find: "\tfor child := range c.children {\n",
+		put: "\tvar ordered []canceler\n§\t\tordered = append(ordered, child)\n\t}\n" +
+			"\tslices.SortFunc(ordered, func(a, b canceler) int { return c.children[a] - c.children[b] })\n" +
+			"\tfor _, child := range ordered {\n"},
+
 	// The machine's size is hidden from all but sync.Pool, which indexes by processor.
 	{file: "runtime/debug.go", find: "func GOMAXPROCS(n int) int {\n", put: fixedProcessors},
 	{file: "runtime/debug.go", find: "func NumCPU() int {\n", put: fixedProcessors},
@@ -98,6 +113,8 @@ var edits = []edit{
 
 	// A panic or an exit ends one node, not the process.
 	{file: "runtime/panic.go", find: "\tpreprintpanics(&p)\n", put: "\tif simActive() { simPanic(e) }\n§"},
+	{file: "runtime/panic.go", find: "\trunningPanicDefers.Add(1)\n", put: "§\tif simActive() { simNotePanic(e) }\n"},
+	{file: "runtime/panic.go", find: "func Goexit() {\n", put: "§\tgetg().simUnwinding = nil\n"},
 	{file: "runtime/proc.go", find: "func os_beforeExit(exitCode int) {\n",
 		put: "§\tif simActive() { simExit(exitCode) }\n"},
 
@@ -106,8 +123,9 @@ var edits = []edit{
 	{file: "runtime/mem_linux.go", find: "\tif debug.disablethp != 0 {\n", put: "\tsysHugePageOS(v, n)\n§"},
 
 	// Ways out of the simulation are reported.
-	{file: "runtime/map.go", find: "func mapIterStart(t *abi.MapType, m *maps.Map, it *maps.Iter) {\n",
-		put: "§\tsimCheckRange(t, m)\n"},
+	{file: "runtime/map.go", find: "\tit.Init(t, m)\n\tit.Next()\n", put: "§\tif simActive() { simCheckRange(t, m, it) }\n"},
+	{file: "internal/runtime/maps/map.go", find: "\treturn m.used\n}\n",
+		put: "§func (m *Map) OrderedByHash() bool { return m != nil && m.used > 1 && m.dirLen > 0 }\n"},
 	{file: "internal/poll/fd_unix.go", find: "\t\"syscall\"\n", put: "§\t_ \"unsafe\"\n"},
 	{file: "internal/poll/fd_unix.go", find: "func (fd *FD) Init(net string, pollable bool) error {\n",
 		put: "//go:linkname simLeak runtime.simLeak\nfunc simLeak(string)\n\n" +

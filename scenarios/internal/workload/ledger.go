@@ -2,8 +2,10 @@ package workload
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"fmt"
+	"slices"
 	"sync"
 	"time"
 
@@ -16,8 +18,9 @@ const (
 	keySpace     = 1 << 16 // keys begin with four hex digits
 )
 
-// A ledger never overwrites, so no later write can hide a loss. It is checked
-// without the search of package history, as a second opinion.
+// A ledger writes each row once and changes it at most once more, so no later
+// write can hide a loss. It is checked version by version, and without the search
+// of package history, as a second opinion.
 type ledger struct {
 	*Workload
 
@@ -25,14 +28,36 @@ type ledger struct {
 	lines []*line
 }
 
-// A line is one row of a ledger.
+// A line is one row of a ledger, and the last thing that was done to it.
 type line struct {
-	key              string
-	client           string
-	write, deletion  history.Outcome
-	written, deleted time.Duration
-	deleting         bool
+	key    string
+	client string
+	edit
+	before  versions
+	outcome history.Outcome
+	at      time.Duration
 }
+
+// versions are the timestamps of a row's cells, newest first.
+type versions []table.Timestamp
+
+// An edit deletes the row or not, and then writes one version or none.
+type edit struct {
+	name    string
+	deletes bool
+	writes  table.Timestamp
+	after   versions
+}
+
+var (
+	firstWrite = edit{"write", false, 10, versions{10}}
+	laterEdits = []edit{
+		{"deletion", true, 0, nil},
+		{"newer version", false, 15, versions{15, 10}},
+		{"older version", false, 5, versions{10, 5}},
+		{"replacement by an older version", true, 1, versions{1}},
+	}
+)
 
 func newLedger(w *Workload) *ledger { return &ledger{Workload: w} }
 
@@ -45,69 +70,74 @@ func (l *ledger) splits() (splits []string) {
 	return splits
 }
 
-func (l *ledger) value(key string) []byte {
-	return bytes.Repeat([]byte(key), l.ValueSize/len(key)+1)[:l.ValueSize]
+func (l *ledger) value(key string, at table.Timestamp) []byte {
+	unit := fmt.Append(nil, at, key)
+	return bytes.Repeat(unit, l.ValueSize/len(unit)+1)[:l.ValueSize]
 }
 
-func (l *ledger) step(ctx context.Context, c *worker) (err error) {
-	l.mu.Lock()
-	it := &line{key: fmt.Sprintf("%04x-%d", c.rng.IntN(keySpace), len(l.lines)), client: c.name, deletion: history.Refused}
-	if len(l.lines) > 0 && c.rng.IntN(8) == 0 {
-		if old := l.lines[c.rng.IntN(len(l.lines))]; old.write == history.Done && !old.deleting {
-			it, old.deleting, old.deletion = old, true, history.Unknown
-		}
-	}
-	deleting := it.deleting
-	mutation := table.DeleteRow()
-	if !deleting {
-		l.lines = append(l.lines, it)
-		mutation = table.Set(ledgerFamily, "", l.value(it.key))
-	}
-	l.mu.Unlock()
-
-	err = c.table.Apply(ctx, it.key, mutation)
-
+// choose returns a new line, or now and then an old one with a second edit.
+func (l *ledger) choose(c *worker) *line {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if deleting {
-		it.deletion, it.deleted = outcome(err), l.now()
-	} else {
-		it.write, it.written = outcome(err), l.now()
+	if len(l.lines) > 0 && c.rng.IntN(4) == 0 {
+		if old := l.lines[c.rng.IntN(len(l.lines))]; old.before == nil && old.outcome == history.Done {
+			*old = line{key: old.key, client: c.name, edit: laterEdits[c.rng.IntN(len(laterEdits))], before: old.after, at: l.now()}
+			return old
+		}
 	}
+	it := &line{key: fmt.Sprintf("%04x-%d", c.rng.IntN(keySpace), len(l.lines)), client: c.name, edit: firstWrite, at: l.now()}
+	l.lines = append(l.lines, it)
+	return it
+}
+
+func (l *ledger) step(ctx context.Context, c *worker) error {
+	it := l.choose(c)
+	var mutations []table.Mutation
+	if it.deletes {
+		mutations = append(mutations, table.DeleteRow())
+	}
+	if it.writes != 0 {
+		mutations = append(mutations, table.SetAt(ledgerFamily, "", it.writes, l.value(it.key, it.writes)))
+	}
+	err := c.table.Apply(ctx, it.key, mutations...)
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	it.outcome, it.at = l.wrote(err), l.now()
 	return err
 }
 
 func (l *ledger) check(final []table.Row, _ history.Moment) error {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	found := make(map[string]bool, len(final))
-	for _, row := range final {
-		found[row.Key] = true
-	}
-	var lost []*line
-	var wrong error
+	found := make(map[string]versions, len(l.lines))
 	for _, it := range l.lines {
-		switch {
-		case !found[it.key] && it.write == history.Done && it.deletion == history.Refused:
-			lost = append(lost, it)
-		case wrong != nil:
-		case found[it.key] && it.write == history.Refused:
-			wrong = Failf(Durable, "table %s has row %q, though %s was told at %.3fs that writing it had no effect",
-				l.Table, it.key, it.client, it.written.Seconds())
-		case found[it.key] && it.deletion == history.Done:
-			wrong = Failf(Durable, "row %q of table %s is back, though its deletion was acknowledged at %.3fs",
-				it.key, l.Table, it.deleted.Seconds())
-		}
-		delete(found, it.key)
-	}
-	if len(lost) > 0 {
-		return Failf(Durable, "table %s lost %d of its acknowledged writes; the first is row %q, acknowledged to %s at %.3fs",
-			l.Table, len(lost), lost[0].key, lost[0].client, lost[0].written.Seconds())
+		found[it.key] = nil
 	}
 	for _, row := range final {
-		if value, ok := row.Latest(ledgerFamily, ""); found[row.Key] || !ok || len(row.Cells) != 1 || !bytes.Equal(value, l.value(row.Key)) {
-			return Failf(Durable, "row %q of table %s holds what nobody wrote", row.Key, l.Table)
+		_, known := found[row.Key]
+		for _, c := range row.Cells {
+			if !known || c.Family != ledgerFamily || c.Qualifier != "" || !bytes.Equal(c.Value, l.value(row.Key, c.Timestamp)) {
+				return Failf(Durable, "row %q of table %s holds what nobody wrote", row.Key, l.Table)
+			}
+			found[row.Key] = append(found[row.Key], c.Timestamp)
 		}
 	}
-	return wrong
+	wrong := slices.DeleteFunc(slices.Clone(l.lines), func(it *line) bool {
+		return it.outcome != history.Refused && slices.Equal(found[it.key], it.after) ||
+			it.outcome != history.Done && slices.Equal(found[it.key], it.before)
+	})
+	if len(wrong) == 0 {
+		return nil
+	}
+	it := slices.MinFunc(wrong, func(a, b *line) int { return cmp.Compare(a.at, b.at) })
+	what := fmt.Sprintf("its %s was acknowledged to %s at %.3fs and should leave %v", it.name, it.client, it.at.Seconds(), it.after)
+	switch it.outcome {
+	case history.Refused:
+		what = fmt.Sprintf("its %s was refused to %s at %.3fs and should leave %v", it.name, it.client, it.at.Seconds(), it.before)
+	case history.Unknown:
+		what = fmt.Sprintf("its %s, in doubt since %.3fs, should leave %v or %v", it.name, it.at.Seconds(), it.before, it.after)
+	case history.Done:
+	}
+	return Failf(Durable, "table %s has lost or changed data in %d of %d rows; row %q has the versions %v, but %s",
+		l.Table, len(wrong), len(l.lines), it.key, found[it.key], what)
 }

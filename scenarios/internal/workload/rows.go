@@ -149,7 +149,7 @@ func (r *rows) write(ctx context.Context, c *worker, op history.Op) (err error) 
 	default:
 		err = c.table.Apply(ctx, op.Row, table.DeleteRow())
 	}
-	op.Outcome, op.Return = outcome(err), r.mark()
+	op.Outcome, op.Return = r.wrote(err), r.mark()
 	update(op)
 	if op.Kind == history.SetBoth || op.Kind == history.SetLeft || op.Swapped {
 		r.remember(op.Row, op.Value)

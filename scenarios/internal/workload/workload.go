@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/kilnsim/kiln/client"
@@ -21,7 +22,7 @@ type Kind string
 // The kinds.
 const (
 	Rows   Kind = "rows"   // every operation, contending on a few rows
-	Ledger Kind = "ledger" // rows that are written once, and some later deleted
+	Ledger Kind = "ledger" // rows that are written once, and some later edited
 )
 
 // Kinds lists every kind.
@@ -69,8 +70,9 @@ type behaviour interface {
 type Workload struct {
 	Spec
 	behaviour
-	now func() time.Duration
-	log history.Log
+	now    func() time.Duration
+	log    history.Log
+	writes atomic.Int64
 
 	mu           sync.Mutex
 	acknowledged int
@@ -139,9 +141,11 @@ func excusable(err error) bool {
 	return errors.Is(err, client.ErrOutcomeUnknown) || errors.Is(err, context.DeadlineExceeded)
 }
 
-func outcome(err error) history.Outcome {
+// wrote returns what the error of a write says about its effect.
+func (w *Workload) wrote(err error) history.Outcome {
 	switch {
 	case err == nil:
+		w.writes.Add(1)
 		return history.Done
 	case errors.Is(err, client.ErrOutcomeUnknown):
 		return history.Unknown
@@ -155,6 +159,9 @@ func (w *Workload) Acknowledged() int {
 	defer w.mu.Unlock()
 	return w.acknowledged
 }
+
+// Writes counts those among them that were writes.
+func (w *Workload) Writes() int { return int(w.writes.Load()) }
 
 // Probe returns once every tablet of the table has taken a write and a read.
 func (w *Workload) Probe(ctx context.Context, c *client.Client) error {
@@ -181,7 +188,7 @@ func (w *Workload) Probe(ctx context.Context, c *client.Client) error {
 // ReadBack scans the whole table for Check. The clients must have stopped.
 func (w *Workload) ReadBack(ctx context.Context, c *client.Client) error {
 	at := w.mark()
-	rows, err := scan(ctx, c.Table(w.Table), table.Range{}, client.MaxVersions(1))
+	rows, err := scan(ctx, c.Table(w.Table), table.Range{})
 	if err == nil {
 		w.mu.Lock()
 		defer w.mu.Unlock()

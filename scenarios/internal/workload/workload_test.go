@@ -33,26 +33,39 @@ func judge(t *testing.T, w *Workload, final []table.Row, want string) {
 
 func TestLedgerCheck(t *testing.T) {
 	const done, unknown, refused = history.Done, history.Unknown, history.Refused
-	present := row("k", ledgerFamily, "", "kk")
+	has := func(key string, timestamps ...table.Timestamp) []table.Row {
+		r := table.Row{Key: key}
+		for _, at := range timestamps {
+			r.Cells = append(r.Cells, table.Cell{Family: ledgerFamily, Timestamp: at, Value: fmt.Append(nil, at, key)[:2]})
+		}
+		return []table.Row{r}
+	}
+	write, deletion := line{edit: firstWrite}, line{edit: laterEdits[0], before: firstWrite.after}
+	older := line{edit: laterEdits[2], before: firstWrite.after}
 	for _, c := range []struct {
-		write, deletion history.Outcome
-		final           []table.Row
-		want            string
+		line    line
+		outcome history.Outcome
+		final   []table.Row
+		want    string
 	}{
-		{done, refused, present, ""},
-		{unknown, refused, present, ""},
-		{unknown, refused, nil, ""},
-		{done, unknown, present, ""},
-		{done, unknown, nil, ""},
-		{done, done, nil, ""},
-		{done, refused, nil, "durable: table t lost 1 of"},
-		{done, done, present, "is back"},
-		{refused, refused, present, "had no effect"},
-		{done, refused, row("k", ledgerFamily, "", "kx"), "nobody wrote"},
-		{unknown, refused, row("j", ledgerFamily, "", "jj"), "nobody wrote"},
+		{write, done, has("k", 10), ""},
+		{write, unknown, has("k", 10), ""},
+		{write, unknown, nil, ""},
+		{deletion, unknown, has("k", 10), ""},
+		{deletion, done, nil, ""},
+		{older, done, has("k", 10, 5), ""},
+		{write, done, nil, "durable: table t has lost or changed data in 1 of 1 rows"},
+		{write, refused, has("k", 10), "its write was refused"},
+		{deletion, done, has("k", 10), "its deletion was acknowledged"},
+		{older, done, has("k", 10), "should leave [10 5]"},
+		{older, done, has("k", 5, 10), "should leave [10 5]"},
+		{older, unknown, nil, "should leave [10] or [10 5]"},
+		{write, done, row("k", ledgerFamily, "", "xx"), "nobody wrote"},
+		{write, unknown, has("j", 10), "nobody wrote"},
 	} {
 		w := newWorkload(Ledger)
-		w.behaviour = &ledger{Workload: w, lines: []*line{{key: "k", write: c.write, deletion: c.deletion}}}
+		c.line.key, c.line.outcome = "k", c.outcome
+		w.behaviour = &ledger{Workload: w, lines: []*line{&c.line}}
 		judge(t, w, c.final, c.want)
 	}
 }

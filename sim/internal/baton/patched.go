@@ -39,3 +39,6 @@ func setPaused(p unsafe.Pointer, paused bool)
 
 //go:linkname setWall runtime.simSetWall
 func setWall(p unsafe.Pointer, offset int64)
+
+//go:linkname unfinishedPanic runtime.simUnfinishedPanic
+func unfinishedPanic(p unsafe.Pointer) (value any, stack []uintptr)

@@ -22,3 +22,4 @@ func goIn(unsafe.Pointer, func())                                { panic(stock) 
 func kill(unsafe.Pointer)                                        { panic(stock) }
 func setPaused(unsafe.Pointer, bool)                             { panic(stock) }
 func setWall(unsafe.Pointer, int64)                              { panic(stock) }
+func unfinishedPanic(unsafe.Pointer) (any, []uintptr)            { panic(stock) }

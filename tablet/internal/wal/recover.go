@@ -1,6 +1,7 @@
 package wal
 
 import (
+	"crypto/rand"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -21,7 +22,8 @@ import (
 // to those who need the data, or finds the end once the files have been restored.
 func Fence(store nodes.Store, server uint64) error {
 	dir := dirOf(server)
-	if _, err := store.PutOnce(dir.fence(), nil); err != nil {
+	// PutOnce knows that a file is there for good by its contents, so they differ.
+	if _, err := store.PutOnce(dir.fence(), []byte(rand.Text())); err != nil {
 		return err
 	}
 	if err := recordEnd(store, dir); !nodes.IsCorruption(err) {

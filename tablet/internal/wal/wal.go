@@ -4,7 +4,7 @@
 // store it is the directory logs/SERVER, holding:
 //
 //	000001.log ...  records (package record), each a pb.LogBatch
-//	FENCE           empty; made when the server is declared dead
+//	FENCE           a random token; made when the server is declared dead
 //	END             one record, a pb.LogEnd; made after FENCE
 //
 // Fencing needs no clock. The writer syncs, then looks for FENCE, then

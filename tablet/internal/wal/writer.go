@@ -39,10 +39,11 @@ type Config struct {
 type Writer struct {
 	config Config
 	dir    logDir
-	number atomic.Uint64 // of the current file
+	number atomic.Uint64 // see File
 
 	// These belong to Run.
 	file    nodes.Writer
+	name    string
 	size    int64
 	floor   uint64
 	payload []byte
@@ -70,8 +71,8 @@ func Create(c Config) (*Writer, error) {
 	return w, nil
 }
 
-// File returns the current file's number. Every entry that has yet to be applied
-// will be in that file or a later one.
+// File returns the newest file that recovery is certain to find, so that a redo
+// point may name it. Every entry yet to be applied will be in it or a later one.
 func (w *Writer) File() uint64 { return w.number.Load() }
 
 // Append queues e without blocking. Once e is durable, apply is called with its
@@ -153,7 +154,7 @@ func (w *Writer) write(batch *pb.LogBatch) (err error) {
 	if w.payload, err = (proto.MarshalOptions{}).MarshalAppend(w.payload[:0], batch); err != nil {
 		return err
 	}
-	w.framed = record.Append(w.framed[:0], w.dir.file(w.File()), w.size, w.payload)
+	w.framed = record.Append(w.framed[:0], w.name, w.size, w.payload)
 	if _, err := w.file.Write(w.framed); err != nil {
 		return fmt.Errorf("writing the commit log: %w", err)
 	}
@@ -192,13 +193,17 @@ func (w *Writer) roll() error {
 }
 
 func (w *Writer) startFile(number, floor uint64) error {
-	file, err := w.config.Store.Create(w.dir.file(number))
+	w.name = w.dir.file(number)
+	file, err := w.config.Store.Create(w.name)
 	if err != nil {
 		return fmt.Errorf("starting a commit log file: %w", err)
 	}
 	w.file, w.size = file, 0
+	if err := w.write(&pb.LogBatch{Floor: floor}); err != nil {
+		return err
+	}
 	w.number.Store(number)
-	return w.write(&pb.LogBatch{Floor: floor})
+	return nil
 }
 
 // closeFile has no error to report: all that was acknowledged has been synced.

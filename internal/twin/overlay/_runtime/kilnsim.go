@@ -145,7 +145,11 @@ func simNow() (sec int64, nsec int32, mono int64) {
 	if p := getg().simProc; p != nil {
 		wall += p.wall
 	}
-	return wall / 1e9, int32(wall % 1e9), simBubble.now
+	sec, nsec = wall/1e9, int32(wall%1e9)
+	if nsec < 0 {
+		sec, nsec = sec-1, nsec+1e9
+	}
+	return sec, nsec, simBubble.now
 }
 
 func (p *simProc) gone() bool { return p != nil && (p.dead || p.run != simState.run) }
@@ -335,8 +339,38 @@ func simSetPaused(proc unsafe.Pointer, paused bool) {
 // simPanic takes an unrecovered panic away from the process. It does not return.
 func simPanic(value any) {
 	runningPanicDefers.Add(-1)
+	getg().simUnwinding = nil
 	simState.onPanic(value)
 	block()
+}
+
+// A simUnwinding is the outermost panic of a goroutine that is running its
+// deferred calls. If one of those blocks, simPanic is never reached.
+type simUnwinding struct {
+	value any
+	stack []uintptr
+}
+
+func simNotePanic(value any) {
+	if gp := getg(); gp._panic == nil || gp.simUnwinding == nil {
+		stack := make([]uintptr, 32)
+		gp.simUnwinding = &simUnwinding{value, stack[:callers(2, stack)]}
+	}
+}
+
+// simUnfinishedPanic returns a panic that a goroutine of proc is in the middle of.
+//
+//go:linkname simUnfinishedPanic
+func simUnfinishedPanic(proc unsafe.Pointer) (value any, stack []uintptr) {
+	if runningPanicDefers.Load() == 0 {
+		return nil, nil
+	}
+	forEachGRace(func(gp *g) {
+		if u := gp.simUnwinding; u != nil && gp.simProc == (*simProc)(proc) && gp._panic != nil {
+			value, stack = u.value, u.stack
+		}
+	})
+	return value, stack
 }
 
 // simExit does the same for os.Exit.
@@ -352,14 +386,34 @@ func simLeak(what string) {
 	}
 }
 
-// simCheckRange reports a loop whose order follows heap addresses. Up to one
-// group of entries, a map's order does not depend on hashes.
-func simCheckRange(t *abi.MapType, m *maps.Map) {
-	if m == nil || m.Used() <= abi.MapGroupSlots {
-		return
-	}
-	switch t.Key.Kind() {
-	case abi.Pointer, abi.Chan, abi.UnsafePointer:
+// simCheckRange reports a loop whose order follows heap addresses, going by its
+// first key. The order of a map that has never outgrown one group does not depend
+// on hashes. Package context sorts what it finds.
+func simCheckRange(t *abi.MapType, m *maps.Map, it *maps.Iter) {
+	if m.OrderedByHash() && simHashesAddress(t.Key, it.Key()) && toRType(t.Key).string() != "context.canceler" {
 		simLeak("ranged over a map keyed by address, whose order differs from run to run")
 	}
+}
+
+func simHashesAddress(t *abi.Type, p unsafe.Pointer) bool {
+	switch t.Kind() {
+	case abi.Pointer, abi.Chan, abi.UnsafePointer:
+		return true
+	case abi.Array:
+		array := t.ArrayType()
+		return array.Len > 0 && simHashesAddress(array.Elem, p)
+	case abi.Struct:
+		for _, f := range t.StructType().Fields {
+			if simHashesAddress(f.Typ, add(p, f.Offset)) {
+				return true
+			}
+		}
+	case abi.Interface:
+		e := *(*eface)(p)
+		if e._type != nil && len(t.InterfaceType().Methods) > 0 {
+			e._type = (*iface)(p).tab.Type
+		}
+		return e._type != nil && (e._type.IsDirectIface() || simHashesAddress(e._type, e.data))
+	}
+	return false
 }
