@@ -8,6 +8,8 @@ import (
 	"io/fs"
 )
 
+//go:generate go run github.com/bufbuild/buf/cmd/buf@v1.75.0 generate
+
 //go:embed go.mod go.sum source.go
 //go:embed all:client all:cluster all:cmd all:codec all:faults all:internal all:master
 //go:embed all:nodes all:scenarios all:sim all:table all:tablet

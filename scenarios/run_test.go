@@ -95,8 +95,8 @@ func TestABadTrialHasNoVerdict(t *testing.T) {
 	}
 }
 
-// BenchmarkCrashRecovery reports simulated seconds for each real one, checks
-// included. The target is 100, with -cpu 1.
+// BenchmarkCrashRecovery runs in one process, for -cpuprofile. BenchmarkSweep in
+// cmd/simrun measures what users get.
 func BenchmarkCrashRecovery(b *testing.B) {
 	s, err := scenarios.Load("crash-recovery")
 	if err != nil {

@@ -55,18 +55,18 @@ func status(err error) int {
 }
 
 // results runs a simrun with --json, and leaves out what is allowed to vary.
-func results(t *testing.T, simrun string, env []string, wantStatus int, args ...string) (all []scenarios.Result) {
-	t.Helper()
+func results(tb testing.TB, simrun string, env []string, wantStatus int, args ...string) (all []scenarios.Result) {
+	tb.Helper()
 	var stderr bytes.Buffer
-	cmd := exec.CommandContext(t.Context(), simrun, append(args, "--json")...)
+	cmd := exec.CommandContext(tb.Context(), simrun, append(args, "--json")...)
 	cmd.Env, cmd.Stderr = append(os.Environ(), env...), &stderr
 	out, err := cmd.Output()
 	if status(err) != wantStatus {
-		t.Fatalf("simrun %v: %v, want status %d\n%s%s", args, err, wantStatus, out, &stderr)
+		tb.Fatalf("simrun %v: %v, want status %d\n%s%s", args, err, wantStatus, out, &stderr)
 	}
 	for line := range bytes.Lines(out) {
 		var r scenarios.Result
-		testkit.Must(t, json.Unmarshal(line, &r))
+		testkit.Must(tb, json.Unmarshal(line, &r))
 		r.WallSeconds = 0
 		all = append(all, r)
 	}
@@ -124,4 +124,19 @@ func TestBrokenClusterFailsAndReplays(t *testing.T) {
 			}
 		})
 	}
+}
+
+// BenchmarkSweep reports simulated seconds for each real one, on one core, as a
+// user gets them: start-up, worker processes and checks included. The target is 100.
+func BenchmarkSweep(b *testing.B) {
+	sweep := func(seeds int) []scenarios.Result {
+		return results(b, "simrun", []string{"GOMAXPROCS=1"}, exitPass, "run", "crash-recovery", "--jobs", "1", "--seeds", "1-"+strconv.Itoa(seeds))
+	}
+	sweep(1) // builds the twin
+	b.ResetTimer()
+	var simulated float64
+	for _, r := range sweep(b.N) {
+		simulated += r.SimSeconds
+	}
+	b.ReportMetric(simulated/b.Elapsed().Seconds(), "sim-s/s")
 }
