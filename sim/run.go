@@ -100,9 +100,7 @@ func Run(c Config, main func(*World)) (Result, error) {
 		return Result{}, scheduler.stuck
 	}
 
-	done := make(chan baton.Outcome, 1)
-	go func() { done <- baton.Run(c.Seed, func() { w.run(main) }, w.hooks()) }()
-	outcome, err := watch(done)
+	outcome, err := watch(func() baton.Outcome { return baton.Run(c.Seed, func() { w.run(main) }, w.hooks()) })
 	if err != nil {
 		scheduler.stuck = err
 		return Result{}, err
@@ -127,12 +125,17 @@ func explain(o baton.Outcome) error {
 	}
 }
 
-// watch waits for the run to end, or for one goroutine to stop all the others.
-func watch(done <-chan baton.Outcome) (baton.Outcome, error) {
+// watch waits for run to end, or for one goroutine to stop all the others.
+func watch(run func() baton.Outcome) (baton.Outcome, error) {
 	// Counting ticks keeps a suspended process from looking stuck when it resumes.
 	const patience = 20
 	tick := time.NewTicker(stuckAfter / patience)
 	defer tick.Stop()
+
+	// From here on, take no lock that simulated code may want. Even the process's
+	// first ticker takes one, which is why it was made above.
+	done := make(chan baton.Outcome, 1)
+	go func() { done <- run() }()
 	for last, idle := baton.HandOffs(), 0; idle < patience; idle++ {
 		select {
 		case outcome := <-done:
@@ -153,7 +156,7 @@ func (w *World) run(main func(*World)) {
 	// panic reaches its hook before the goroutine blocks, so it is still seen.
 	defer baton.Stop()
 	time.AfterFunc(w.config.Limit, func() {
-		w.abort(fmt.Errorf("sim: still running after the limit of %v; something waits forever", w.config.Limit))
+		w.abort(fmt.Errorf("sim: still running after the limit of %v; something waits forever, or on a goroutine outside the run", w.config.Limit))
 	})
 	main(w)
 	w.mu.Lock()
