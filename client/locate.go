@@ -124,18 +124,7 @@ func (t *Table) lookUp(ctx context.Context, tableID uint64, row string) ([]*pb.T
 		root, err := metadata.ParseTablet(file.Data)
 		return []*pb.Tablet{root}, err
 	}
-	var tablets []*pb.Tablet
-	for r, err := range t.client.Table(metadata.Parent(tableID)).Scan(ctx, metadata.From(tableID, row), MaxRows(prefetch)) {
-		if err != nil {
-			return nil, err
-		}
-		tablet, err := metadata.ParseTabletRow(r)
-		if err != nil {
-			return nil, err
-		}
-		tablets = append(tablets, tablet)
-	}
-	return tablets, nil
+	return metadata.ParseTablets(t.client.Table(metadata.Parent(tableID)).Scan(ctx, metadata.From(tableID, row), MaxRows(prefetch)))
 }
 
 // search returns the index of the first cached tablet that ends after row.

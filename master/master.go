@@ -35,10 +35,6 @@ type Config struct {
 // Master returns a master's actor.
 func Master(c Config) nodes.Actor {
 	return func(ctx context.Context, env nodes.Env) error {
-		listener, err := env.Net.Listen(c.Address)
-		if err != nil {
-			return fmt.Errorf("master: %w", err)
-		}
 		var current atomic.Pointer[master]
 		var box mail.Box
 		wire.CreateTable.Handle(&box, func(ctx context.Context, t *pb.Table) (*pb.Done, error) {
@@ -49,12 +45,8 @@ func Master(c Config) nodes.Actor {
 			return &pb.Done{}, m.createTable(ctx, t)
 		})
 
-		var tasks sync.WaitGroup
-		defer tasks.Wait()
-		ctx, cancel := context.WithCancel(ctx)
-		defer cancel()
-		tasks.Go(func() { box.Serve(ctx, listener) })
-		return catalog.WithSessions(ctx, env, c.Lock, c.Lease, func(ctx context.Context, cat *catalog.Catalog) error {
+		member := catalog.Member{Address: c.Address, Lock: c.Lock, Lease: c.Lease, Box: &box}
+		return member.Run(ctx, env, func(ctx context.Context, cat *catalog.Catalog) error {
 			if _, err := cat.Session.Lock(ctx, metadata.MasterLock, []byte(c.Address)); err != nil {
 				return err
 			}

@@ -17,19 +17,19 @@ func TestMistakesAreNamedAndPlaced(t *testing.T) {
 	edit := func(from, to string) string { return strings.Replace(small, from, to, 1) }
 	fault := func(fields string) string { return small + "faults:\n  scripted:\n    - {" + fields + "}" }
 	for text, want := range map[string]string{
-		"":                                       `1: the file is empty`,
-		"- a":                                    `1:1: the file must be a mapping`,
-		"duration: 5s":                           `1:1: the file needs the key "cluster"`,
-		edit("duration", "durration"):            `2:1: unknown key "durration" in the file; did you mean "duration"?`,
-		edit("masters", "bosses"):                `3:29: unknown key "bosses" in cluster; the choices are lock_replicas, masters,`,
-		edit("5s", "5"):                          `2:11: duration must be a duration with a unit`,
-		edit("5s", "1 0s"):                       `2:11: duration must be a duration with a unit`,
-		edit("5s", "-5s"):                        `2:11: duration must be from 1ms to 12h0m0s`,
-		edit("5s", ""):                           `2:1: duration has no value`,
-		edit("5s", "[5s]"):                       `2:1: duration must be a single value`,
-		edit("5s", "&a 5s"):                      `2:11: anchors, aliases and tags are not supported`,
-		edit("5s", strings.Repeat("[", 100_000)): `2:27: nested more than 16 deep`,
-		edit("replicas: 1", "replicas: 2"):       `3:26: lock_replicas must be 1, 3 or 5`,
+		"":                                      `1: the file is empty`,
+		"- a":                                   `1:1: the file must be a mapping`,
+		"duration: 5s":                          `1:1: the file needs the key "cluster"`,
+		edit("duration", "durration"):           `2:1: unknown key "durration" in the file; did you mean "duration"?`,
+		edit("masters", "bosses"):               `3:29: unknown key "bosses" in cluster; the choices are lock_replicas, masters,`,
+		edit("5s", "5"):                         `2:11: duration must be a duration with a unit`,
+		edit("5s", "1 0s"):                      `2:11: duration must be a duration with a unit`,
+		edit("5s", "-5s"):                       `2:11: duration must be from 1ms to 12h0m0s`,
+		edit("5s", ""):                          `2:1: duration has no value`,
+		edit("5s", "[5s]"):                      `2:1: duration must be a single value`,
+		edit("5s", "&a 5s"):                     `2:11: anchors, aliases and tags are not supported`,
+		edit("5s", strings.Repeat("[", 60_000)): `2:27: nested more than 16 deep`,
+		edit("replicas: 1", "replicas: 2"):      `3:26: lock_replicas must be 1, 3 or 5`,
 		edit("servers: 1", "servers: 99999999999"): `3:57: tablet_servers must be a whole number from 1 to 1000`,
 		edit("lease: 4s", "block_size: 4096"):      `3:72: block_size must be a whole number with a unit`,
 		edit("rows}", "row}"):                      `4:20: kind cannot be "row"; did you mean "rows"?`,
@@ -42,7 +42,7 @@ func TestMistakesAreNamedAndPlaced(t *testing.T) {
 		small + "---\nduration: 6s":                `6:9: a second document`,
 		small + "description: caf\xe9":             `5:17: the byte 0xe9 is not UTF-8`,
 		small + "checks: {durable: false}":         `5:19: durable must be a mapping`,
-		small + strings.Repeat("#", 300<<10):       ` the file is larger than the limit of 256 KiB`,
+		small + strings.Repeat("#", 300<<10):       ` the file is larger than the limit of 64 KiB`,
 
 		fault("at: 1s, kind: kill, target: tablet"):                             `7:8: scripted needs the key "for"`,
 		fault("at: 1s, kind: partition, target: tablet, from: tablet, for: 1s"): `7:8: this partition cuts nothing`,
@@ -74,10 +74,14 @@ func TestFilesReadAsSaved(t *testing.T) {
 	for name, text := range map[string]string{
 		"BOM": "\ufeff" + clean, "CRLF": crlf, "CR": strings.ReplaceAll(clean, "\n", "\r"),
 		"UTF-16LE": wide(binary.LittleEndian, "\ufeff"+crlf), "UTF-16BE": wide(binary.BigEndian, "\ufeff"+clean),
+		"no-break spaces":       strings.ReplaceAll(clean, ": ", ":\u00a0"),
 		"UTF-16 without a mark": wide(binary.LittleEndian, clean),
 	} {
-		if got, err := load(t, text); err != nil || !reflect.DeepEqual(got.Trial(1, 0), want.Trial(1, 0)) {
-			t.Errorf("%s reads differently: %v", name, err)
+		s, err := load(t, text)
+		testkit.Must(t, err)
+		got := s.Trial(1, 0)
+		if got.YAML = strings.ReplaceAll(got.YAML, "\u00a0", " "); !reflect.DeepEqual(got, want.Trial(1, 0)) {
+			t.Errorf("%s reads differently", name)
 		}
 	}
 }

@@ -26,7 +26,7 @@ import (
 var builtin embed.FS
 
 const (
-	maxFileSize = 256 << 10
+	maxFileSize = 64 << 10 // the YAML parser takes quadratic time on some inputs
 
 	// MaxDuration is the longest that a scenario's workloads and faults may run.
 	MaxDuration = 12 * time.Hour

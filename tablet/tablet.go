@@ -13,7 +13,6 @@ import (
 	"cmp"
 	"context"
 	"fmt"
-	"sync"
 	"sync/atomic"
 	"time"
 
@@ -58,22 +57,14 @@ func Server(c Config) nodes.Actor {
 		if s := c.Storage; min(s.MemtableSize, s.BlockSize, s.MaxFiles, s.LogFileSize, s.MaxLogFiles) < 0 {
 			return fmt.Errorf("tablet server: a storage size is negative: %+v", s)
 		}
-		listener, err := env.Net.Listen(c.Address)
-		if err != nil {
-			return fmt.Errorf("tablet server: %w", err)
-		}
 		var current atomic.Pointer[server]
 		var box mail.Box
 		route(&box, wire.Read, &current, (*server).read)
 		route(&box, wire.Write, &current, (*server).write)
 		route(&box, wire.Load, &current, (*server).load)
 
-		var tasks sync.WaitGroup
-		defer tasks.Wait()
-		ctx, cancel := context.WithCancel(ctx)
-		defer cancel()
-		tasks.Go(func() { box.Serve(ctx, listener) })
-		return catalog.WithSessions(ctx, env, c.Lock, c.Lease, func(ctx context.Context, cat *catalog.Catalog) error {
+		member := catalog.Member{Address: c.Address, Lock: c.Lock, Lease: c.Lease, Box: &box}
+		return member.Run(ctx, env, func(ctx context.Context, cat *catalog.Catalog) error {
 			return live(ctx, c, env, cat, &current)
 		})
 	}

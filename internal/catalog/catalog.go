@@ -51,18 +51,7 @@ func (c *Catalog) Table(ctx context.Context, name string) (*pb.Table, error) {
 
 // Tablets returns the states that a system table holds.
 func (c *Catalog) Tablets(ctx context.Context, systemTable string) ([]*pb.Tablet, error) {
-	var tablets []*pb.Tablet
-	for row, err := range c.tables.Table(systemTable).Scan(ctx, table.Range{}) {
-		if err != nil {
-			return nil, err
-		}
-		t, err := metadata.ParseTabletRow(row)
-		if err != nil {
-			return nil, err
-		}
-		tablets = append(tablets, t)
-	}
-	return tablets, nil
+	return metadata.ParseTablets(c.tables.Table(systemTable).Scan(ctx, table.Range{}))
 }
 
 // Get returns the current state of the tablet with like's table and end, or nil.

@@ -3,6 +3,7 @@ package catalog
 import (
 	"context"
 	"errors"
+	"sync"
 	"time"
 
 	"github.com/kilnsim/kiln/client"
@@ -15,15 +16,31 @@ import (
 
 const closeTimeout = time.Second
 
-// WithSessions calls f with a new session and a context that ends with it. When f
-// returns, the session's locks are given up and it all begins again, until ctx
-// ends. Only a configuration that can never work is an error.
-func WithSessions(ctx context.Context, env nodes.Env, lockAddresses []string, ttl time.Duration,
-	f func(context.Context, *Catalog) error,
-) error {
+// A Member is a node that takes messages, and acts under a session.
+type Member struct {
+	Address string
+	Lock    []string
+	Lease   time.Duration
+	Box     *mail.Box
+}
+
+// Run serves m's box, and calls f with a new session and a context that ends with
+// it. When f returns, the session's locks are given up and it begins again, until
+// ctx ends. Only a configuration that can never work is an error.
+func (m Member) Run(ctx context.Context, env nodes.Env, f func(context.Context, *Catalog) error) error {
+	listener, err := env.Net.Listen(m.Address)
+	if err != nil {
+		return err
+	}
+	var serving sync.WaitGroup
+	defer serving.Wait()
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	serving.Go(func() { m.Box.Serve(ctx, listener) })
+
 	var pause backoff.Backoff
 	for {
-		err := withSession(ctx, env.Net, lockAddresses, ttl, f)
+		err := withSession(ctx, env.Net, m.Lock, m.Lease, f)
 		if errors.Is(err, lock.ErrInvalid) {
 			return err
 		}

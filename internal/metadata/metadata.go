@@ -8,6 +8,7 @@ package metadata
 import (
 	"encoding/binary"
 	"fmt"
+	"iter"
 
 	"google.golang.org/protobuf/proto"
 
@@ -103,14 +104,20 @@ func ParseTablet(data []byte) (*pb.Tablet, error) {
 	return t, parse(data, t)
 }
 
-// ParseTabletRow decodes the state in a row of a system table.
-func ParseTabletRow(row table.Row) (*pb.Tablet, error) {
-	data, _ := row.Latest(Family, Qualifier)
-	t, err := ParseTablet(data)
-	if err != nil {
-		return nil, fmt.Errorf("row %q: %w", row.Key, err)
+// ParseTablets decodes the states in a scan of a system table.
+func ParseTablets(rows iter.Seq2[table.Row, error]) (tablets []*pb.Tablet, _ error) {
+	for row, err := range rows {
+		if err != nil {
+			return nil, err
+		}
+		data, _ := row.Latest(Family, Qualifier)
+		t, err := ParseTablet(data)
+		if err != nil {
+			return nil, fmt.Errorf("row %q: %w", row.Key, err)
+		}
+		tablets = append(tablets, t)
 	}
-	return t, nil
+	return tablets, nil
 }
 
 // ParseTable decodes a table's file.

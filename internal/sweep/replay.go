@@ -132,7 +132,7 @@ func parseReplay(path, text string) (*Replay, error) {
 		return nil, fail(0, "not a replay file: %v", err)
 	}
 	for _, key := range []string{"verdict", "fingerprint", "build", "scenario", "seed", "duration_ns", "faults", "yaml"} {
-		if present[key] == nil {
+		if present[key] == nil || key != "faults" && string(present[key]) == "null" {
 			return nil, fail(0, "the key %q is missing", key)
 		}
 	}

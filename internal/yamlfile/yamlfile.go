@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/goccy/go-yaml"
 	"github.com/goccy/go-yaml/ast"
@@ -54,7 +55,8 @@ func Read(file, text string, read func(Value)) error {
 }
 
 func (d *document) parse(text string) ast.Node {
-	tokens := lexer.Tokenize(text)
+	// Text copied from a web page has no-break spaces where it had spaces.
+	tokens := lexer.Tokenize(strings.ReplaceAll(text, "\u00a0", " "))
 	if d.screen(tokens); d.err != nil {
 		return nil
 	}
