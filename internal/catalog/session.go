@@ -46,7 +46,7 @@ func (m Member) Run(ctx context.Context, env nodes.Env, f func(context.Context, 
 		}
 		env.Log.Warn("session ended", "cause", err)
 		if pause.Wait(ctx, err) != nil {
-			return nil //nolint:nilerr // being told to stop is no failure
+			return nil // being told to stop is no failure
 		}
 	}
 }

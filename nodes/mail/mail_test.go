@@ -203,7 +203,7 @@ func TestStrangersAreHungUpOn(t *testing.T) {
 			testkit.Must(t, err)
 			_, err = io.WriteString(conn, words)
 			testkit.Must(t, errors.Join(err, conn.SetDeadline(time.Now().Add(time.Minute))))
-			if got, err := io.ReadAll(conn); err != nil && !errors.Is(err, syscall.ECONNRESET) || !strings.HasPrefix("KILN\x01", string(got)) {
+			if got, err := io.ReadAll(conn); err != nil && !errors.Is(err, syscall.ECONNRESET) || len(got) > 0 && string(got) != "KILN\x01" {
 				t.Errorf("%q was answered with %q, %v", words, got, err)
 			}
 		}
