@@ -18,8 +18,10 @@ package record
 
 import (
 	"encoding/binary"
+	"errors"
 	"fmt"
 	"hash/crc32"
+	"io/fs"
 
 	"github.com/kilnsim/kiln/nodes"
 )
@@ -97,4 +99,12 @@ func ParseWhole(name string, data []byte) ([]Record, error) {
 		return nil, &nodes.CorruptionError{File: name, Offset: end, Reason: "a record is cut short or fails its checksum"}
 	}
 	return records, err
+}
+
+// Needed turns the absence of a file that was once durable into corruption.
+func Needed(name string, err error) error {
+	if errors.Is(err, fs.ErrNotExist) {
+		return &nodes.CorruptionError{File: name, Reason: "the file is missing"}
+	}
+	return err
 }

@@ -4,11 +4,11 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io/fs"
 	"math/rand/v2"
 	"sync/atomic"
 
 	"github.com/kilnsim/kiln/internal/pb"
+	"github.com/kilnsim/kiln/internal/record"
 	"github.com/kilnsim/kiln/nodes"
 	"github.com/kilnsim/kiln/tablet/internal/entry"
 	"github.com/kilnsim/kiln/tablet/internal/sstable"
@@ -41,10 +41,8 @@ func (t *Tablet) closeFiles() {
 
 func (t *Tablet) openFile(meta *pb.SSTable) (*file, error) {
 	handle, err := t.config.Store.Open(meta.Name)
-	if errors.Is(err, fs.ErrNotExist) {
-		return nil, &nodes.CorruptionError{File: meta.Name, Reason: "the file is missing"}
-	} else if err != nil {
-		return nil, err
+	if err != nil {
+		return nil, record.Needed(meta.Name, err)
 	}
 	reader, err := sstable.Open(meta.Name, handle, meta.Size, t.config.Compressor)
 	if err != nil {

@@ -85,7 +85,7 @@ func measure(store nodes.Store, dir logDir) (*pb.LogEnd, error) {
 	for number := floor; number < last.Number; number++ {
 		size, err := store.Settle(dir.file(number))
 		if err != nil {
-			return nil, needed(dir.file(number), err)
+			return nil, record.Needed(dir.file(number), err)
 		}
 		end.Files = append(end.Files, &pb.LogEnd_File{Number: number, Size: size})
 	}
@@ -181,17 +181,9 @@ func readEnd(store nodes.Store, dir logDir) (*pb.LogEnd, error) {
 func readWhole(store nodes.Store, name string, size int64) ([]record.Record, error) {
 	data, err := readPrefix(store, name, size)
 	if err != nil {
-		return nil, needed(name, err)
+		return nil, record.Needed(name, err)
 	}
 	return record.ParseWhole(name, data)
-}
-
-// needed turns the absence of a file that was once durable into corruption.
-func needed(name string, err error) error {
-	if errors.Is(err, fs.ErrNotExist) {
-		return &nodes.CorruptionError{File: name, Reason: "the file is missing"}
-	}
-	return err
 }
 
 func readPrefix(store nodes.Store, name string, size int64) ([]byte, error) {
