@@ -88,3 +88,17 @@ func sized(data []byte, at int) ([]byte, int) {
 }
 
 func appendSized(b, s []byte) []byte { return append(binary.AppendUvarint(b, uint64(len(s))), s...) }
+
+// widthOf is the number of bytes that v needs, which for 0 is none.
+func widthOf(v uint64) int { return (bits.Len64(v) + 7) / 8 }
+
+func maskOf(width int) uint64 { return 1<<(8*uint(width)) - 1 }
+
+// fixed reads an integer of any width with one load, so 8 bytes must be there.
+func fixed(data []byte, at int, mask uint64) uint64 {
+	return binary.LittleEndian.Uint64(data[at:at+8]) & mask
+}
+
+func appendFixed(b []byte, v uint64, width int) []byte {
+	return binary.LittleEndian.AppendUint64(b, v)[:len(b)+width]
+}

@@ -77,8 +77,10 @@ type Cursor interface {
 // NewWriter returns an empty Writer.
 func NewWriter(e Encoding) (Writer, error) {
 	switch e {
-	case Prefix, Diff, IndexedDelta, Trie:
+	case Prefix, Diff, IndexedDelta:
 		return &deltaWriter{encoding: e}, nil
+	case Trie:
+		return &trieWriter{}, nil
 	default:
 		return nil, errUnknown(e)
 	}
@@ -87,8 +89,10 @@ func NewWriter(e Encoding) (Writer, error) {
 // Open reads the header of data, which the Block goes on using.
 func Open(e Encoding, data []byte) (Block, error) {
 	switch e {
-	case Prefix, Diff, IndexedDelta, Trie:
+	case Prefix, Diff, IndexedDelta:
 		return openDelta(e, data)
+	case Trie:
+		return openTrie(data)
 	default:
 		return nil, errUnknown(e)
 	}
