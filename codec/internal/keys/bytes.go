@@ -41,7 +41,7 @@ func (k *Key) set(from *Key) {
 type keyBuffers struct {
 	row       [112]byte
 	family    [24]byte
-	qualifier [56]byte
+	qualifier [72]byte
 }
 
 func (b *keyBuffers) lend(k *Key) {

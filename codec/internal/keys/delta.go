@@ -79,6 +79,9 @@ func (w *deltaWriter) tryRestart(k *Key, at int) {
 }
 
 func (w *deltaWriter) Size() int {
+	if w.count == 0 {
+		return 0
+	}
 	size := uvarintLen(uint64(w.count)) + len(w.whole) + len(w.entries)
 	if w.encoding == IndexedDelta {
 		size += uvarintLen(uint64(len(w.restarts)/restartSize)) + len(w.restarts)

@@ -59,8 +59,7 @@ func (c *deltaCursor) NextRow() bool {
 	for {
 		// A restart does not say whether its row is new.
 		if b.encoding == IndexedDelta && c.next < len(b.entries) && b.entries[c.next]&isRestart != 0 {
-			var buffer [len(c.buffers.row)]byte
-			return c.Seek(&Key{Row: append(append(buffer[:0], c.key.Row...), 0), Timestamp: math.MaxInt64, Sequence: math.MaxUint64})
+			return c.seekPastRow()
 		}
 		if !c.step() {
 			return false
@@ -69,6 +68,16 @@ func (c *deltaCursor) NextRow() bool {
 			return true
 		}
 	}
+}
+
+// seekPastRow also spares a wide row's later runs from being decoded.
+func (c *deltaCursor) seekPastRow() bool {
+	var buffer [len(c.buffers.row)]byte
+	row, from := append(append(buffer[:0], c.key.Row...), 0), c.index
+	if !c.Seek(&Key{Row: row, Timestamp: math.MaxInt64, Sequence: math.MaxUint64}) {
+		return false
+	}
+	return c.index > from || c.fail()
 }
 
 func (c *deltaCursor) Seek(k *Key) bool { return c.settle(c.err == nil && c.seek(k)) }
@@ -111,20 +120,23 @@ func (c *deltaCursor) scan(k *Key) bool {
 		row := c.key.Row
 		match := sharedLen(row, k.Row)
 		if match == len(k.Row) && match == len(row) {
-			if Compare(&c.key, k) >= 0 {
-				return true
+			for c.shared = sameRow; c.shared == sameRow; {
+				if compareInRow(&c.key, k) >= 0 {
+					return true
+				}
+				if !c.step() {
+					return false
+				}
 			}
-		} else if match == len(k.Row) || match < len(row) && row[match] > k.Row[match] {
+			continue
+		}
+		if match == len(k.Row) || match < len(row) && row[match] > k.Row[match] {
 			return true
 		}
 		// A row that keeps the byte at which this one falls short of k's falls short too.
-		short := match < len(k.Row)
-		for {
+		for c.shared = sameRow; c.shared > match; {
 			if !c.step() {
 				return false
-			}
-			if !short || c.shared <= match {
-				break
 			}
 		}
 	}

@@ -74,6 +74,20 @@ func appendDiff(b []byte, base, k *Key) []byte {
 // applyPart decodes over *part, which holds the base's. It returns the offset
 // after what it read, and the count of shared bytes.
 func applyPart(part *[]byte, data []byte, at int) (next, shared int) {
+	// Usually both lengths take a byte, and three moves do the rest. A move of
+	// more than 16 bytes would be compiled to a call.
+	const short = 48
+	if at != bad && at+2+short <= len(data) {
+		entry, p := (*[2 + short]byte)(data[at:]), *part
+		if keep, n := int(entry[0]), int(entry[1]); keep < 0x80 && n <= short && keep <= len(p) && keep+short <= cap(p) {
+			to := (*[short]byte)(p[keep : keep+short])
+			*(*[16]byte)(to[0:]) = [16]byte(entry[2:])
+			*(*[16]byte)(to[16:]) = [16]byte(entry[18:])
+			*(*[16]byte)(to[32:]) = [16]byte(entry[34:])
+			*part = (*part)[:keep+n]
+			return at + 2 + n, keep
+		}
+	}
 	keep, at := uvarint(data, at)
 	n, at := uvarint(data, at)
 	if at == bad || keep > uint64(len(*part)) || n > uint64(len(data)-at) {
@@ -159,7 +173,7 @@ func compareDiff(base *Key, data []byte, at int, k *Key) int {
 		v, _ = uvarint(data, at)
 		entry.Sequence += uint64(unzigzag(v))
 	}
-	return Compare(&entry, &Key{Kind: k.Kind, Timestamp: k.Timestamp, Sequence: k.Sequence})
+	return compareInRow(&entry, &Key{Kind: k.Kind, Timestamp: k.Timestamp, Sequence: k.Sequence})
 }
 
 func comparePart(present bool, base, data []byte, at int, part []byte) (order, next int) {

@@ -27,11 +27,12 @@ func FuzzTrie(f *testing.F)         { fuzz(f, Trie) }
 const everyMove = "\x01\x03\x03\x85\x04\x0d\x02\x46\x03\xf5\x16\x00\x04\xfe\x25\x02\x03"
 
 func fuzz(f *testing.F, e Encoding) {
+	f.Helper()
 	for _, n := range []int{1, 8, 90} {
 		f.Add(encode(f, e, seedKeys(n)), []byte(everyMove))
 	}
 	targets := seedKeys(100)
-	f.Fuzz(func(t *testing.T, data, moves []byte) { survive(t, e, data, moves, targets) })
+	f.Fuzz(func(t *testing.T, data, moves []byte) { _ = survive(t, e, data, moves, targets) })
 }
 
 func TestDamagedBlocks(t *testing.T) {

@@ -19,6 +19,10 @@ func Compare(a, b *Key) int {
 	if c := bytes.Compare(a.Row, b.Row); c != 0 {
 		return c
 	}
+	return compareInRow(a, b)
+}
+
+func compareInRow(a, b *Key) int {
 	if c := bytes.Compare(a.Family, b.Family); c != 0 {
 		return c
 	}

@@ -36,8 +36,8 @@ var ErrMalformed = errors.New("the keys of a block do not decode")
 type Writer interface {
 	// Add copies k, which must be greater than the key before it.
 	Add(k *Key)
-	// Size is the number of bytes that Finish would append: an estimate for the
-	// trie, and otherwise exact. It takes constant time.
+	// Size is the number of bytes that Finish would append. It takes constant time,
+	// so for the trie it is an estimate, good to about 15% or a byte for each key.
 	Size() int
 	// Finish appends the keys, of which there must be at least one, to dst, and
 	// empties the Writer.

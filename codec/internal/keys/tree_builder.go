@@ -44,12 +44,17 @@ func (s *treeShape) add(length, shared int, splits bool) {
 }
 
 // size takes the widths of the payloads of all nodes and of terminal ones. It
-// guesses that an offset takes a byte and a quarter: most subtrees are small.
+// guesses that in a large tree an offset takes a byte and a quarter, as most
+// subtrees are small.
 func (s *treeShape) size(payload, terminalPayload int) int {
 	nodes := s.names + s.branches
 	children := max(nodes-1, 0)
-	return s.tokenBytes + s.longTokens + nodes*(1+widthOf(uint64(s.depth))+payload) +
-		s.names*terminalPayload + s.branches + children*9/4
+	size := s.tokenBytes + s.longTokens + nodes*(1+widthOf(uint64(s.depth))+payload) +
+		s.names*terminalPayload + s.branches + 2*children
+	if size > 256 {
+		size += children / 4
+	}
+	return size
 }
 
 // A treeBuilder writes a tree from its last node to its first, so that the offsets

@@ -111,15 +111,30 @@ func (b *trieBlock) Cursor() Cursor {
 // searchCells returns the first ordinal in [from, to) whose cell is at least k's,
 // or to. Its family and qualifier are given as offsets.
 func (b *trieBlock) searchCells(from, to int, family, qualifier uint64, k *Key) int {
-	for from < to {
-		middle := int(uint(from+to) / 2)
+	// Most columns have one version or few, and a search by column alone needs no
+	// branch that a processor could guess wrong.
+	families, qualifiers := b.fields[familyField], b.fields[qualifierField]
+	column := int64(family<<32 + qualifier)
+	for n := to - from; n > 1; n -= n / 2 {
+		at := (from + n/2 - 1) * b.cellWidth
+		less := (int64(families.read(b.cells, at)<<32+qualifiers.read(b.cells, at)) - column) >> 63
+		from += n / 2 & int(less)
+	}
+	if !b.cellIsLess(from*b.cellWidth, family, qualifier, k) {
+		return from
+	}
+	// Among the versions, strides that double cost little if there are few.
+	for from, stride := from+1, 1; ; stride = min(2*stride, b.count) {
+		if from == to {
+			return from
+		}
+		middle := min(from+stride-1, int(uint(from+to)/2))
 		if b.cellIsLess(middle*b.cellWidth, family, qualifier, k) {
 			from = middle + 1
 		} else {
 			to = middle
 		}
 	}
-	return from
 }
 
 func (b *trieBlock) cellIsLess(at int, family, qualifier uint64, k *Key) bool {

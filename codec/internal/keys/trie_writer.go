@@ -93,7 +93,7 @@ func (w *trieWriter) Size() int {
 	for _, shape := range [...]*treeShape{&w.families.shape, &w.qualifiers.shape} {
 		// Both a cell and a link to a parent must be able to reach the last node.
 		width := 0
-		for shape.names > 1 && widthOf(uint64(shape.size(width, 0))) > width {
+		for widthOf(uint64(shape.size(width, 0)*(shape.names-1)/shape.names)) > width {
 			width++
 		}
 		size += shape.size(width, 0)

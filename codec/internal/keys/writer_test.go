@@ -37,7 +37,8 @@ func TestSize(t *testing.T) {
 			estimate := w.Size()
 			size, slack := len(w.Finish(nil)), 0
 			if e == Trie {
-				slack = size * 15 / 100
+				// A tree very near a power of 256 in size may get the wrong width in every cell.
+				slack = max(size*15/100, len(keys)+size/20)
 			}
 			if estimate < size-slack || estimate > size+slack {
 				t.Fatalf("Size is %d, but %d keys take %d bytes", estimate, len(keys), size)
