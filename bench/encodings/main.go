@@ -31,8 +31,8 @@ with values of %d bytes, and a block size is in plain bytes too. Size is of whol
 blocks, values included, with no compression, as a share of plain.
 
 Times are nanoseconds, the best of %d interleaved rounds. A seek makes a cursor and finds
-a random stored key: in one block (hot), or in any block of the table (spread). Cursor is
-the making alone. Forward, backward and encode are for one key.
+a random stored key: in one block, after a warm-up (hot), or in any block of the table
+(spread). Cursor is the making alone. Forward, backward and encode are for one key.
 `
 
 func main() {

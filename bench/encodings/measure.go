@@ -11,11 +11,15 @@ import (
 
 // A timing keeps the best cost that a piece of work has shown.
 type timing struct {
-	work func() (operations int)
-	best float64 // nanoseconds for an operation
+	work   func() (operations int)
+	warmUp time.Duration // untimed, to win back the processor's caches from other work
+	best   float64       // nanoseconds for an operation
 }
 
 func (t *timing) round() {
+	for start := time.Now(); time.Since(start) < t.warmUp; {
+		t.work()
+	}
 	operations, start := 0, time.Now()
 	for time.Since(start) < roundTime {
 		operations += t.work()
@@ -84,6 +88,7 @@ func newContestant(e table.Encoding, parts [][]entry, hot, spread []target) *con
 	c.size = float64(encoded) / float64(plain)
 
 	c.hot.work, c.spread.work = c.seeks(hot), c.seeks(spread)
+	c.hot.warmUp = 2 * roundTime
 	c.cursor.work = func() int {
 		for range batch {
 			cursor := c.blocks[0].Cursor()
