@@ -67,11 +67,11 @@ func violations(t *testing.T, tree fs.FS) (found []string) {
 	return found
 }
 
-// sourceFiles lists the Go files that are compiled into programs.
+// sourceFiles lists the Go files that are compiled into this module's programs.
 func sourceFiles(t *testing.T, tree fs.FS) (names []string) {
 	t.Helper()
 	err := fs.WalkDir(tree, ".", func(name string, d fs.DirEntry, err error) error {
-		if err == nil && d.IsDir() && name != "." && strings.ContainsAny(d.Name()[:1], "._") {
+		if err == nil && d.IsDir() && name != "." && (name == "bench" || strings.ContainsAny(d.Name()[:1], "._")) {
 			return fs.SkipDir
 		}
 		if strings.HasSuffix(name, ".go") && !strings.HasSuffix(name, "_test.go") {

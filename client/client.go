@@ -7,22 +7,14 @@
 package client
 
 import (
-	"context"
 	"errors"
-	"fmt"
-	"math"
-	"math/rand/v2"
 	"sync"
-	"time"
 
-	"github.com/kilnsim/kiln/internal/backoff"
 	"github.com/kilnsim/kiln/internal/metadata"
-	"github.com/kilnsim/kiln/internal/pb"
 	"github.com/kilnsim/kiln/internal/wire"
 	"github.com/kilnsim/kiln/nodes"
 	"github.com/kilnsim/kiln/nodes/lock"
 	"github.com/kilnsim/kiln/nodes/mail"
-	"github.com/kilnsim/kiln/table"
 )
 
 // Errors that operations wrap. A write that fails with any error but
@@ -43,9 +35,6 @@ var (
 	// ErrCorrupt says that a stored file is damaged. The message names it.
 	ErrCorrupt error = wire.ErrCorrupt
 )
-
-// masterTimeout is how long a master gets before its lock is read again.
-const masterTimeout = 2 * time.Second
 
 // Config says how to reach a cluster.
 type Config struct {
@@ -77,44 +66,8 @@ func (c *Client) Table(name string) *Table {
 	defer c.mu.Unlock()
 	if c.tables[name] == nil {
 		t := &Table{client: c, name: name}
-		t.schema.Store(metadata.SystemTable(name))
+		t.knownID.Store(metadata.SystemTable(name).GetId())
 		c.tables[name] = t
 	}
 	return c.tables[name]
-}
-
-// CreateTable makes a table whose tablets begin at the given row keys, which must
-// ascend. If ctx ends first, the table may still come to exist.
-func (c *Client) CreateTable(ctx context.Context, name string, schema table.Schema, splits ...string) error {
-	// The id tells the master a retry of this call from a rival with the same name.
-	id := metadata.FirstUserID + rand.Uint64N(math.MaxUint64-metadata.FirstUserID)
-	t := &pb.Table{Format: metadata.Format, Id: id, Name: name, Compression: uint32(schema.Compression)}
-	for _, f := range schema.Families {
-		t.Families = append(t.Families, f.Name)
-	}
-	for _, key := range splits {
-		t.Splits = append(t.Splits, []byte(key))
-	}
-	err := wire.ValidateTable(t)
-	if err == nil {
-		err = backoff.Retry(ctx, func() error { return c.tellMaster(ctx, t) }, ErrExists, ErrInvalid, lock.ErrInvalid, mail.ErrClosed)
-	}
-	if err == nil {
-		_, err = c.Table(name).describe(ctx)
-	}
-	if err != nil {
-		return fmt.Errorf("creating table %.80q: %w", name, err)
-	}
-	return nil
-}
-
-func (c *Client) tellMaster(ctx context.Context, t *pb.Table) error {
-	master, _, err := c.locks.Read(ctx, metadata.MasterLock)
-	if err != nil {
-		return err
-	}
-	ctx, cancel := context.WithTimeout(ctx, masterTimeout)
-	defer cancel()
-	_, err = wire.CreateTable.Call(ctx, c.mail, string(master.Data), t)
-	return err
 }

@@ -23,9 +23,9 @@ const prefetch = 8
 
 // A Table is a handle on a table. It is safe for concurrent use.
 type Table struct {
-	client *Client
-	name   string
-	schema atomic.Pointer[pb.Table]
+	client  *Client
+	name    string
+	knownID atomic.Uint64
 
 	mu    sync.Mutex
 	cache []location // in order, and disjoint
@@ -39,11 +39,18 @@ type location struct {
 	address string
 }
 
-// describe returns the table's schema, waiting for one that is being created.
-func (t *Table) describe(ctx context.Context) (*pb.Table, error) {
-	if schema := t.schema.Load(); schema != nil {
-		return schema, nil
+// id returns the table's id, waiting for one that is being created.
+func (t *Table) id(ctx context.Context) (uint64, error) {
+	if id := t.knownID.Load(); id != 0 {
+		return id, nil
 	}
+	stored, err := t.describe(ctx, 0)
+	return stored.GetId(), err
+}
+
+// describe reads the table's file, once it is ready and every tablet has the given
+// version of its schema.
+func (t *Table) describe(ctx context.Context, version uint64) (*pb.Table, error) {
 	if err := table.ValidateName(t.name); err != nil {
 		return nil, fmt.Errorf("%w: %w", ErrInvalid, err)
 	}
@@ -54,13 +61,13 @@ func (t *Table) describe(ctx context.Context) (*pb.Table, error) {
 		} else if err != nil {
 			return nil, err
 		}
-		schema, err := metadata.ParseTable(file.Data)
+		stored, err := metadata.ParseTable(file.Data)
 		if err != nil {
 			return nil, err
 		}
-		if schema.Ready {
-			t.schema.Store(schema)
-			return schema, nil
+		if stored.Ready && stored.Adopted >= version {
+			t.knownID.Store(stored.Id)
+			return stored, nil
 		}
 		if err := t.client.locks.Watch(ctx, path, index); err != nil {
 			return nil, err
@@ -68,21 +75,39 @@ func (t *Table) describe(ctx context.Context) (*pb.Table, error) {
 	}
 }
 
-// atTablet calls attempt with the location of row's tablet, and again with a
+// A place is a row, or else the point just before it, where a reverse scan goes on.
+// The point before the empty row is the end of the table.
+type place struct {
+	row    string
+	before bool
+}
+
+func (p place) isIn(rows table.Range) bool {
+	if !p.before {
+		return rows.Contains(p.row)
+	}
+	return !p.isPast(rows) && (p.row == "" || rows.Start < p.row)
+}
+
+func (p place) isPast(rows table.Range) bool {
+	return rows.End != "" && (rows.End < p.row || rows.End == p.row && !p.before || p.before && p.row == "")
+}
+
+// atTablet calls attempt with the location of a place's tablet, and again with a
 // fresh one for as long as it fails with an error that may pass.
-func (t *Table) atTablet(ctx context.Context, row string, attempt func(location) error) error {
-	schema, err := t.describe(ctx)
+func (t *Table) atTablet(ctx context.Context, p place, attempt func(location) error) error {
+	id, err := t.id(ctx)
 	if err != nil {
 		return err
 	}
 	var pause backoff.Backoff
 	for {
-		at, err := t.locate(ctx, schema.Id, row)
+		at, err := t.locate(ctx, id, p)
 		if err == nil {
 			if err = attempt(at); err == nil {
 				return nil
 			}
-			if !wire.Final(err) {
+			if !wire.Final(err) && !errors.Is(err, wire.ErrBusy) {
 				t.forget(at)
 			}
 		}
@@ -95,11 +120,11 @@ func (t *Table) atTablet(ctx context.Context, row string, attempt func(location)
 	}
 }
 
-func (t *Table) locate(ctx context.Context, tableID uint64, row string) (location, error) {
-	if at, ok := t.cached(row); ok {
+func (t *Table) locate(ctx context.Context, tableID uint64, p place) (location, error) {
+	if at, ok := t.cached(p); ok {
 		return at, nil
 	}
-	tablets, err := t.lookUp(ctx, tableID, row)
+	tablets, err := t.lookUp(ctx, tableID, p)
 	if err != nil {
 		return location{}, err
 	}
@@ -108,14 +133,14 @@ func (t *Table) locate(ctx context.Context, tableID uint64, row string) (locatio
 			t.remember(location{tablet.Id, metadata.Rows(tablet), tablet.Owner.Address})
 		}
 	}
-	if at, ok := t.cached(row); ok {
+	if at, ok := t.cached(p); ok {
 		return at, nil
 	}
-	return location{}, fmt.Errorf("no server has row %.80q of table %s yet", row, t.name)
+	return location{}, fmt.Errorf("no server has row %.80q of table %s yet", p.row, t.name)
 }
 
-// lookUp reads the states of row's tablet and the next few, from the level above.
-func (t *Table) lookUp(ctx context.Context, tableID uint64, row string) ([]*pb.Tablet, error) {
+// lookUp reads the states of a place's tablet and the next few, from the level above.
+func (t *Table) lookUp(ctx context.Context, tableID uint64, p place) ([]*pb.Tablet, error) {
 	if tableID == metadata.RootID {
 		file, _, err := t.client.locks.Read(ctx, metadata.RootFile)
 		if err != nil {
@@ -124,18 +149,22 @@ func (t *Table) lookUp(ctx context.Context, tableID uint64, row string) ([]*pb.T
 		root, err := metadata.ParseTablet(file.Data)
 		return []*pb.Tablet{root}, err
 	}
-	return metadata.ParseTablets(t.client.Table(metadata.Parent(tableID)).Scan(ctx, metadata.From(tableID, row), MaxRows(prefetch)))
+	rows := metadata.From(tableID, p.row)
+	if p.before {
+		rows = metadata.FromEnd(tableID, p.row)
+	}
+	return metadata.ParseTablets(t.client.Table(metadata.Parent(tableID)).Scan(ctx, rows, MaxRows(prefetch)))
 }
 
-// search returns the index of the first cached tablet that ends after row.
-func (t *Table) search(row string) int {
-	return sort.Search(len(t.cache), func(i int) bool { return t.cache[i].rows.End == "" || t.cache[i].rows.End > row })
+// search returns the index of the first cached tablet that p is not past.
+func (t *Table) search(p place) int {
+	return sort.Search(len(t.cache), func(i int) bool { return !p.isPast(t.cache[i].rows) })
 }
 
-func (t *Table) cached(row string) (location, bool) {
+func (t *Table) cached(p place) (location, bool) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if i := t.search(row); i < len(t.cache) && t.cache[i].rows.Contains(row) {
+	if i := t.search(p); i < len(t.cache) && p.isIn(t.cache[i].rows) {
 		return t.cache[i], true
 	}
 	return location{}, false
@@ -144,7 +173,7 @@ func (t *Table) cached(row string) (location, bool) {
 func (t *Table) remember(at location) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	from := t.search(at.rows.Start)
+	from := t.search(place{row: at.rows.Start})
 	to := from
 	for to < len(t.cache) && (at.rows.End == "" || t.cache[to].rows.Start < at.rows.End) {
 		to++
@@ -155,7 +184,7 @@ func (t *Table) remember(at location) {
 func (t *Table) forget(at location) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if i := t.search(at.rows.Start); i < len(t.cache) && t.cache[i] == at {
+	if i := t.search(place{row: at.rows.Start}); i < len(t.cache) && t.cache[i] == at {
 		t.cache = slices.Delete(t.cache, i, i+1)
 	}
 }

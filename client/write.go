@@ -2,6 +2,7 @@ package client
 
 import (
 	"context"
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"time"
@@ -15,41 +16,58 @@ import (
 // writeTimeout is how long a server may be silent about a write that it was sent.
 const writeTimeout = 30 * time.Second
 
+var errBadReply = fmt.Errorf("%w: the server's reply makes no sense", ErrOutcomeUnknown)
+
 // Apply changes a row: all the mutations take effect, in order, or none does.
 // When it returns nil the change is durable.
 func (t *Table) Apply(ctx context.Context, row string, mutations ...table.Mutation) error {
-	_, err := t.write(ctx, row, &pb.WriteRequest{Mutations: exportMutations(mutations)})
+	_, err := t.write(ctx, row, &pb.WriteRequest{Mutations: wire.ExportMutations(mutations)})
 	return err
 }
 
-// CheckAndMutate is [Table.Apply] if the condition holds, and reports whether it did.
-func (t *Table) CheckAndMutate(ctx context.Context, row string, when table.Condition, mutations ...table.Mutation) (bool, error) {
-	condition := &pb.WriteRequest_Condition{Family: when.Family, Qualifier: []byte(when.Qualifier)}
-	if !when.Absent {
-		condition.Value = append([]byte{}, when.Value...)
+// CheckAndMutate applies then if the predicate passes any cell of the row, and
+// otherwise if not, in one atomic step. It reports which. Either may be empty.
+func (t *Table) CheckAndMutate(ctx context.Context, row string, predicate table.Filter, then, otherwise []table.Mutation) (matched bool, _ error) {
+	f, err := wire.ExportFilter(predicate)
+	if err != nil {
+		return false, err
 	}
-	reply, err := t.write(ctx, row, &pb.WriteRequest{Mutations: exportMutations(mutations), Condition: condition})
-	return reply.GetApplied(), err
+	reply, err := t.write(ctx, row, &pb.WriteRequest{Predicate: f, Mutations: wire.ExportMutations(then), Otherwise: wire.ExportMutations(otherwise)})
+	return reply.GetMatched(), err
 }
 
-// Increment adds delta to a counter and returns the sum. A counter is a column
-// whose newest value is 8 bytes, big-endian; a missing one counts as 0. The sum
-// wraps around on overflow.
+// Update makes all the updates, in order, or none. It returns the cells that it wrote.
+func (t *Table) Update(ctx context.Context, row string, updates ...table.Update) (table.Row, error) {
+	reply, err := t.write(ctx, row, &pb.WriteRequest{Updates: wire.ExportUpdates(updates)})
+	if err != nil {
+		return table.Row{}, err
+	}
+	rows, err := wire.ParsePage(reply.Cells)
+	if err != nil || len(rows) != 1 {
+		return table.Row{}, errors.Join(errBadReply, err)
+	}
+	return rows[0], nil
+}
+
+// Increment makes one [table.Increment], and returns the sum.
 func (t *Table) Increment(ctx context.Context, row, family, qualifier string, delta int64) (int64, error) {
-	reply, err := t.write(ctx, row, &pb.WriteRequest{
-		Increment: &pb.WriteRequest_Increment{Family: family, Qualifier: []byte(qualifier), Delta: delta},
-	})
-	return reply.GetCounter(), err
+	written, err := t.Update(ctx, row, table.Increment(family, qualifier, delta))
+	if err != nil {
+		return 0, err
+	} else if sum := written.Cells[0].Value; len(sum) == 8 {
+		return int64(binary.BigEndian.Uint64(sum)), nil
+	}
+	return 0, errBadReply
 }
 
 func (t *Table) write(ctx context.Context, row string, req *pb.WriteRequest) (reply *pb.WriteReply, err error) {
 	req.Row = []byte(row)
-	schema, err := t.describe(ctx)
+	id, err := t.id(ctx)
 	if err == nil {
-		err = wire.ValidateWrite(schema, req)
+		err = wire.ValidateWrite(id, req)
 	}
 	if err == nil {
-		err = t.atTablet(ctx, row, func(at location) (err error) {
+		err = t.atTablet(ctx, place{row: row}, func(at location) (err error) {
 			ctx, cancel := context.WithTimeout(ctx, writeTimeout)
 			defer cancel()
 			req.Tablet = at.tablet
@@ -67,16 +85,5 @@ func (t *Table) write(ctx context.Context, row string, req *pb.WriteRequest) (re
 
 // notApplied reports whether err proves that a request had no effect.
 func notApplied(err error) bool {
-	return errors.Is(err, mail.ErrNotDelivered) || errors.Is(err, wire.ErrNotServing) || wire.Final(err)
-}
-
-func exportMutations(mutations []table.Mutation) []*pb.Mutation {
-	out := make([]*pb.Mutation, len(mutations))
-	for i, m := range mutations {
-		out[i] = &pb.Mutation{
-			Kind: pb.Mutation_Kind(m.Kind), Family: m.Family, Qualifier: []byte(m.Qualifier),
-			Timestamp: int64(m.Timestamp), Value: m.Value,
-		}
-	}
-	return out
+	return errors.Is(err, mail.ErrNotDelivered) || errors.Is(err, wire.ErrNotServing) || errors.Is(err, wire.ErrBusy) || wire.Final(err)
 }

@@ -4,9 +4,11 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"iter"
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/kilnsim/kiln/client"
 	"github.com/kilnsim/kiln/internal/testkit"
@@ -28,9 +30,9 @@ func TestRowOperations(t *testing.T) {
 				t.Errorf("got %q, %v; want %q", got, err, want)
 			}
 		}
-		swap := func(want bool, when table.Condition, m table.Mutation) {
+		swap := func(want bool, when table.Filter, m table.Mutation) {
 			t.Helper()
-			if got, err := tbl.CheckAndMutate(ctx, "r", when, m); got != want || err != nil {
+			if got, err := tbl.CheckAndMutate(ctx, "r", when, []table.Mutation{m}, nil); got != want || err != nil {
 				t.Errorf("%+v gave %v, %v", when, got, err)
 			}
 		}
@@ -46,11 +48,20 @@ func TestRowOperations(t *testing.T) {
 		testkit.Must(t, tbl.Apply(ctx, "r", table.DeleteColumn("f", "q"), at("f", 2, "")))
 		expect("f:q@2= g:q@1=a") // later, though older
 
-		swap(false, table.Absent("f", "q"), table.DeleteRow())
 		swap(false, table.Equals("f", "other", nil), table.DeleteRow())
 		swap(false, table.Equals("g", "q", []byte("b")), table.DeleteRow())
 		swap(true, table.Equals("f", "q", nil), table.DeleteFamily("g"))
 		expect("f:q@2=")
+
+		testkit.Must(t, tbl.Apply(ctx, "r", at("g", 1, "a"), at("g", 2, "b"), at("g", 3, "c"), at("g", 4, "d"), at("g", 5, "e"),
+			table.DeleteVersion("g", "q", 4), table.DeleteVersions("g", "q", table.TimeRange{Start: 1, End: 3})))
+		expect("g:q@5=e g:q@3=c", client.Where(table.FamilyMatches("g")))
+		expect("g:q@3=c", client.Where(table.During(table.TimeRange{Start: 3, End: 5})), client.MaxVersions(1))
+
+		written, err := tbl.Update(ctx, "r", table.Append("g", "q", []byte("x")), table.Append("f", "new", nil), table.Append("g", "q", []byte("y")))
+		if got, _ := written.Latest("g", "q"); len(written.Cells) != 2 || string(got) != "exy" {
+			t.Errorf("the updates wrote %+v, %v", written, err)
+		}
 
 		const future = 1 << 60
 		testkit.Must(t, tbl.Apply(ctx, "r", at("f", future, "\x00\x00\x00\x00\x00\x00\x00\x05")))
@@ -62,25 +73,11 @@ func TestRowOperations(t *testing.T) {
 	})
 }
 
-func TestScansCrossPagesAndTablets(t *testing.T) {
-	simulate(t, 1, 2, func(ctx context.Context, s simulated) {
-		longest := strings.Repeat("z", table.MaxRowKeySize)
-		rows := []string{"\x00", "a", "k2", "k2\x00", "k29", "k299", "k3", longest, "\xff"}
-		testkit.Must(t, s.CreateTable(ctx, "t", schema, "b", "c", "d", "e", "f", "g", "h", "i", "j", "k2\x00", longest))
-		tbl := s.Table("t")
-		for _, row := range rows {
-			testkit.Must(t, tbl.Apply(ctx, row, table.Set("f", "", make([]byte, 150<<10))))
-		}
-		for _, r := range []table.Range{{}, {Start: "k29995"}, {End: "k2\x00"}, {Start: "b", End: "k29"}, {Start: "k2", End: "k2"}, table.SingleRow(longest)} {
-			want := slices.DeleteFunc(slices.Clone(rows), func(row string) bool { return !r.Contains(row) })
-			if got := keys(ctx, t, tbl, r); !slices.Equal(got, want) {
-				t.Errorf("%.9q gave %.9q", r, got)
-			}
-		}
-		if got := keys(ctx, t, tbl, table.Range{}, client.MaxRows(4)); !slices.Equal(got, rows[:4]) {
-			t.Errorf("the first four are %.9q", got)
-		}
-	})
+func first(rows iter.Seq2[table.Row, error]) (row table.Row, err error) {
+	for row, err = range rows {
+		break
+	}
+	return row, err
 }
 
 func TestBadRequestsAreRefusedWhole(t *testing.T) {
@@ -91,14 +88,28 @@ func TestBadRequestsAreRefusedWhole(t *testing.T) {
 		_, notCounter := tbl.Increment(ctx, "text", "f", "q", 1)
 		_, emptyKey := tbl.Get(ctx, "")
 		_, noVersions := tbl.Get(ctx, "r", client.MaxVersions(0))
+		_, backward := first(tbl.Scan(ctx, table.Range{Start: "z", End: "a"}))
+		_, noFamily := tbl.Get(ctx, "r", client.Where(table.Column("h", "")))
+		_, halfAnUpdate := tbl.Update(ctx, "r", table.Append("f", "q", []byte("abc")), table.Increment("f", "q", 1))
+		_, tooLong := tbl.Update(ctx, "text", table.Append("f", "q", make([]byte, table.MaxWriteSize-1)))
+		_, untakenBranch := tbl.CheckAndMutate(ctx, "r", table.PassAll(), []table.Mutation{table.DeleteFamily("h")}, []table.Mutation{good})
+		alter := func(change func(*table.Schema)) error { return tbl.Alter(ctx, change) }
 		for want, errs := range map[error][]error{
 			client.ErrExists: {s.CreateTable(ctx, "t", schema)},
 			client.ErrNotFound: {
+				noFamily, untakenBranch, s.Table("absent").Alter(ctx, addFamily("h")),
+				tbl.Apply(ctx, "r", good, table.Set("h", "q", nil)),
 				s.Table("absent").Apply(ctx, "r", good),
 				tbl.Apply(ctx, "r", good, table.Set("\xff", "q", nil)),
 			},
 			client.ErrInvalid: {
-				notCounter, emptyKey, noVersions,
+				notCounter, emptyKey, noVersions, backward, halfAnUpdate, tooLong,
+				alter(func(s *table.Schema) { s.Families = s.Families[1:] }),
+				alter(func(s *table.Schema) { s.Families[0].Group = "unlisted" }),
+				alter(func(s *table.Schema) { s.Families[0].Retention = table.Retention{MaxVersions: 1, MaxAge: time.Hour} }),
+				alter(func(s *table.Schema) { s.Groups = []table.Group{{Name: "g", Compression: "gzip"}} }),
+				tbl.Apply(ctx, "text", table.DeleteVersions("f", "q", table.TimeRange{Start: 5000, End: 2000})),
+				tbl.Apply(ctx, "text", table.DeleteVersion("f", "q", table.ServerTime)),
 				s.CreateTable(ctx, "../u", schema),
 				s.CreateTable(ctx, ".root", schema),
 				s.CreateTable(ctx, "u", table.Schema{}),

@@ -94,9 +94,14 @@ func simulate(t *testing.T, seed uint64, servers int, test func(context.Context,
 	})
 }
 
-func keys(ctx context.Context, t *testing.T, tbl *client.Table, r table.Range, options ...client.ReadOption) (keys []string) {
+func keys(ctx context.Context, t *testing.T, tbl *client.Table, r table.Range, options ...client.ReadOption) []string {
 	t.Helper()
-	for row, err := range tbl.Scan(ctx, r, options...) {
+	return keysIn(ctx, t, tbl, []table.Range{r}, options...)
+}
+
+func keysIn(ctx context.Context, t *testing.T, tbl *client.Table, set []table.Range, options ...client.ReadOption) (keys []string) {
+	t.Helper()
+	for row, err := range tbl.ScanSet(ctx, set, options...) {
 		testkit.Must(t, err)
 		keys = append(keys, row.Key)
 	}

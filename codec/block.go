@@ -18,8 +18,8 @@ type Block struct {
 	size    int
 }
 
-// blockOverhead is about the size of a Block and of the keys.Block within it.
-const blockOverhead = 256
+// blockOverhead is about the size of a Block and of the largest keys.Block within it.
+const blockOverhead = 512
 
 // OpenBlock opens what [BlockWriter.Finish] stored. The block may keep stored, which
 // must then not change.

@@ -7,6 +7,7 @@ package faults
 import (
 	"cmp"
 	"fmt"
+	"path"
 	"slices"
 	"strings"
 	"time"
@@ -23,10 +24,11 @@ const (
 	Partition Kind = "partition"  // the nodes cannot reach those in From
 	Reset     Kind = "reset"      // every connection of the nodes breaks
 	ClockJump Kind = "clock-jump" // the nodes' wall clocks are off by Shift
+	DiskError Kind = "disk-error" // one in Odds of the nodes' operations on Files fails
 )
 
 // Kinds returns every kind.
-func Kinds() []Kind { return []Kind{Kill, PowerLoss, Pause, Partition, Reset, ClockJump} }
+func Kinds() []Kind { return []Kind{Kill, PowerLoss, Pause, Partition, Reset, ClockJump, DiskError} }
 
 // MaxShift bounds a clock jump.
 const MaxShift = 10_000 * time.Hour
@@ -39,6 +41,8 @@ type Fault struct {
 	Nodes []string      `json:"nodes"`
 	From  []string      `json:"from,omitempty"`
 	Shift time.Duration `json:"shift_ns,omitempty"`
+	Files string        `json:"files,omitempty"` // see sim.Node.FailDisk
+	Odds  int           `json:"odds,omitempty"`
 }
 
 func (f Fault) String() string {
@@ -50,6 +54,8 @@ func (f Fault) String() string {
 		s += " from " + brief(f.From)
 	case ClockJump:
 		s += " by " + f.Shift.Round(time.Millisecond).String()
+	case DiskError:
+		s += fmt.Sprintf(" on 1 in %d uses of %s", f.Odds, cmp.Or(f.Files, "any file"))
 	default:
 	}
 	return s + " for " + f.For.Round(time.Millisecond).String()
@@ -81,6 +87,8 @@ func (p Plan) Validate(exists func(node string) bool) error {
 			return fmt.Errorf("fault %d has a negative time", i+1)
 		case f.Shift.Abs() > MaxShift:
 			return fmt.Errorf("fault %d shifts a clock by more than %v", i+1, MaxShift)
+		case f.Kind == DiskError && (f.Odds < 1 || !ValidFiles(f.Files)):
+			return fmt.Errorf("fault %d needs odds of at least 1, and files that are a pattern", i+1)
 		case len(f.Nodes) == 0:
 			return fmt.Errorf("fault %d names no node", i+1)
 		}
@@ -91,4 +99,10 @@ func (p Plan) Validate(exists func(node string) bool) error {
 		}
 	}
 	return nil
+}
+
+// ValidFiles reports whether a pattern can match the base name of a file.
+func ValidFiles(pattern string) bool {
+	_, err := path.Match(pattern, "")
+	return err == nil && !strings.Contains(pattern, "/")
 }

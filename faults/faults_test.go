@@ -38,27 +38,32 @@ func ExampleInject() {
 	// <nil>
 }
 
+// clock tells each caller the year, for as long as its disk works.
+func clock(_ context.Context, env nodes.Env) error {
+	l, err := env.Net.Listen(":1")
+	for err == nil {
+		conn, err := l.Accept()
+		if err != nil {
+			return err
+		}
+		go func() {
+			for ; err == nil; time.Sleep(100 * time.Millisecond) {
+				if _, err = env.Disk.List("."); err == nil {
+					_, err = fmt.Fprintln(conn, time.Now().Year())
+				}
+			}
+		}()
+	}
+	return err
+}
+
 // Each kind must show on the node while it lasts, and not after.
 func TestFaultsBeginAndEnd(t *testing.T) {
 	for _, kind := range faults.Kinds() {
 		testkit.Simulate(t, 1, func(w *sim.World) {
-			w.Start("clock", func(_ context.Context, env nodes.Env) error {
-				l, err := env.Net.Listen(":1")
-				for err == nil {
-					conn, err := l.Accept()
-					if err != nil {
-						return err
-					}
-					go func() {
-						for ; err == nil; time.Sleep(100 * time.Millisecond) {
-							_, err = fmt.Fprintln(conn, time.Now().Year())
-						}
-					}()
-				}
-				return err
-			})
+			w.Start("clock", clock)
 			go func() {
-				f := faults.Fault{At: 10500 * time.Millisecond, For: 5 * time.Second, Kind: kind, Nodes: []string{"clock"}, From: []string{"user"}, Shift: -time.Hour}
+				f := faults.Fault{At: 10500 * time.Millisecond, For: 5 * time.Second, Kind: kind, Nodes: []string{"clock"}, From: []string{"user"}, Shift: -time.Hour, Odds: 1}
 				if applied, err := faults.Inject(w, faults.Plan{f}, time.Minute); len(applied) != 1 || err != nil {
 					t.Errorf("%s: applied %v, %v", kind, applied, err)
 				}
@@ -75,6 +80,16 @@ func TestFaultsBeginAndEnd(t *testing.T) {
 			})
 		})
 	}
+}
+
+func TestDiskErrorThatFailsNothingIsNotCounted(t *testing.T) {
+	testkit.Simulate(t, 1, func(w *sim.World) {
+		testkit.On(w, "idle", func(context.Context, nodes.Env) {})
+		f := faults.Fault{For: time.Second, Kind: faults.DiskError, Nodes: []string{"idle"}, Odds: 1}
+		if applied, err := faults.Inject(w, faults.Plan{f}, time.Minute); len(applied) != 0 || err != nil {
+			t.Errorf("applied %v, %v", applied, err)
+		}
+	})
 }
 
 // tellsTheYear listens to the clock for two seconds.

@@ -1,6 +1,7 @@
 package faults
 
 import (
+	"cmp"
 	"math/rand/v2"
 	"slices"
 	"time"
@@ -23,6 +24,9 @@ type Template struct {
 	From [][]string
 
 	Shift time.Duration // of a clock jump; up to an hour either way if zero
+
+	Files string // of a disk error
+	Odds  int    // likewise; 10 if zero
 }
 
 func pick[T any](rng *rand.Rand, choices []T) T { return choices[rng.IntN(len(choices))] }
@@ -45,6 +49,8 @@ func (t Template) Draw(rng *rand.Rand, at time.Duration) Fault {
 		if f.Shift = t.Shift; f.Shift == 0 {
 			f.Shift = sim.Range{Min: -drawnShift, Max: drawnShift}.Draw(rng)
 		}
+	case DiskError:
+		f.Files, f.Odds = t.Files, cmp.Or(t.Odds, 10)
 	case Reset:
 		f.For = 0
 	default:

@@ -11,7 +11,7 @@ import (
 
 // Inject carries out the plan for the given length of virtual time, then undoes
 // the faults that are still in force. It returns those that took effect, in order:
-// killing a node that is already down, for one, does not.
+// killing a node that is already down does not, nor a disk error that fails nothing.
 func Inject(w *sim.World, plan Plan, length time.Duration) (Plan, error) {
 	if err := plan.Validate(func(name string) bool { return w.Node(name) != nil }); err != nil {
 		return nil, err
@@ -22,9 +22,9 @@ func Inject(w *sim.World, plan Plan, length time.Duration) (Plan, error) {
 	ctx, cancel := context.WithTimeout(context.Background(), length)
 	defer cancel()
 	var inForce sync.WaitGroup
-	var applied Plan
+	tookEffect := make([]bool, len(plan))
 	held := &holds{count: map[hold]int{}}
-	for _, f := range plan {
+	for i, f := range plan {
 		if f.At >= length {
 			break
 		}
@@ -33,40 +33,50 @@ func Inject(w *sim.World, plan Plan, length time.Duration) (Plan, error) {
 		if len(undo) == 0 {
 			continue
 		}
-		applied = append(applied, f)
 		inForce.Go(func() {
 			select {
 			case <-time.After(f.For):
 			case <-ctx.Done():
 			}
 			for _, u := range undo {
-				u()
+				tookEffect[i] = u() || tookEffect[i]
 			}
 		})
 	}
 	<-ctx.Done()
 	inForce.Wait()
+	var applied Plan
+	for i, f := range plan {
+		if tookEffect[i] {
+			applied = append(applied, f)
+		}
+	}
 	return applied, nil
 }
 
-// begin returns a function to undo each part of f that took effect.
-func (f Fault) begin(w *sim.World, held *holds) (undo []func()) {
+// begin returns a function to undo each part of f that it could start, which
+// reports whether that part had any effect.
+func (f Fault) begin(w *sim.World, held *holds) (undo []func() bool) {
+	started := func(end func()) { undo = append(undo, func() bool { end(); return true }) }
 	if f.Kind == Partition {
-		if len(f.From) == 0 {
-			return nil
+		if len(f.From) > 0 {
+			started(w.Partition(find(w, f.Nodes), find(w, f.From)))
 		}
-		return []func(){w.Partition(find(w, f.Nodes), find(w, f.From))}
+		return undo
 	}
 	for _, n := range find(w, f.Nodes) {
 		switch {
 		case f.Kind == Kill && n.Kill(), f.Kind == PowerLoss && n.PowerOff():
-			undo = append(undo, held.add(hold{n, Kill}, n.Restart))
+			started(held.add(hold{n, Kill}, n.Restart))
 		case f.Kind == Pause && n.Pause():
-			undo = append(undo, held.add(hold{n, Pause}, n.Resume))
+			started(held.add(hold{n, Pause}, n.Resume))
 		case f.Kind == ClockJump && n.JumpClock(f.Shift):
-			undo = append(undo, func() { n.JumpClock(-f.Shift) })
+			started(func() { n.JumpClock(-f.Shift) })
 		case f.Kind == Reset && n.ResetConnections():
-			undo = append(undo, func() {})
+			started(func() {})
+		case f.Kind == DiskError:
+			stop := n.FailDisk(f.Files, f.Odds)
+			undo = append(undo, func() bool { return stop() > 0 })
 		}
 	}
 	return undo

@@ -28,22 +28,16 @@ func (m *master) assign(ctx context.Context, servers roster, tablets []*pb.Table
 		return err
 	}
 	fences := map[uint64]func() error{} // one for each dead server
-	owners, errs := make([]uint64, len(steps)), make([]error, len(steps))
-	slots := make(chan struct{}, maxSteps)
-	var tasks sync.WaitGroup
-	for i, s := range steps {
-		previous := s.tablet.Owner.GetId()
-		if fences[previous] == nil {
+	for _, s := range steps {
+		if previous := s.tablet.Owner.GetId(); fences[previous] == nil {
 			fences[previous] = sync.OnceValue(func() error { return tablet.Fence(m.store, previous) })
 		}
-		fence := fences[previous]
-		slots <- struct{}{}
-		tasks.Go(func() {
-			defer func() { <-slots }()
-			owners[i], errs[i] = m.carryOut(ctx, s, fence)
-		})
 	}
-	tasks.Wait()
+	owners := make([]uint64, len(steps))
+	errs := inParallel(len(steps), func(i int) (err error) {
+		owners[i], err = m.carryOut(ctx, steps[i], fences[steps[i].tablet.Owner.GetId()])
+		return err
+	})
 	for i, s := range steps {
 		if errs[i] == nil {
 			m.loaded[s.tablet.Id] = owners[i]
@@ -52,6 +46,21 @@ func (m *master) assign(ctx context.Context, servers roster, tablets []*pb.Table
 		}
 	}
 	return errors.Join(errs...)
+}
+
+// inParallel returns the errors of step(0) to step(n-1).
+func inParallel(n int, step func(i int) error) []error {
+	errs, slots := make([]error, n), make(chan struct{}, maxSteps)
+	var tasks sync.WaitGroup
+	for i := range n {
+		slots <- struct{}{}
+		tasks.Go(func() {
+			defer func() { <-slots }()
+			errs[i] = step(i)
+		})
+	}
+	tasks.Wait()
+	return errs
 }
 
 // carryOut fences a dead owner, commits the new one, and has it load the tablet.

@@ -1,5 +1,5 @@
 // Package master keeps every tablet assigned to a live tablet server, and creates
-// tables.
+// and alters tables.
 //
 // Any number of masters may run; the one that holds the master lock acts and the
 // rest stand by. A master has no state of its own and is not on the path of reads
@@ -9,6 +9,7 @@ package master
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"log/slog"
 	"sync"
@@ -37,13 +38,22 @@ func Master(c Config) nodes.Actor {
 	return func(ctx context.Context, env nodes.Env) error {
 		var current atomic.Pointer[master]
 		var box mail.Box
-		wire.CreateTable.Handle(&box, func(ctx context.Context, t *pb.Table) (*pb.Done, error) {
-			m := current.Load()
-			if m == nil {
-				return nil, fmt.Errorf("%w: this master is standing by", wire.ErrNotServing)
-			}
-			return &pb.Done{}, m.createTable(ctx, t)
-		})
+		handle := func(method mail.Method[pb.Table, pb.Done], f func(*master, context.Context, *pb.Table) error) {
+			method.Handle(&box, func(ctx context.Context, t *pb.Table) (*pb.Done, error) {
+				m := current.Load()
+				if m == nil {
+					return nil, fmt.Errorf("%w: this master is standing by", wire.ErrNotServing)
+				}
+				if err := wire.ValidateTable(t); err != nil {
+					return nil, err
+				}
+				// The caller may give up while a write is in the log, and never come back.
+				defer m.wake()
+				return &pb.Done{}, f(m, context.WithoutCancel(ctx), t)
+			})
+		}
+		handle(wire.CreateTable, (*master).createTable)
+		handle(wire.AlterTable, (*master).alterTable)
 
 		member := catalog.Member{Address: c.Address, Lock: c.Lock, Lease: c.Lease, Box: &box}
 		return member.Run(ctx, env, func(ctx context.Context, cat *catalog.Catalog) error {
@@ -53,7 +63,7 @@ func Master(c Config) nodes.Actor {
 			probe.Hit(probe.MasterChosen)
 			env.Log.Info("became the master")
 			m := &master{
-				catalog: cat, store: env.Store, log: env.Log, newTable: make(chan struct{}, 1),
+				catalog: cat, store: env.Store, log: env.Log, tablesChanged: make(chan struct{}, 1),
 				loaded: map[uint64]uint64{},
 			}
 			current.Store(m)
@@ -65,13 +75,20 @@ func Master(c Config) nodes.Actor {
 
 // A master is one term of holding the master lock.
 type master struct {
-	catalog  *catalog.Catalog
-	store    nodes.Store
-	log      *slog.Logger
-	newTable chan struct{}
+	catalog       *catalog.Catalog
+	store         nodes.Store
+	log           *slog.Logger
+	tablesChanged chan struct{}
 
 	// loaded maps each tablet to the last server that said it serves it.
 	loaded map[uint64]uint64
+}
+
+func (m *master) wake() {
+	select {
+	case m.tablesChanged <- struct{}{}:
+	default:
+	}
 }
 
 // run starts afresh whenever a server comes or goes. That cuts short any step
@@ -109,7 +126,7 @@ func (m *master) keepSettled(ctx context.Context, servers roster) {
 			return err
 		})
 		select {
-		case <-m.newTable:
+		case <-m.tablesChanged:
 		case <-ctx.Done():
 		}
 	}
@@ -134,12 +151,13 @@ func (m *master) settle(ctx context.Context, servers roster) error {
 			return err
 		}
 	}
-	if err := m.finishTables(ctx); err != nil {
+	tables, err := m.finishTables(ctx)
+	if err != nil {
 		return err
 	}
 	tablets, err := m.catalog.Tablets(ctx, metadata.MetadataName)
 	if err != nil {
 		return err
 	}
-	return m.assign(ctx, servers, tablets)
+	return errors.Join(m.assign(ctx, servers, tablets), m.spreadSchemas(ctx, tables))
 }

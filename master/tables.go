@@ -17,21 +17,15 @@ import (
 // createTable commits a table by writing its file. Whichever master next runs
 // finishTables does the rest.
 func (m *master) createTable(ctx context.Context, t *pb.Table) error {
-	if err := wire.ValidateTable(t); err != nil {
-		return err
+	if t.Ready || t.Version != 0 || t.Adopted != 0 {
+		return wire.Invalid("the table is not a new one")
 	}
-	// The caller may give up while the write is in the log, and never come back.
-	ctx = context.WithoutCancel(ctx)
 	err := m.saveTable(ctx, t, 0)
 	if errors.Is(err, lock.ErrConflict) {
 		var existing *pb.Table
 		if existing, err = m.catalog.Table(ctx, t.Name); err == nil && existing.Id != t.Id {
 			return wire.ErrExists
 		}
-	}
-	select {
-	case m.newTable <- struct{}{}:
-	default:
 	}
 	return err
 }
@@ -44,32 +38,40 @@ func (m *master) saveTable(ctx context.Context, t *pb.Table, version uint64) err
 	return err
 }
 
-// finishTables writes the METADATA rows of the tables that are not ready.
-func (m *master) finishTables(ctx context.Context) error {
+// A storedTable is a table, and the version of the file that it was read from.
+type storedTable struct {
+	*pb.Table
+	fileVersion uint64
+}
+
+// finishTables writes the METADATA rows of the tables that are not ready. It
+// returns those that were.
+func (m *master) finishTables(ctx context.Context) (ready []storedTable, _ error) {
 	files, _, err := m.catalog.Locks.List(ctx, metadata.TablesDir)
 	if err != nil {
-		return err
+		return nil, err
 	}
 	for _, f := range files {
 		t, err := metadata.ParseTable(f.Data)
 		if err != nil {
-			return fmt.Errorf("%s: %w", f.Path, err)
+			return nil, fmt.Errorf("%s: %w", f.Path, err)
 		}
 		if t.Ready {
+			ready = append(ready, storedTable{t, f.Version})
 			continue
 		}
 		for _, tablet := range firstTablets(t) {
 			if _, err := m.catalog.Insert(ctx, tablet); err != nil {
-				return err
+				return nil, err
 			}
 		}
 		t.Ready, t.Splits = true, nil
 		if err := m.saveTable(ctx, t, f.Version); err != nil {
-			return err
+			return nil, err
 		}
 		m.log.Info("created table", "table", t.Name)
 	}
-	return nil
+	return ready, nil
 }
 
 // firstTablets returns the empty tablets that a table begins with.

@@ -23,6 +23,8 @@ type value = yamlfile.Value
 const (
 	maxItems = 1000 // in a list; also nodes of one role, and tablets of one table
 	maxCount = 1_000_000_000
+
+	longestPeriod = 1000 * time.Hour
 )
 
 func parse(name, file, text string) (*Scenario, error) {
@@ -61,6 +63,10 @@ func span(into *sim.Range, least, most time.Duration) func(value) {
 	return func(v value) { into.Min, into.Max = v.Span(least, most) }
 }
 
+func choice[T ~string](into *T, choices []T) func(value) {
+	return func(v value) { *into = yamlfile.OneOf(v, choices) }
+}
+
 func (s *Scenario) parseLatency(v value) {
 	m := v.Map("network", "disk", "sync", "stall_odds")
 	m.Optional("stall_odds", count(&s.world.StallOdds, 0, maxCount))
@@ -70,8 +76,8 @@ func (s *Scenario) parseLatency(v value) {
 }
 
 func (s *Scenario) parseCluster(v value) {
-	m := v.Map("lock_replicas", "masters", "tablet_servers", "lease", "memtable_size", "block_size",
-		"max_files", "log_file_size", "max_log_files", "lock_snapshot_entries")
+	m := v.Map("lock_replicas", "masters", "tablet_servers", "lease", "memtable_size", "memtable_age", "memory",
+		"block_cache", "scan_cache", "block_size", "max_files", "major_interval", "log_file_size", "max_log_files", "lock_snapshot_entries")
 	c := &s.cluster
 	replicas, masters, servers := 3, 2, 4
 	m.Optional("lock_replicas", func(v value) {
@@ -83,8 +89,13 @@ func (s *Scenario) parseCluster(v value) {
 	m.Optional("tablet_servers", count(&servers, 1, maxItems))
 	m.Optional("lease", duration(&c.Lease, lock.MinTTL, lock.MaxTTL))
 	m.Optional("memtable_size", size(&c.Storage.MemtableSize, 1, 1<<30))
-	m.Optional("block_size", size(&c.Storage.BlockSize, 1, 16<<20))
-	m.Optional("max_files", count(&c.Storage.MaxFiles, 1, maxItems))
+	m.Optional("memtable_age", duration(&c.Storage.MemtableAge, time.Millisecond, longestPeriod))
+	m.Optional("memory", size(&c.Storage.Memory, 1, 1<<30))
+	m.Optional("block_cache", size(&c.Storage.BlockCache, 1, 1<<30))
+	m.Optional("scan_cache", size(&c.Storage.ScanCache, 1, 1<<30))
+	m.Optional("block_size", size(&c.Storage.BlockSize, 1, table.MaxBlockSize))
+	m.Optional("max_files", count(&c.Storage.MaxFiles, 1, table.MaxFiles))
+	m.Optional("major_interval", duration(&c.Storage.MajorInterval, 100*time.Millisecond, longestPeriod))
 	m.Optional("log_file_size", size(&c.Storage.LogFileSize, 1, 1<<30))
 	m.Optional("max_log_files", count(&c.Storage.MaxLogFiles, 1, maxItems))
 	m.Optional("lock_snapshot_entries", count(&c.LockSnapshotEntries, 16, maxCount))
@@ -106,12 +117,13 @@ func members(role cluster.Role, n int) []cluster.Member {
 }
 
 func (s *Scenario) parseWorkload(v value) {
-	m := v.Map("kind", "table", "clients", "tablets", "compression", "think", "timeout", "rows", "value_size")
+	m := v.Map("kind", "table", "clients", "tablets", "encoding", "long_match", "compression", "bloom",
+		"upkeep", "think", "timeout", "rows", "value_size")
 	w := workload.Spec{
 		Clients: 4, Tablets: 1, Think: sim.Range{Max: 40 * time.Millisecond}, Timeout: time.Second, Rows: 24, ValueSize: 100,
 		Limits: history.Limits{Steps: 5_000_000, Memory: 128 << 20},
 	}
-	m.Required("kind", func(v value) { w.Kind = yamlfile.OneOf(v, workload.Kinds) })
+	m.Required("kind", choice(&w.Kind, workload.Kinds))
 	w.Table = string(w.Kind)
 	m.Optional("table", func(v value) {
 		w.Table = v.Text()
@@ -121,17 +133,16 @@ func (s *Scenario) parseWorkload(v value) {
 	})
 	m.Optional("clients", count(&w.Clients, 1, maxItems))
 	m.Optional("tablets", count(&w.Tablets, 1, maxItems))
-	m.Optional("compression", func(v value) {
-		var err error
-		if w.Compression, err = table.ParseCompression(v.Text()); err != nil {
-			v.Fail("%v", err)
-		}
-	})
+	m.Optional("encoding", choice(&w.Group.Encoding, table.Encodings()))
+	m.Optional("long_match", choice(&w.Group.LongMatch, table.LongMatches()))
+	m.Optional("compression", choice(&w.Group.Compression, table.Compressions()))
+	m.Optional("bloom", choice(&w.Group.Bloom, table.Blooms()))
+	m.Optional("upkeep", span(&w.Upkeep, time.Millisecond, MaxDuration))
 	m.Optional("think", span(&w.Think, 0, time.Hour))
 	m.Optional("timeout", duration(&w.Timeout, time.Millisecond, time.Hour))
-	onlyFor(m, "rows", w.Kind == workload.Rows, "a rows workload", count(&w.Rows, 1, 100_000))
-	onlyFor(m, "value_size", w.Kind == workload.Ledger, "a ledger workload", size(&w.ValueSize, 1, 1<<20))
-	if w.Kind == workload.Rows && w.Tablets > w.Rows {
+	onlyFor(m, "rows", w.Kind != workload.Ledger, "a rows or versions workload", count(&w.Rows, 1, 100_000))
+	onlyFor(m, "value_size", w.Kind != workload.Rows, "a ledger or versions workload", size(&w.ValueSize, 1, 1<<20))
+	if w.Kind != workload.Ledger && w.Tablets > w.Rows {
 		m.Fail("%d rows cannot fill %d tablets", w.Rows, w.Tablets)
 	}
 	if slices.ContainsFunc(s.workloads, func(other workload.Spec) bool { return other.Table == w.Table }) {
@@ -163,7 +174,7 @@ func (s *Scenario) parseFault(v value, groups map[string][]string, repeats bool)
 	if repeats {
 		timeKey, earliest, latest = "every", 100*time.Millisecond, MaxDuration
 	}
-	m := v.Map(timeKey, "kind", "target", "count", "for", "from", "shift")
+	m := v.Map(timeKey, "kind", "target", "count", "for", "from", "shift", "files", "odds")
 	m.Required(timeKey, func(v value) {
 		if span(&f.when, earliest, MaxDuration)(v); f.when.Max > latest {
 			v.Fail("at must be before the end of the scenario's %v, or the fault never happens", s.duration)
@@ -200,6 +211,12 @@ func (s *Scenario) parseFault(v value, groups map[string][]string, repeats bool)
 	f.From = [][]string{groups["all"]}
 	onlyFor(m, "from", slices.Contains(f.Kinds, faults.Partition), "a partition", nodes(&f.From))
 	onlyFor(m, "shift", slices.Contains(f.Kinds, faults.ClockJump), "a clock-jump", duration(&f.Shift, -faults.MaxShift, faults.MaxShift))
+	onlyFor(m, "odds", slices.Contains(f.Kinds, faults.DiskError), "a disk-error", count(&f.Odds, 1, maxCount))
+	onlyFor(m, "files", slices.Contains(f.Kinds, faults.DiskError), "a disk-error", func(v value) {
+		if f.Files = v.Text(); !faults.ValidFiles(f.Files) {
+			v.Fail("files must be a pattern for a file's name without its directory, such as \"*.sst\", not %.80q", f.Files)
+		}
+	})
 	if m.OK() && slices.Contains(f.Kinds, faults.Partition) && !f.hasFarSide() {
 		m.Fail("this partition cuts nothing: every node in from is also a target")
 	}

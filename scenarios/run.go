@@ -87,7 +87,7 @@ func (r *run) script(w *sim.World) {
 		members = append(members, w.Start(m.Name, r.cluster.Actor(m)))
 	}
 	for _, spec := range r.workloads {
-		r.live = append(r.live, workload.New(spec, w.Now))
+		r.live = append(r.live, workload.New(spec, w.Now, w.Rand("schema/"+spec.Table)))
 	}
 	if !r.observe(workload.Available, "the start", max(r.availableWithin, time.Minute), (*workload.Workload).Create, (*workload.Workload).Probe) {
 		return
@@ -135,7 +135,7 @@ func (r *run) clientActor(load *workload.Workload, name string) nodes.Actor {
 		lives++
 		rng := r.w.Rand(fmt.Sprint("client/", name, "/", lives))
 		r.mu.Unlock()
-		c := r.cluster.Client(env.Net)
+		c := workload.Node{Client: r.cluster.Client(env.Net), Store: env.Store}
 		go func() {
 			<-r.calm
 			r.recovered <- attempt(ctx, workload.Available, faultsEnd+", to "+name, r.availableWithin, func(ctx context.Context) error {
@@ -150,12 +150,12 @@ func (r *run) clientActor(load *workload.Workload, name string) nodes.Actor {
 // observe takes each step for each workload, on a new node that no fault touches
 // and whose client has nothing cached. It reports whether all were done in time.
 func (r *run) observe(check, since string, within time.Duration,
-	steps ...func(*workload.Workload, context.Context, *client.Client) error,
+	steps ...func(*workload.Workload, context.Context, workload.Node) error,
 ) bool {
 	r.observers++
 	done := make(chan error, 1)
 	r.w.Start(fmt.Sprint("observer-", r.observers), func(ctx context.Context, env nodes.Env) error {
-		c := r.cluster.Client(env.Net)
+		c := workload.Node{Client: r.cluster.Client(env.Net), Store: env.Store}
 		done <- attempt(ctx, check, since, within, func(ctx context.Context) error {
 			for _, step := range steps {
 				for _, load := range r.live {

@@ -34,13 +34,22 @@ func (m mount) do(op, name string, data []byte, f func() error) error {
 	}
 	w.mu.Unlock()
 	before, after := half, half
-	if op == "read" || op == "open" || op == "list" {
+	looks := op == "read" || op == "open" || op == "list"
+	if looks {
 		before, after = 0, 2*half // nothing changes, and a late answer is the harsher case
 	}
 
 	time.Sleep(before)
 	w.mu.Lock()
-	err := f()
+	var err error
+	if m.n.diskFails(name) {
+		if !looks && op != "sync" && m.n.damage.IntN(2) == 0 {
+			_ = f() // the caller hears of the failure alone
+		}
+		op, data, err = op+" failed", nil, syscall.EIO
+	} else {
+		err = f()
+	}
 	w.trace.record(m.n.name, op, m.v.name+":"+name, data)
 	w.mu.Unlock()
 	time.Sleep(after)

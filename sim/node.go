@@ -24,10 +24,12 @@ type Node struct {
 	disk    *volume
 	lives   *rand.Rand // seeds each process
 	io      *rand.Rand // file latencies
-	damage  *rand.Rand // what a power loss destroys
+	damage  *rand.Rand // what a power loss destroys, and which operations fail
 	powered bool
 	wall    time.Duration
 	proc    *process // nil while down
+
+	diskFaults []*diskFault
 
 	listeners map[int]*listener
 	conns     []*conn // open ends, oldest first

@@ -8,8 +8,9 @@ type Mutation struct {
 	Kind      MutationKind
 	Family    string
 	Qualifier string
-	Timestamp Timestamp
+	Timestamp Timestamp // of a Set
 	Value     []byte
+	Times     TimeRange // that a DeleteColumn is limited to
 }
 
 // A MutationKind says what a Mutation does.
@@ -33,9 +34,19 @@ func SetAt(family, qualifier string, at Timestamp, value []byte) Mutation {
 	return Mutation{Kind: KindSet, Family: family, Qualifier: qualifier, Timestamp: at, Value: value}
 }
 
+// DeleteVersion removes the version of a column that has the given timestamp.
+func DeleteVersion(family, qualifier string, at Timestamp) Mutation {
+	return DeleteVersions(family, qualifier, Instant(at))
+}
+
+// DeleteVersions removes the versions of a column with timestamps in a range.
+func DeleteVersions(family, qualifier string, times TimeRange) Mutation {
+	return Mutation{Kind: KindDeleteColumn, Family: family, Qualifier: qualifier, Times: times}
+}
+
 // DeleteColumn removes every version of a column.
 func DeleteColumn(family, qualifier string) Mutation {
-	return Mutation{Kind: KindDeleteColumn, Family: family, Qualifier: qualifier}
+	return DeleteVersions(family, qualifier, TimeRange{})
 }
 
 // DeleteFamily removes the row's cells in a family.
@@ -44,20 +55,22 @@ func DeleteFamily(family string) Mutation { return Mutation{Kind: KindDeleteFami
 // DeleteRow removes all the row's cells.
 func DeleteRow() Mutation { return Mutation{Kind: KindDeleteRow} }
 
-// A Condition is a test of one column's newest value.
-type Condition struct {
+// An Update makes a column's next version out of its newest.
+type Update struct {
 	Family    string
 	Qualifier string
-	Value     []byte
-	Absent    bool // the column must have no cell, and Value is ignored
+	Appends   bool // Suffix; otherwise it adds Delta
+	Suffix    []byte
+	Delta     int64
 }
 
-// Equals holds if the column's newest value is value.
-func Equals(family, qualifier string, value []byte) Condition {
-	return Condition{Family: family, Qualifier: qualifier, Value: value}
+// Increment adds to a counter: a column whose newest value is 8 bytes, big-endian.
+// A missing one counts as 0, and the sum wraps around on overflow.
+func Increment(family, qualifier string, delta int64) Update {
+	return Update{Family: family, Qualifier: qualifier, Delta: delta}
 }
 
-// Absent holds if the column has no cell.
-func Absent(family, qualifier string) Condition {
-	return Condition{Family: family, Qualifier: qualifier, Absent: true}
+// Append adds bytes to the end of a value. A missing one counts as empty.
+func Append(family, qualifier string, suffix []byte) Update {
+	return Update{Family: family, Qualifier: qualifier, Appends: true, Suffix: suffix}
 }

@@ -1,72 +1,59 @@
 package table
 
 import (
-	"errors"
+	"cmp"
 	"fmt"
-	"slices"
-	"strings"
 )
 
 // A Schema says what a table holds and how it is stored.
 type Schema struct {
-	Families    []Family
-	Compression Compression
+	Families []Family
+
+	// Groups has every group that a family names. It may leave out [DefaultGroup].
+	Groups []Group
 }
 
-// A Family is a group of columns. It must be in the schema before it is written.
-type Family struct{ Name string }
-
-// Compression is how a table's blocks are compressed.
-type Compression uint8
-
-// The compressions. Their values are stored in files.
-const (
-	S2 Compression = iota // fast, and the default
-	Zstd
-	Uncompressed
-)
-
-var compressionNames = []string{"s2", "zstd", "none"}
-
-func (c Compression) String() string {
-	if int(c) >= len(compressionNames) {
-		return fmt.Sprintf("compression %d", uint8(c))
-	}
-	return compressionNames[c]
-}
-
-// ParseCompression is the inverse of [Compression.String].
-func ParseCompression(name string) (Compression, error) {
-	i := slices.Index(compressionNames, name)
-	if i < 0 {
-		return 0, fmt.Errorf("unknown compression %q; the choices are %s", name, strings.Join(compressionNames, ", "))
-	}
-	return Compression(i), nil
+// A Family is a set of columns. It must be in the schema before it is written.
+type Family struct {
+	Name      string
+	Group     string // [DefaultGroup] if empty
+	Retention Retention
 }
 
 // Validate reports what is wrong with s, if anything.
 func (s Schema) Validate() error {
-	if len(s.Families) == 0 {
-		return errors.New("a table needs at least one family")
+	if n := len(s.Families); n == 0 || n > MaxFamilies {
+		return fmt.Errorf("a table has 1 to %d families, not %d", MaxFamilies, n)
 	}
-	if int(s.Compression) >= len(compressionNames) {
-		return fmt.Errorf("unknown %v", s.Compression)
+	groups := map[string]bool{}
+	for _, g := range s.Groups {
+		if err := cmp.Or(claimName(groups, g.Name), g.validate()); err != nil {
+			return fmt.Errorf("group %.80q: %w", g.Name, err)
+		}
 	}
-	seen := map[string]bool{}
+	groups[""], groups[DefaultGroup] = true, true
+	families := map[string]bool{}
 	for _, f := range s.Families {
-		if err := ValidateName(f.Name); err != nil {
-			return fmt.Errorf("family: %w", err)
+		if err := cmp.Or(claimName(families, f.Name), f.Retention.validate(1)); err != nil {
+			return fmt.Errorf("family %.80q: %w", f.Name, err)
 		}
-		if seen[f.Name] {
-			return fmt.Errorf("family %q is listed twice", f.Name)
+		if !groups[f.Group] {
+			return fmt.Errorf("family %q: its group %.80q is not in the schema", f.Name, f.Group)
 		}
-		seen[f.Name] = true
 	}
 	return nil
 }
 
-// ValidateName checks the name of a table or a family: ASCII letters, digits and
-// "_", and after the first character also "-" and ".".
+func claimName(taken map[string]bool, name string) error {
+	if taken[name] {
+		return fmt.Errorf("the name %.80q is listed twice", name)
+	}
+	taken[name] = true
+	return ValidateName(name)
+}
+
+// ValidateName checks the name of a table, a family or a group: ASCII letters,
+// digits and "_", and after the first character also "-" and ".".
 func ValidateName(name string) error {
 	ok := name != "" && len(name) <= MaxNameSize
 	for i := 0; ok && i < len(name); i++ {

@@ -3,15 +3,24 @@
 // strings, and sort bytewise.
 package table
 
-import "time"
+import (
+	"math"
+	"time"
+)
 
 // Limits on what a table takes.
 const (
 	MaxRowKeySize    = 64 << 10
 	MaxQualifierSize = 16 << 10
-	MaxMutations     = 100_000  // in one change of a row
-	MaxWriteSize     = 32 << 20 // of one change of a row, in bytes
-	MaxNameSize      = 64       // of a table or a family
+	MaxMutations     = 100_000   // in one change of a row
+	MaxWriteSize     = 32 << 20  // bytes in one change of a row, a value or a Filter
+	MaxRowSize       = 256 << 20 // of a row as one read returns it
+	MaxNameSize      = 64        // of a table, a family or a group
+	MaxFamilies      = 1000      // of a table
+	MaxBlockSize     = 16 << 20  // the largest Group.BlockSize
+	MaxFiles         = 1000      // the largest Group.MaxFiles
+	MaxFilterParts   = 20_000    // in a Filter, itself included
+	MaxDepth         = 20        // of a Filter or a Retention
 )
 
 // A Timestamp is a cell's version: microseconds since 1970, never negative.
@@ -24,12 +33,28 @@ const ServerTime Timestamp = -1
 // Time returns t as a time.
 func (t Timestamp) Time() time.Time { return time.UnixMicro(int64(t)) }
 
+// A TimeRange is the timestamps from Start up to, but not including, End. An End
+// of 0 has no bound, so the zero TimeRange is all time.
+type TimeRange struct{ Start, End Timestamp }
+
+// Instant returns the range that holds only t.
+func Instant(t Timestamp) TimeRange {
+	if t == math.MaxInt64 {
+		return TimeRange{Start: t}
+	}
+	return TimeRange{t, t + 1}
+}
+
+// Contains reports whether t is in r.
+func (r TimeRange) Contains(t Timestamp) bool { return t >= r.Start && (r.End == 0 || t < r.End) }
+
 // A Cell is one version of one column.
 type Cell struct {
 	Family    string
 	Qualifier string
 	Timestamp Timestamp
 	Value     []byte
+	Label     string // given by a [Label] filter
 }
 
 // A Row is cells in order of family, then qualifier, then newest first. A row
@@ -49,12 +74,25 @@ func (r Row) Latest(family, qualifier string) (value []byte, ok bool) {
 	return nil, false
 }
 
-// A Range is the row keys from Start up to, but not including, End. An empty End
-// has no bound, so the zero Range is every row.
+// A Range is the row keys, qualifiers or values from Start up to, but not
+// including, End. An empty End has no bound, so the zero Range is all of them.
+// The string that comes next after s is s+"\x00".
 type Range struct{ Start, End string }
 
-// SingleRow returns the range that holds only key.
-func SingleRow(key string) Range { return Range{key, key + "\x00"} }
+// Only returns the range that holds only key.
+func Only(key string) Range { return Range{key, key + "\x00"} }
+
+// WithPrefix returns the range of the keys that begin with prefix.
+func WithPrefix(prefix string) Range {
+	end := []byte(prefix)
+	for len(end) > 0 && end[len(end)-1] == 0xff {
+		end = end[:len(end)-1]
+	}
+	if len(end) > 0 {
+		end[len(end)-1]++
+	}
+	return Range{prefix, string(end)}
+}
 
 // Contains reports whether key is in r.
 func (r Range) Contains(key string) bool { return key >= r.Start && (r.End == "" || key < r.End) }

@@ -1,11 +1,12 @@
 package tablet
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
-
-	"google.golang.org/protobuf/proto"
+	"slices"
+	"time"
 
 	"github.com/kilnsim/kiln/internal/pb"
 	"github.com/kilnsim/kiln/internal/wire"
@@ -14,17 +15,25 @@ import (
 	"github.com/kilnsim/kiln/tablet/internal/engine"
 )
 
-func (s *server) find(id uint64, row []byte) (*served, error) {
+// find returns a tablet, if it is served here and has all the given rows.
+func (s *server) find(id uint64, first, end []byte) (*served, error) {
+	t, err := s.get(id)
+	if err == nil && (!t.rows.Contains(string(first)) || t.rows.End != "" && (len(end) == 0 || string(end) > t.rows.End)) {
+		return nil, fmt.Errorf("%w: tablet %016x lacks some of those rows", wire.ErrNotServing, id)
+	}
+	return t, err
+}
+
+func (s *server) get(id uint64) (*served, error) {
 	s.mu.RLock()
 	defer s.mu.RUnlock()
-	t := s.tablets[id]
-	if err := s.damaged[id]; t == nil && err != nil && s.checkLease() == nil {
+	if t := s.tablets[id]; t != nil {
+		return t, nil
+	}
+	if err := s.damaged[id]; err != nil && s.checkLease() == nil {
 		return nil, fmt.Errorf("%w: %w", wire.ErrCorrupt, err)
 	}
-	if t == nil || !t.rows.Contains(string(row)) {
-		return nil, fmt.Errorf("%w: tablet %016x is not here, or lacks that row", wire.ErrNotServing, id)
-	}
-	return t, nil
+	return nil, fmt.Errorf("%w: tablet %016x is not here", wire.ErrNotServing, id)
 }
 
 // checkLease must follow the reading of any data that a reply depends on. While
@@ -36,58 +45,106 @@ func (s *server) checkLease() error {
 	return nil
 }
 
-func (s *server) read(_ context.Context, req *pb.ReadRequest) (*pb.ReadReply, error) {
-	t, err := s.find(req.Tablet, req.Start)
+func (s *server) scan(ctx context.Context, req *pb.ReadRequest, send func(*pb.Page) error) error {
+	if err := wire.ValidateRanges(req.Ranges); err != nil {
+		return err
+	}
+	t, err := s.find(req.Tablet, req.Ranges[0].Start, req.Ranges[len(req.Ranges)-1].End)
 	if err != nil {
-		return nil, err
+		return err
 	}
-	if t.rows.End != "" && (len(req.End) == 0 || string(req.End) > t.rows.End) {
-		return nil, fmt.Errorf("%w: the range goes past the end of tablet %016x", wire.ErrNotServing, req.Tablet)
+	return s.refusal(t.Read(ctx, req, func(page *pb.Page) error {
+		if err := s.checkLease(); err != nil {
+			return err
+		}
+		return send(page)
+	}))
+}
+
+var errEnough = errors.New("no more pages are wanted")
+
+func (s *server) read(ctx context.Context, req *pb.ReadRequest) (first *pb.Page, _ error) {
+	err := s.scan(ctx, req, func(page *pb.Page) error {
+		if first = page; page.Last {
+			return nil
+		}
+		return errEnough
+	})
+	if first != nil {
+		return first, nil
 	}
-	reply, err := t.Read(req)
-	if err != nil {
-		return nil, s.refusal(err)
-	}
-	if err := s.checkLease(); err != nil {
-		return nil, err
-	}
-	if proto.Size(reply) > mail.MaxMessage {
-		return nil, fmt.Errorf("%w: row %.80q is too large for a reply of %d bytes; ask for fewer versions",
-			wire.ErrInvalid, reply.Rows[len(reply.Rows)-1].Key, mail.MaxMessage)
-	}
-	return reply, nil
+	return nil, err
 }
 
 func (s *server) write(ctx context.Context, req *pb.WriteRequest) (*pb.WriteReply, error) {
-	t, err := s.find(req.Tablet, req.Row)
+	t, err := s.find(req.Tablet, req.Row, append(slices.Clip(req.Row), 0))
 	if err != nil {
 		return nil, err
 	}
-	if err := wire.ValidateWrite(t.schema, req); err != nil {
+	if err := wire.ValidateWrite(t.tableID, req); err != nil {
 		return nil, err
 	}
 	reply, err := t.Write(ctx, req)
-	if reply.GetApplied() || errors.Is(err, engine.ErrInDoubt) {
+	switch {
+	case reply.GetChanged() || errors.Is(err, engine.ErrInDoubt):
 		return reply, err
-	}
-	// Nothing went through the log and its fence, so this is the answer of a read.
-	if err := s.checkLease(); err != nil {
-		return nil, err
-	}
-	if err != nil {
+	case err != nil:
 		return nil, s.refusal(err)
 	}
-	return reply, nil
+	// Nothing went through the log and its fence, so this is the answer of a read.
+	return reply, s.checkLease()
 }
 
-// refusal gives a code to an engine error that left the tablet unchanged.
-func (s *server) refusal(err error) error {
-	code := wire.ErrNotServing
-	if nodes.IsCorruption(err) {
-		s.logger.Error("corrupt data", "error", err)
-		code = wire.ErrCorrupt
-	} else if errors.Is(err, engine.ErrNotCounter) {
-		code = wire.ErrInvalid
+func (s *server) compact(ctx context.Context, req *pb.CompactRequest, send func(*pb.Done) error) error {
+	t, err := s.find(req.Tablet, req.Rows.GetStart(), req.Rows.GetEnd())
+	if err != nil {
+		return err
 	}
-	return fmt.Errorf("%w: %w", code, err)
+	work := t.Flush
+	if req.Major {
+		work = t.Compact
+	}
+	done := make(chan error, 1)
+	go func() { done <- work(ctx) }()
+	for {
+		select {
+		case err := <-done:
+			return cmp.Or(s.refusal(err), s.checkLease())
+		case <-time.After(wire.Heartbeat):
+			if err := send(&pb.Done{}); err != nil {
+				return err
+			}
+		}
+	}
+}
+
+func (s *server) adopt(_ context.Context, req *pb.AdoptRequest) (*pb.Done, error) {
+	t, err := s.get(req.Tablet)
+	if err != nil {
+		return nil, err
+	}
+	if req.Table.GetId() != t.tableID {
+		return nil, wire.Invalid("tablet %016x is of another table", req.Tablet)
+	}
+	if err := wire.ValidateTable(req.Table); err != nil {
+		return nil, err
+	}
+	t.Adopt(req.Table)
+	return &pb.Done{}, s.checkLease()
+}
+
+// refusal gives a code to an engine error that left the tablet unchanged. Even that
+// is an answer, which a server that may have been deposed cannot give.
+func (s *server) refusal(err error) error {
+	if err == nil {
+		return nil
+	} else if doubt := s.checkLease(); doubt != nil {
+		return doubt
+	} else if _, coded := errors.AsType[mail.Code](err); coded {
+		return err
+	} else if nodes.IsCorruption(err) {
+		s.logger.Error("corrupt data", "error", err)
+		return fmt.Errorf("%w: %w", wire.ErrCorrupt, err)
+	}
+	return fmt.Errorf("%w: %w", wire.ErrNotServing, err)
 }

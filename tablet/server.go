@@ -7,7 +7,6 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"github.com/kilnsim/kiln/codec"
 	"github.com/kilnsim/kiln/internal/catalog"
 	"github.com/kilnsim/kiln/internal/metadata"
 	"github.com/kilnsim/kiln/internal/pb"
@@ -15,18 +14,17 @@ import (
 	"github.com/kilnsim/kiln/nodes"
 	"github.com/kilnsim/kiln/table"
 	"github.com/kilnsim/kiln/tablet/internal/engine"
+	"github.com/kilnsim/kiln/tablet/internal/sstable"
 	"github.com/kilnsim/kiln/tablet/internal/wal"
 )
 
 // A server is one life of a tablet server.
 type server struct {
-	id         uint64
-	storage    Storage
-	store      nodes.Store
-	logger     *slog.Logger
-	catalog    *catalog.Catalog
-	log        *wal.Writer
-	compressor codec.Compressor
+	id      uint64
+	storage Storage
+	logger  *slog.Logger
+	catalog *catalog.Catalog
+	host    *engine.Host
 
 	ctx   context.Context
 	die   context.CancelCauseFunc
@@ -40,8 +38,8 @@ type server struct {
 
 type served struct {
 	*engine.Tablet
-	rows   table.Range
-	schema *pb.Table
+	rows    table.Range
+	tableID uint64
 }
 
 type loading struct {
@@ -57,15 +55,21 @@ func live(ctx context.Context, c Config, env nodes.Env, cat *catalog.Catalog, cu
 		return err
 	}
 	s := &server{
-		id: id, storage: c.Storage, store: env.Store, logger: env.Log.With("server", id), catalog: cat,
+		id: id, storage: c.Storage, logger: env.Log.With("server", id), catalog: cat,
 		tablets: map[uint64]*served{}, loading: map[uint64]*loading{}, damaged: map[uint64]error{},
 	}
-	s.log, err = wal.Create(wal.Config{Store: env.Store, Server: id, FileSize: int64(c.Storage.LogFileSize), Floor: s.logFloor})
+	log, err := wal.Create(wal.Config{Store: env.Store, Server: id, FileSize: int64(c.Storage.LogFileSize), Floor: s.logFloor})
 	if err != nil {
 		return err
 	}
+	z := c.Storage
+	s.host = &engine.Host{
+		Server: id, Store: env.Store, Log: log, Files: sstable.NewShared(z.BlockCache, z.ScanCache), Memory: engine.NewMemory(z.Memory),
+		MemtableSize: z.MemtableSize, MemtableAge: z.MemtableAge, MajorInterval: z.MajorInterval, BlockSize: z.BlockSize, MaxFiles: z.MaxFiles,
+	}
 	s.ctx, s.die = context.WithCancelCause(ctx)
-	s.tasks.Go(func() { s.die(s.log.Run(s.ctx)) })
+	s.tasks.Go(func() { s.die(log.Run(s.ctx)) })
+	s.tasks.Go(func() { s.host.Memory.Run(s.ctx) })
 	s.logger.Info("tablet server ready")
 	current.Store(s)
 	<-s.ctx.Done()
@@ -88,7 +92,7 @@ func (s *server) logFloor(next uint64) uint64 {
 		if oldest, needed := t.OldestLogFile(); needed {
 			floor = min(floor, oldest)
 			if next-oldest >= uint64(s.storage.MaxLogFiles) {
-				t.Flush()
+				t.StartFlush()
 			}
 		}
 	}
@@ -152,15 +156,13 @@ func (s *server) open(like *pb.Tablet, logger *slog.Logger) (*served, error) {
 		return nil, err
 	}
 	t, err := engine.Open(s.ctx, engine.Config{
-		Server: s.id, Store: s.store, Log: s.log, Compressor: &s.compressor, Logger: logger,
-		MemtableSize: s.storage.MemtableSize, BlockSize: s.storage.BlockSize, MaxFiles: s.storage.MaxFiles,
-		Compression: table.Compression(schema.Compression),
-		Commit: func(ctx context.Context, files []*pb.SSTable, redo *pb.RedoPoint) error {
+		Host: s.host, Logger: logger, Table: schema, System: state.TableId < metadata.FirstUserID,
+		Commit: func(ctx context.Context, contents *pb.Contents) error {
 			_, err := s.catalog.Update(ctx, state, func(current *pb.Tablet) (*pb.Tablet, error) {
 				if current.GetEpoch() != state.Epoch {
 					return nil, catalog.ErrDeposed
 				}
-				current.Files, current.Redo = files, redo
+				current.Contents = contents
 				return current, nil
 			})
 			if err != nil {
@@ -169,5 +171,5 @@ func (s *server) open(like *pb.Tablet, logger *slog.Logger) (*served, error) {
 			return err
 		},
 	}, state)
-	return &served{Tablet: t, rows: metadata.Rows(state), schema: schema}, err
+	return &served{Tablet: t, rows: metadata.Rows(state), tableID: state.TableId}, err
 }

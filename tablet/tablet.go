@@ -20,6 +20,7 @@ import (
 	"github.com/kilnsim/kiln/internal/wire"
 	"github.com/kilnsim/kiln/nodes"
 	"github.com/kilnsim/kiln/nodes/mail"
+	"github.com/kilnsim/kiln/table"
 	"github.com/kilnsim/kiln/tablet/internal/wal"
 )
 
@@ -33,35 +34,65 @@ type Config struct {
 
 // Storage sizes a server's storage engine. A zero field takes its default.
 type Storage struct {
-	MemtableSize int // bytes at which a tablet flushes; 32 MiB. Writers wait at twice this
-	BlockSize    int // bytes in an SSTable block; 64 KiB
-	MaxFiles     int // SSTables of one tablet, beyond which they are merged; 8
-	LogFileSize  int // bytes at which the commit log rolls; 64 MiB
-	MaxLogFiles  int // beyond which the tablets that need the oldest are flushed; 8
+	MemtableSize int           // bytes at which a tablet flushes; 32 MiB. Its writers wait at twice this
+	MemtableAge  time.Duration // after which a memtable is flushed, however small; an hour
+
+	// Memory is the bytes in all the server's memtables at which writers wait; 512 MiB.
+	// At half of it the largest are flushed.
+	Memory int
+
+	BlockCache int // bytes of blocks; 256 MiB
+	ScanCache  int // bytes of decoded rows; 32 MiB
+
+	BlockSize     int           // for a locality group that gives none; 64 KiB
+	MaxFiles      int           // likewise; 8
+	MajorInterval time.Duration // the longest between a tablet's major compactions; a day
+
+	LogFileSize int // bytes at which the commit log rolls; 64 MiB
+	MaxLogFiles int // beyond which the tablets that need the oldest are flushed; 8
 }
 
 func (s Storage) withDefaults() Storage {
 	return Storage{
-		MemtableSize: cmp.Or(s.MemtableSize, 32<<20),
-		BlockSize:    cmp.Or(s.BlockSize, 64<<10),
-		MaxFiles:     cmp.Or(s.MaxFiles, 8),
-		LogFileSize:  cmp.Or(s.LogFileSize, 64<<20),
-		MaxLogFiles:  cmp.Or(s.MaxLogFiles, 8),
+		MemtableSize:  cmp.Or(s.MemtableSize, 32<<20),
+		MemtableAge:   cmp.Or(s.MemtableAge, time.Hour),
+		Memory:        cmp.Or(s.Memory, 512<<20),
+		BlockCache:    cmp.Or(s.BlockCache, 256<<20),
+		ScanCache:     cmp.Or(s.ScanCache, 32<<20),
+		BlockSize:     cmp.Or(s.BlockSize, 64<<10),
+		MaxFiles:      cmp.Or(s.MaxFiles, 8),
+		MajorInterval: cmp.Or(s.MajorInterval, 24*time.Hour),
+		LogFileSize:   cmp.Or(s.LogFileSize, 64<<20),
+		MaxLogFiles:   cmp.Or(s.MaxLogFiles, 8),
 	}
+}
+
+func (s Storage) validate() error {
+	if min(s.MemtableSize, s.Memory, s.BlockCache, s.ScanCache, s.BlockSize, s.MaxFiles, s.LogFileSize, s.MaxLogFiles) < 0 ||
+		min(s.MemtableAge, s.MajorInterval) < 0 {
+		return fmt.Errorf("a storage setting is negative: %+v", s)
+	}
+	return table.Schema{
+		Families: []table.Family{{Name: "any"}},
+		Groups:   []table.Group{{Name: table.DefaultGroup, BlockSize: s.BlockSize, MaxFiles: s.MaxFiles}},
+	}.Validate()
 }
 
 // Server returns a tablet server's actor.
 func Server(c Config) nodes.Actor {
 	c.Storage = c.Storage.withDefaults()
 	return func(ctx context.Context, env nodes.Env) error {
-		if s := c.Storage; min(s.MemtableSize, s.BlockSize, s.MaxFiles, s.LogFileSize, s.MaxLogFiles) < 0 {
-			return fmt.Errorf("tablet server: a storage size is negative: %+v", s)
+		if err := c.Storage.validate(); err != nil {
+			return fmt.Errorf("tablet server: %w", err)
 		}
 		var current atomic.Pointer[server]
 		var box mail.Box
 		route(&box, wire.Read, &current, (*server).read)
 		route(&box, wire.Write, &current, (*server).write)
 		route(&box, wire.Load, &current, (*server).load)
+		route(&box, wire.Adopt, &current, (*server).adopt)
+		routeStream(&box, wire.Scan, &current, (*server).scan)
+		routeStream(&box, wire.Compact, &current, (*server).compact)
 
 		member := catalog.Member{Address: c.Address, Lock: c.Lock, Lease: c.Lease, Box: &box}
 		return member.Run(ctx, env, func(ctx context.Context, cat *catalog.Catalog) error {
@@ -70,6 +101,8 @@ func Server(c Config) nodes.Actor {
 	}
 }
 
+var errNoSession = fmt.Errorf("%w: the server has no session", wire.ErrNotServing)
+
 // route sends a method to the server's present life.
 func route[Request, Reply any](box *mail.Box, m mail.Method[Request, Reply], current *atomic.Pointer[server],
 	handle func(*server, context.Context, *Request) (*Reply, error),
@@ -77,9 +110,21 @@ func route[Request, Reply any](box *mail.Box, m mail.Method[Request, Reply], cur
 	m.Handle(box, func(ctx context.Context, req *Request) (*Reply, error) {
 		s := current.Load()
 		if s == nil {
-			return nil, fmt.Errorf("%w: the server has no session", wire.ErrNotServing)
+			return nil, errNoSession
 		}
 		return handle(s, ctx, req)
+	})
+}
+
+func routeStream[Request, Item any](box *mail.Box, m mail.Stream[Request, Item], current *atomic.Pointer[server],
+	handle func(*server, context.Context, *Request, func(*Item) error) error,
+) {
+	m.Handle(box, func(ctx context.Context, req *Request, send func(*Item) error) error {
+		s := current.Load()
+		if s == nil {
+			return errNoSession
+		}
+		return handle(s, ctx, req, send)
 	})
 }
 

@@ -2,6 +2,7 @@
 package backoff
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -15,12 +16,15 @@ const (
 )
 
 // A Backoff waits about twice as long each time, with jitter. The zero value is ready.
-type Backoff struct{ next time.Duration }
+type Backoff struct {
+	Longest time.Duration // half a second if zero
+	next    time.Duration
+}
 
 // Wait sleeps before the attempt that follows one which failed with cause. If ctx
 // ends first it returns an error that wraps ctx's and quotes cause.
 func (b *Backoff) Wait(ctx context.Context, cause error) error {
-	b.next = min(max(2*b.next, first), longest)
+	b.next = min(max(2*b.next, first), cmp.Or(b.Longest, longest))
 	if ctx.Err() == nil {
 		select {
 		case <-time.After(b.next/2 + rand.N(b.next/2)):

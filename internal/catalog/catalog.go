@@ -129,9 +129,13 @@ func (c *Catalog) readRow(ctx context.Context, like *pb.Tablet) ([]byte, swapper
 	row, err := parent.Get(ctx, key)
 	old, exists := row.Latest(metadata.Family, metadata.Qualifier)
 	return old, func(ctx context.Context, state []byte) error {
-		unchanged := table.Condition{Family: metadata.Family, Qualifier: metadata.Qualifier, Value: old, Absent: !exists}
-		ok, err := parent.CheckAndMutate(ctx, key, unchanged, table.SetAt(metadata.Family, metadata.Qualifier, 0, state))
-		if err == nil && !ok {
+		set := []table.Mutation{table.SetAt(metadata.Family, metadata.Qualifier, 0, state)}
+		predicate, then, otherwise := table.Equals(metadata.Family, metadata.Qualifier, old), set, []table.Mutation(nil)
+		if !exists {
+			predicate, then, otherwise = table.PassAll(), nil, set
+		}
+		matched, err := parent.CheckAndMutate(ctx, key, predicate, then, otherwise)
+		if err == nil && matched != exists {
 			return errRaced
 		}
 		return err

@@ -47,7 +47,7 @@ const (
 
 // SystemTable returns the system table of that name, or nil.
 func SystemTable(name string) *pb.Table {
-	t := &pb.Table{Format: Format, Name: name, Families: []string{Family}, Ready: true}
+	t := &pb.Table{Format: Format, Name: name, Ready: true, Schema: &pb.Schema{Families: []*pb.Schema_Family{{Name: Family}}}}
 	switch name {
 	case RootName:
 		t.Id = RootID
@@ -93,6 +93,11 @@ func Key(t *pb.Tablet) string {
 // From returns the rows that describe a table's tablets, from the one holding row on.
 func From(tableID uint64, row string) table.Range {
 	return table.Range{Start: prefix(tableID, bounded) + row + "\x00", End: prefix(tableID, beyond)}
+}
+
+// FromEnd is [From] for the tablet with the last rows before end, which if empty has no bound.
+func FromEnd(tableID uint64, end string) table.Range {
+	return table.Range{Start: Key(&pb.Tablet{TableId: tableID, End: []byte(end)}), End: prefix(tableID, beyond)}
 }
 
 // Rows returns the range of rows that t serves.

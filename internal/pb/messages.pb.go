@@ -21,20 +21,165 @@ const (
 	_ = protoimpl.EnforceVersion(protoimpl.MaxVersion - 20)
 )
 
+type Range struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Start         []byte                 `protobuf:"bytes,1,opt,name=start,proto3" json:"start,omitempty"`
+	End           []byte                 `protobuf:"bytes,2,opt,name=end,proto3" json:"end,omitempty"` // exclusive; empty for no bound
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Range) Reset() {
+	*x = Range{}
+	mi := &file_internal_pb_messages_proto_msgTypes[0]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Range) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Range) ProtoMessage() {}
+
+func (x *Range) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_pb_messages_proto_msgTypes[0]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Range.ProtoReflect.Descriptor instead.
+func (*Range) Descriptor() ([]byte, []int) {
+	return file_internal_pb_messages_proto_rawDescGZIP(), []int{0}
+}
+
+func (x *Range) GetStart() []byte {
+	if x != nil {
+		return x.Start
+	}
+	return nil
+}
+
+func (x *Range) GetEnd() []byte {
+	if x != nil {
+		return x.End
+	}
+	return nil
+}
+
+// A Filter is a table.Filter.
+type Filter struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Kind          uint32                 `protobuf:"varint,1,opt,name=kind,proto3" json:"kind,omitempty"`
+	Filters       []*Filter              `protobuf:"bytes,2,rep,name=filters,proto3" json:"filters,omitempty"`
+	Text          []byte                 `protobuf:"bytes,3,opt,name=text,proto3" json:"text,omitempty"`
+	Range         *Range                 `protobuf:"bytes,4,opt,name=range,proto3" json:"range,omitempty"`
+	Times         *TimeRange             `protobuf:"bytes,5,opt,name=times,proto3" json:"times,omitempty"`
+	Count         int64                  `protobuf:"varint,6,opt,name=count,proto3" json:"count,omitempty"`
+	Fraction      float64                `protobuf:"fixed64,7,opt,name=fraction,proto3" json:"fraction,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Filter) Reset() {
+	*x = Filter{}
+	mi := &file_internal_pb_messages_proto_msgTypes[1]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Filter) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Filter) ProtoMessage() {}
+
+func (x *Filter) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_pb_messages_proto_msgTypes[1]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Filter.ProtoReflect.Descriptor instead.
+func (*Filter) Descriptor() ([]byte, []int) {
+	return file_internal_pb_messages_proto_rawDescGZIP(), []int{1}
+}
+
+func (x *Filter) GetKind() uint32 {
+	if x != nil {
+		return x.Kind
+	}
+	return 0
+}
+
+func (x *Filter) GetFilters() []*Filter {
+	if x != nil {
+		return x.Filters
+	}
+	return nil
+}
+
+func (x *Filter) GetText() []byte {
+	if x != nil {
+		return x.Text
+	}
+	return nil
+}
+
+func (x *Filter) GetRange() *Range {
+	if x != nil {
+		return x.Range
+	}
+	return nil
+}
+
+func (x *Filter) GetTimes() *TimeRange {
+	if x != nil {
+		return x.Times
+	}
+	return nil
+}
+
+func (x *Filter) GetCount() int64 {
+	if x != nil {
+		return x.Count
+	}
+	return 0
+}
+
+func (x *Filter) GetFraction() float64 {
+	if x != nil {
+		return x.Fraction
+	}
+	return 0
+}
+
 type ReadRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Tablet        uint64                 `protobuf:"varint,1,opt,name=tablet,proto3" json:"tablet,omitempty"`
-	Start         []byte                 `protobuf:"bytes,2,opt,name=start,proto3" json:"start,omitempty"`
-	End           []byte                 `protobuf:"bytes,3,opt,name=end,proto3" json:"end,omitempty"`                                     // exclusive; empty for the end of the tablet
-	MaxRows       uint32                 `protobuf:"varint,4,opt,name=max_rows,json=maxRows,proto3" json:"max_rows,omitempty"`             // 0 for no limit
-	MaxVersions   uint32                 `protobuf:"varint,5,opt,name=max_versions,json=maxVersions,proto3" json:"max_versions,omitempty"` // of each column; 0 for all
+	Ranges        []*Range               `protobuf:"bytes,2,rep,name=ranges,proto3" json:"ranges,omitempty"` // ascending, disjoint, and inside the tablet
+	Reverse       bool                   `protobuf:"varint,3,opt,name=reverse,proto3" json:"reverse,omitempty"`
+	Filter        *Filter                `protobuf:"bytes,4,opt,name=filter,proto3" json:"filter,omitempty"`
+	MaxRows       uint64                 `protobuf:"varint,5,opt,name=max_rows,json=maxRows,proto3" json:"max_rows,omitempty"` // 0 for no limit
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *ReadRequest) Reset() {
 	*x = ReadRequest{}
-	mi := &file_internal_pb_messages_proto_msgTypes[0]
+	mi := &file_internal_pb_messages_proto_msgTypes[2]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -46,7 +191,7 @@ func (x *ReadRequest) String() string {
 func (*ReadRequest) ProtoMessage() {}
 
 func (x *ReadRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_pb_messages_proto_msgTypes[0]
+	mi := &file_internal_pb_messages_proto_msgTypes[2]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -59,7 +204,7 @@ func (x *ReadRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ReadRequest.ProtoReflect.Descriptor instead.
 func (*ReadRequest) Descriptor() ([]byte, []int) {
-	return file_internal_pb_messages_proto_rawDescGZIP(), []int{0}
+	return file_internal_pb_messages_proto_rawDescGZIP(), []int{2}
 }
 
 func (x *ReadRequest) GetTablet() uint64 {
@@ -69,57 +214,60 @@ func (x *ReadRequest) GetTablet() uint64 {
 	return 0
 }
 
-func (x *ReadRequest) GetStart() []byte {
+func (x *ReadRequest) GetRanges() []*Range {
 	if x != nil {
-		return x.Start
+		return x.Ranges
 	}
 	return nil
 }
 
-func (x *ReadRequest) GetEnd() []byte {
+func (x *ReadRequest) GetReverse() bool {
 	if x != nil {
-		return x.End
+		return x.Reverse
+	}
+	return false
+}
+
+func (x *ReadRequest) GetFilter() *Filter {
+	if x != nil {
+		return x.Filter
 	}
 	return nil
 }
 
-func (x *ReadRequest) GetMaxRows() uint32 {
+func (x *ReadRequest) GetMaxRows() uint64 {
 	if x != nil {
 		return x.MaxRows
 	}
 	return 0
 }
 
-func (x *ReadRequest) GetMaxVersions() uint32 {
-	if x != nil {
-		return x.MaxVersions
-	}
-	return 0
-}
-
-type ReadReply struct {
+// A Page is part of the answer to a read.
+type Page struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
-	Rows          []*Row                 `protobuf:"bytes,1,rep,name=rows,proto3" json:"rows,omitempty"`
-	More          bool                   `protobuf:"varint,2,opt,name=more,proto3" json:"more,omitempty"` // the range may have rows after the last one here
+	Cells         []byte                 `protobuf:"bytes,1,opt,name=cells,proto3" json:"cells,omitempty"`     // see wire.PageWriter
+	Open          bool                   `protobuf:"varint,2,opt,name=open,proto3" json:"open,omitempty"`      // its last row goes on in the next page
+	Through       []byte                 `protobuf:"bytes,3,opt,name=through,proto3" json:"through,omitempty"` // if set, the read is complete as far as this row
+	Last          bool                   `protobuf:"varint,4,opt,name=last,proto3" json:"last,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
-func (x *ReadReply) Reset() {
-	*x = ReadReply{}
-	mi := &file_internal_pb_messages_proto_msgTypes[1]
+func (x *Page) Reset() {
+	*x = Page{}
+	mi := &file_internal_pb_messages_proto_msgTypes[3]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
 
-func (x *ReadReply) String() string {
+func (x *Page) String() string {
 	return protoimpl.X.MessageStringOf(x)
 }
 
-func (*ReadReply) ProtoMessage() {}
+func (*Page) ProtoMessage() {}
 
-func (x *ReadReply) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_pb_messages_proto_msgTypes[1]
+func (x *Page) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_pb_messages_proto_msgTypes[3]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -130,153 +278,49 @@ func (x *ReadReply) ProtoReflect() protoreflect.Message {
 	return mi.MessageOf(x)
 }
 
-// Deprecated: Use ReadReply.ProtoReflect.Descriptor instead.
-func (*ReadReply) Descriptor() ([]byte, []int) {
-	return file_internal_pb_messages_proto_rawDescGZIP(), []int{1}
+// Deprecated: Use Page.ProtoReflect.Descriptor instead.
+func (*Page) Descriptor() ([]byte, []int) {
+	return file_internal_pb_messages_proto_rawDescGZIP(), []int{3}
 }
 
-func (x *ReadReply) GetRows() []*Row {
-	if x != nil {
-		return x.Rows
-	}
-	return nil
-}
-
-func (x *ReadReply) GetMore() bool {
-	if x != nil {
-		return x.More
-	}
-	return false
-}
-
-type Row struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Key           []byte                 `protobuf:"bytes,1,opt,name=key,proto3" json:"key,omitempty"`
-	Cells         []*Cell                `protobuf:"bytes,2,rep,name=cells,proto3" json:"cells,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
-}
-
-func (x *Row) Reset() {
-	*x = Row{}
-	mi := &file_internal_pb_messages_proto_msgTypes[2]
-	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-	ms.StoreMessageInfo(mi)
-}
-
-func (x *Row) String() string {
-	return protoimpl.X.MessageStringOf(x)
-}
-
-func (*Row) ProtoMessage() {}
-
-func (x *Row) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_pb_messages_proto_msgTypes[2]
-	if x != nil {
-		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-		if ms.LoadMessageInfo() == nil {
-			ms.StoreMessageInfo(mi)
-		}
-		return ms
-	}
-	return mi.MessageOf(x)
-}
-
-// Deprecated: Use Row.ProtoReflect.Descriptor instead.
-func (*Row) Descriptor() ([]byte, []int) {
-	return file_internal_pb_messages_proto_rawDescGZIP(), []int{2}
-}
-
-func (x *Row) GetKey() []byte {
-	if x != nil {
-		return x.Key
-	}
-	return nil
-}
-
-func (x *Row) GetCells() []*Cell {
+func (x *Page) GetCells() []byte {
 	if x != nil {
 		return x.Cells
 	}
 	return nil
 }
 
-type Cell struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Family        string                 `protobuf:"bytes,1,opt,name=family,proto3" json:"family,omitempty"`
-	Qualifier     []byte                 `protobuf:"bytes,2,opt,name=qualifier,proto3" json:"qualifier,omitempty"`
-	Timestamp     int64                  `protobuf:"varint,3,opt,name=timestamp,proto3" json:"timestamp,omitempty"`
-	Value         []byte                 `protobuf:"bytes,4,opt,name=value,proto3" json:"value,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
-}
-
-func (x *Cell) Reset() {
-	*x = Cell{}
-	mi := &file_internal_pb_messages_proto_msgTypes[3]
-	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-	ms.StoreMessageInfo(mi)
-}
-
-func (x *Cell) String() string {
-	return protoimpl.X.MessageStringOf(x)
-}
-
-func (*Cell) ProtoMessage() {}
-
-func (x *Cell) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_pb_messages_proto_msgTypes[3]
+func (x *Page) GetOpen() bool {
 	if x != nil {
-		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-		if ms.LoadMessageInfo() == nil {
-			ms.StoreMessageInfo(mi)
-		}
-		return ms
+		return x.Open
 	}
-	return mi.MessageOf(x)
+	return false
 }
 
-// Deprecated: Use Cell.ProtoReflect.Descriptor instead.
-func (*Cell) Descriptor() ([]byte, []int) {
-	return file_internal_pb_messages_proto_rawDescGZIP(), []int{3}
-}
-
-func (x *Cell) GetFamily() string {
+func (x *Page) GetThrough() []byte {
 	if x != nil {
-		return x.Family
-	}
-	return ""
-}
-
-func (x *Cell) GetQualifier() []byte {
-	if x != nil {
-		return x.Qualifier
+		return x.Through
 	}
 	return nil
 }
 
-func (x *Cell) GetTimestamp() int64 {
+func (x *Page) GetLast() bool {
 	if x != nil {
-		return x.Timestamp
+		return x.Last
 	}
-	return 0
+	return false
 }
 
-func (x *Cell) GetValue() []byte {
-	if x != nil {
-		return x.Value
-	}
-	return nil
-}
-
-// A WriteRequest has either mutations, with or without a condition, or an increment.
+// A WriteRequest has either mutations or updates.
 type WriteRequest struct {
-	state         protoimpl.MessageState  `protogen:"open.v1"`
-	Tablet        uint64                  `protobuf:"varint,1,opt,name=tablet,proto3" json:"tablet,omitempty"`
-	Row           []byte                  `protobuf:"bytes,2,opt,name=row,proto3" json:"row,omitempty"`
-	Mutations     []*Mutation             `protobuf:"bytes,3,rep,name=mutations,proto3" json:"mutations,omitempty"`
-	Condition     *WriteRequest_Condition `protobuf:"bytes,4,opt,name=condition,proto3" json:"condition,omitempty"`
-	Increment     *WriteRequest_Increment `protobuf:"bytes,5,opt,name=increment,proto3" json:"increment,omitempty"`
+	state     protoimpl.MessageState `protogen:"open.v1"`
+	Tablet    uint64                 `protobuf:"varint,1,opt,name=tablet,proto3" json:"tablet,omitempty"`
+	Row       []byte                 `protobuf:"bytes,2,opt,name=row,proto3" json:"row,omitempty"`
+	Mutations []*Mutation            `protobuf:"bytes,3,rep,name=mutations,proto3" json:"mutations,omitempty"`
+	// If set, and it passes no cell of the row, then otherwise stands for mutations.
+	Predicate     *Filter                `protobuf:"bytes,4,opt,name=predicate,proto3" json:"predicate,omitempty"`
+	Otherwise     []*Mutation            `protobuf:"bytes,5,rep,name=otherwise,proto3" json:"otherwise,omitempty"`
+	Updates       []*WriteRequest_Update `protobuf:"bytes,6,rep,name=updates,proto3" json:"updates,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -332,24 +376,32 @@ func (x *WriteRequest) GetMutations() []*Mutation {
 	return nil
 }
 
-func (x *WriteRequest) GetCondition() *WriteRequest_Condition {
+func (x *WriteRequest) GetPredicate() *Filter {
 	if x != nil {
-		return x.Condition
+		return x.Predicate
 	}
 	return nil
 }
 
-func (x *WriteRequest) GetIncrement() *WriteRequest_Increment {
+func (x *WriteRequest) GetOtherwise() []*Mutation {
 	if x != nil {
-		return x.Increment
+		return x.Otherwise
+	}
+	return nil
+}
+
+func (x *WriteRequest) GetUpdates() []*WriteRequest_Update {
+	if x != nil {
+		return x.Updates
 	}
 	return nil
 }
 
 type WriteReply struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
-	Applied       bool                   `protobuf:"varint,1,opt,name=applied,proto3" json:"applied,omitempty"`
-	Counter       int64                  `protobuf:"varint,2,opt,name=counter,proto3" json:"counter,omitempty"`
+	Changed       bool                   `protobuf:"varint,1,opt,name=changed,proto3" json:"changed,omitempty"` // something went through the log
+	Matched       bool                   `protobuf:"varint,2,opt,name=matched,proto3" json:"matched,omitempty"`
+	Cells         []byte                 `protobuf:"bytes,3,opt,name=cells,proto3" json:"cells,omitempty"` // that the updates wrote, as in a Page
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -384,18 +436,137 @@ func (*WriteReply) Descriptor() ([]byte, []int) {
 	return file_internal_pb_messages_proto_rawDescGZIP(), []int{5}
 }
 
-func (x *WriteReply) GetApplied() bool {
+func (x *WriteReply) GetChanged() bool {
 	if x != nil {
-		return x.Applied
+		return x.Changed
 	}
 	return false
 }
 
-func (x *WriteReply) GetCounter() int64 {
+func (x *WriteReply) GetMatched() bool {
 	if x != nil {
-		return x.Counter
+		return x.Matched
+	}
+	return false
+}
+
+func (x *WriteReply) GetCells() []byte {
+	if x != nil {
+		return x.Cells
+	}
+	return nil
+}
+
+type CompactRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Tablet        uint64                 `protobuf:"varint,1,opt,name=tablet,proto3" json:"tablet,omitempty"`
+	Major         bool                   `protobuf:"varint,2,opt,name=major,proto3" json:"major,omitempty"` // otherwise only a flush
+	Rows          *Range                 `protobuf:"bytes,3,opt,name=rows,proto3" json:"rows,omitempty"`    // that the caller takes the tablet to have
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *CompactRequest) Reset() {
+	*x = CompactRequest{}
+	mi := &file_internal_pb_messages_proto_msgTypes[6]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *CompactRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*CompactRequest) ProtoMessage() {}
+
+func (x *CompactRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_pb_messages_proto_msgTypes[6]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use CompactRequest.ProtoReflect.Descriptor instead.
+func (*CompactRequest) Descriptor() ([]byte, []int) {
+	return file_internal_pb_messages_proto_rawDescGZIP(), []int{6}
+}
+
+func (x *CompactRequest) GetTablet() uint64 {
+	if x != nil {
+		return x.Tablet
 	}
 	return 0
+}
+
+func (x *CompactRequest) GetMajor() bool {
+	if x != nil {
+		return x.Major
+	}
+	return false
+}
+
+func (x *CompactRequest) GetRows() *Range {
+	if x != nil {
+		return x.Rows
+	}
+	return nil
+}
+
+type AdoptRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Tablet        uint64                 `protobuf:"varint,1,opt,name=tablet,proto3" json:"tablet,omitempty"`
+	Table         *Table                 `protobuf:"bytes,2,opt,name=table,proto3" json:"table,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *AdoptRequest) Reset() {
+	*x = AdoptRequest{}
+	mi := &file_internal_pb_messages_proto_msgTypes[7]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *AdoptRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*AdoptRequest) ProtoMessage() {}
+
+func (x *AdoptRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_pb_messages_proto_msgTypes[7]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use AdoptRequest.ProtoReflect.Descriptor instead.
+func (*AdoptRequest) Descriptor() ([]byte, []int) {
+	return file_internal_pb_messages_proto_rawDescGZIP(), []int{7}
+}
+
+func (x *AdoptRequest) GetTablet() uint64 {
+	if x != nil {
+		return x.Tablet
+	}
+	return 0
+}
+
+func (x *AdoptRequest) GetTable() *Table {
+	if x != nil {
+		return x.Table
+	}
+	return nil
 }
 
 type Done struct {
@@ -406,7 +577,7 @@ type Done struct {
 
 func (x *Done) Reset() {
 	*x = Done{}
-	mi := &file_internal_pb_messages_proto_msgTypes[6]
+	mi := &file_internal_pb_messages_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -418,7 +589,7 @@ func (x *Done) String() string {
 func (*Done) ProtoMessage() {}
 
 func (x *Done) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_pb_messages_proto_msgTypes[6]
+	mi := &file_internal_pb_messages_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -431,33 +602,37 @@ func (x *Done) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Done.ProtoReflect.Descriptor instead.
 func (*Done) Descriptor() ([]byte, []int) {
-	return file_internal_pb_messages_proto_rawDescGZIP(), []int{6}
+	return file_internal_pb_messages_proto_rawDescGZIP(), []int{8}
 }
 
-type WriteRequest_Condition struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Family        string                 `protobuf:"bytes,1,opt,name=family,proto3" json:"family,omitempty"`
-	Qualifier     []byte                 `protobuf:"bytes,2,opt,name=qualifier,proto3" json:"qualifier,omitempty"`
-	Value         []byte                 `protobuf:"bytes,3,opt,name=value,proto3,oneof" json:"value,omitempty"` // unset: the column must have no cell
+type WriteRequest_Update struct {
+	state     protoimpl.MessageState `protogen:"open.v1"`
+	Family    string                 `protobuf:"bytes,1,opt,name=family,proto3" json:"family,omitempty"`
+	Qualifier []byte                 `protobuf:"bytes,2,opt,name=qualifier,proto3" json:"qualifier,omitempty"`
+	// Types that are valid to be assigned to Change:
+	//
+	//	*WriteRequest_Update_Delta
+	//	*WriteRequest_Update_Suffix
+	Change        isWriteRequest_Update_Change `protobuf_oneof:"change"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
-func (x *WriteRequest_Condition) Reset() {
-	*x = WriteRequest_Condition{}
-	mi := &file_internal_pb_messages_proto_msgTypes[7]
+func (x *WriteRequest_Update) Reset() {
+	*x = WriteRequest_Update{}
+	mi := &file_internal_pb_messages_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
 
-func (x *WriteRequest_Condition) String() string {
+func (x *WriteRequest_Update) String() string {
 	return protoimpl.X.MessageStringOf(x)
 }
 
-func (*WriteRequest_Condition) ProtoMessage() {}
+func (*WriteRequest_Update) ProtoMessage() {}
 
-func (x *WriteRequest_Condition) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_pb_messages_proto_msgTypes[7]
+func (x *WriteRequest_Update) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_pb_messages_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -468,133 +643,118 @@ func (x *WriteRequest_Condition) ProtoReflect() protoreflect.Message {
 	return mi.MessageOf(x)
 }
 
-// Deprecated: Use WriteRequest_Condition.ProtoReflect.Descriptor instead.
-func (*WriteRequest_Condition) Descriptor() ([]byte, []int) {
+// Deprecated: Use WriteRequest_Update.ProtoReflect.Descriptor instead.
+func (*WriteRequest_Update) Descriptor() ([]byte, []int) {
 	return file_internal_pb_messages_proto_rawDescGZIP(), []int{4, 0}
 }
 
-func (x *WriteRequest_Condition) GetFamily() string {
+func (x *WriteRequest_Update) GetFamily() string {
 	if x != nil {
 		return x.Family
 	}
 	return ""
 }
 
-func (x *WriteRequest_Condition) GetQualifier() []byte {
+func (x *WriteRequest_Update) GetQualifier() []byte {
 	if x != nil {
 		return x.Qualifier
 	}
 	return nil
 }
 
-func (x *WriteRequest_Condition) GetValue() []byte {
+func (x *WriteRequest_Update) GetChange() isWriteRequest_Update_Change {
 	if x != nil {
-		return x.Value
+		return x.Change
 	}
 	return nil
 }
 
-type WriteRequest_Increment struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Family        string                 `protobuf:"bytes,1,opt,name=family,proto3" json:"family,omitempty"`
-	Qualifier     []byte                 `protobuf:"bytes,2,opt,name=qualifier,proto3" json:"qualifier,omitempty"`
-	Delta         int64                  `protobuf:"varint,3,opt,name=delta,proto3" json:"delta,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
-}
-
-func (x *WriteRequest_Increment) Reset() {
-	*x = WriteRequest_Increment{}
-	mi := &file_internal_pb_messages_proto_msgTypes[8]
-	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-	ms.StoreMessageInfo(mi)
-}
-
-func (x *WriteRequest_Increment) String() string {
-	return protoimpl.X.MessageStringOf(x)
-}
-
-func (*WriteRequest_Increment) ProtoMessage() {}
-
-func (x *WriteRequest_Increment) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_pb_messages_proto_msgTypes[8]
+func (x *WriteRequest_Update) GetDelta() int64 {
 	if x != nil {
-		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-		if ms.LoadMessageInfo() == nil {
-			ms.StoreMessageInfo(mi)
+		if x, ok := x.Change.(*WriteRequest_Update_Delta); ok {
+			return x.Delta
 		}
-		return ms
-	}
-	return mi.MessageOf(x)
-}
-
-// Deprecated: Use WriteRequest_Increment.ProtoReflect.Descriptor instead.
-func (*WriteRequest_Increment) Descriptor() ([]byte, []int) {
-	return file_internal_pb_messages_proto_rawDescGZIP(), []int{4, 1}
-}
-
-func (x *WriteRequest_Increment) GetFamily() string {
-	if x != nil {
-		return x.Family
-	}
-	return ""
-}
-
-func (x *WriteRequest_Increment) GetQualifier() []byte {
-	if x != nil {
-		return x.Qualifier
-	}
-	return nil
-}
-
-func (x *WriteRequest_Increment) GetDelta() int64 {
-	if x != nil {
-		return x.Delta
 	}
 	return 0
 }
+
+func (x *WriteRequest_Update) GetSuffix() []byte {
+	if x != nil {
+		if x, ok := x.Change.(*WriteRequest_Update_Suffix); ok {
+			return x.Suffix
+		}
+	}
+	return nil
+}
+
+type isWriteRequest_Update_Change interface {
+	isWriteRequest_Update_Change()
+}
+
+type WriteRequest_Update_Delta struct {
+	Delta int64 `protobuf:"varint,3,opt,name=delta,proto3,oneof"`
+}
+
+type WriteRequest_Update_Suffix struct {
+	Suffix []byte `protobuf:"bytes,4,opt,name=suffix,proto3,oneof"`
+}
+
+func (*WriteRequest_Update_Delta) isWriteRequest_Update_Change() {}
+
+func (*WriteRequest_Update_Suffix) isWriteRequest_Update_Change() {}
 
 var File_internal_pb_messages_proto protoreflect.FileDescriptor
 
 const file_internal_pb_messages_proto_rawDesc = "" +
 	"\n" +
-	"\x1ainternal/pb/messages.proto\x12\akiln.v1\x1a\x18internal/pb/stored.proto\"\x8b\x01\n" +
+	"\x1ainternal/pb/messages.proto\x12\akiln.v1\x1a\x18internal/pb/stored.proto\"/\n" +
+	"\x05Range\x12\x14\n" +
+	"\x05start\x18\x01 \x01(\fR\x05start\x12\x10\n" +
+	"\x03end\x18\x02 \x01(\fR\x03end\"\xdd\x01\n" +
+	"\x06Filter\x12\x12\n" +
+	"\x04kind\x18\x01 \x01(\rR\x04kind\x12)\n" +
+	"\afilters\x18\x02 \x03(\v2\x0f.kiln.v1.FilterR\afilters\x12\x12\n" +
+	"\x04text\x18\x03 \x01(\fR\x04text\x12$\n" +
+	"\x05range\x18\x04 \x01(\v2\x0e.kiln.v1.RangeR\x05range\x12(\n" +
+	"\x05times\x18\x05 \x01(\v2\x12.kiln.v1.TimeRangeR\x05times\x12\x14\n" +
+	"\x05count\x18\x06 \x01(\x03R\x05count\x12\x1a\n" +
+	"\bfraction\x18\a \x01(\x01R\bfraction\"\xab\x01\n" +
 	"\vReadRequest\x12\x16\n" +
-	"\x06tablet\x18\x01 \x01(\x04R\x06tablet\x12\x14\n" +
-	"\x05start\x18\x02 \x01(\fR\x05start\x12\x10\n" +
-	"\x03end\x18\x03 \x01(\fR\x03end\x12\x19\n" +
-	"\bmax_rows\x18\x04 \x01(\rR\amaxRows\x12!\n" +
-	"\fmax_versions\x18\x05 \x01(\rR\vmaxVersions\"A\n" +
-	"\tReadReply\x12 \n" +
-	"\x04rows\x18\x01 \x03(\v2\f.kiln.v1.RowR\x04rows\x12\x12\n" +
-	"\x04more\x18\x02 \x01(\bR\x04more\"<\n" +
-	"\x03Row\x12\x10\n" +
-	"\x03key\x18\x01 \x01(\fR\x03key\x12#\n" +
-	"\x05cells\x18\x02 \x03(\v2\r.kiln.v1.CellR\x05cells\"p\n" +
-	"\x04Cell\x12\x16\n" +
-	"\x06family\x18\x01 \x01(\tR\x06family\x12\x1c\n" +
-	"\tqualifier\x18\x02 \x01(\fR\tqualifier\x12\x1c\n" +
-	"\ttimestamp\x18\x03 \x01(\x03R\ttimestamp\x12\x14\n" +
-	"\x05value\x18\x04 \x01(\fR\x05value\"\xa8\x03\n" +
+	"\x06tablet\x18\x01 \x01(\x04R\x06tablet\x12&\n" +
+	"\x06ranges\x18\x02 \x03(\v2\x0e.kiln.v1.RangeR\x06ranges\x12\x18\n" +
+	"\areverse\x18\x03 \x01(\bR\areverse\x12'\n" +
+	"\x06filter\x18\x04 \x01(\v2\x0f.kiln.v1.FilterR\x06filter\x12\x19\n" +
+	"\bmax_rows\x18\x05 \x01(\x04R\amaxRows\"^\n" +
+	"\x04Page\x12\x14\n" +
+	"\x05cells\x18\x01 \x01(\fR\x05cells\x12\x12\n" +
+	"\x04open\x18\x02 \x01(\bR\x04open\x12\x18\n" +
+	"\athrough\x18\x03 \x01(\fR\athrough\x12\x12\n" +
+	"\x04last\x18\x04 \x01(\bR\x04last\"\xfd\x02\n" +
 	"\fWriteRequest\x12\x16\n" +
 	"\x06tablet\x18\x01 \x01(\x04R\x06tablet\x12\x10\n" +
 	"\x03row\x18\x02 \x01(\fR\x03row\x12/\n" +
-	"\tmutations\x18\x03 \x03(\v2\x11.kiln.v1.MutationR\tmutations\x12=\n" +
-	"\tcondition\x18\x04 \x01(\v2\x1f.kiln.v1.WriteRequest.ConditionR\tcondition\x12=\n" +
-	"\tincrement\x18\x05 \x01(\v2\x1f.kiln.v1.WriteRequest.IncrementR\tincrement\x1af\n" +
-	"\tCondition\x12\x16\n" +
+	"\tmutations\x18\x03 \x03(\v2\x11.kiln.v1.MutationR\tmutations\x12-\n" +
+	"\tpredicate\x18\x04 \x01(\v2\x0f.kiln.v1.FilterR\tpredicate\x12/\n" +
+	"\totherwise\x18\x05 \x03(\v2\x11.kiln.v1.MutationR\totherwise\x126\n" +
+	"\aupdates\x18\x06 \x03(\v2\x1c.kiln.v1.WriteRequest.UpdateR\aupdates\x1az\n" +
+	"\x06Update\x12\x16\n" +
 	"\x06family\x18\x01 \x01(\tR\x06family\x12\x1c\n" +
-	"\tqualifier\x18\x02 \x01(\fR\tqualifier\x12\x19\n" +
-	"\x05value\x18\x03 \x01(\fH\x00R\x05value\x88\x01\x01B\b\n" +
-	"\x06_value\x1aW\n" +
-	"\tIncrement\x12\x16\n" +
-	"\x06family\x18\x01 \x01(\tR\x06family\x12\x1c\n" +
-	"\tqualifier\x18\x02 \x01(\fR\tqualifier\x12\x14\n" +
-	"\x05delta\x18\x03 \x01(\x03R\x05delta\"@\n" +
+	"\tqualifier\x18\x02 \x01(\fR\tqualifier\x12\x16\n" +
+	"\x05delta\x18\x03 \x01(\x03H\x00R\x05delta\x12\x18\n" +
+	"\x06suffix\x18\x04 \x01(\fH\x00R\x06suffixB\b\n" +
+	"\x06change\"V\n" +
 	"\n" +
 	"WriteReply\x12\x18\n" +
-	"\aapplied\x18\x01 \x01(\bR\aapplied\x12\x18\n" +
-	"\acounter\x18\x02 \x01(\x03R\acounter\"\x06\n" +
+	"\achanged\x18\x01 \x01(\bR\achanged\x12\x18\n" +
+	"\amatched\x18\x02 \x01(\bR\amatched\x12\x14\n" +
+	"\x05cells\x18\x03 \x01(\fR\x05cells\"b\n" +
+	"\x0eCompactRequest\x12\x16\n" +
+	"\x06tablet\x18\x01 \x01(\x04R\x06tablet\x12\x14\n" +
+	"\x05major\x18\x02 \x01(\bR\x05major\x12\"\n" +
+	"\x04rows\x18\x03 \x01(\v2\x0e.kiln.v1.RangeR\x04rows\"L\n" +
+	"\fAdoptRequest\x12\x16\n" +
+	"\x06tablet\x18\x01 \x01(\x04R\x06tablet\x12$\n" +
+	"\x05table\x18\x02 \x01(\v2\x0e.kiln.v1.TableR\x05table\"\x06\n" +
 	"\x04DoneB%Z#github.com/kilnsim/kiln/internal/pbb\x06proto3"
 
 var (
@@ -609,30 +769,39 @@ func file_internal_pb_messages_proto_rawDescGZIP() []byte {
 	return file_internal_pb_messages_proto_rawDescData
 }
 
-var file_internal_pb_messages_proto_msgTypes = make([]protoimpl.MessageInfo, 9)
+var file_internal_pb_messages_proto_msgTypes = make([]protoimpl.MessageInfo, 10)
 var file_internal_pb_messages_proto_goTypes = []any{
-	(*ReadRequest)(nil),            // 0: kiln.v1.ReadRequest
-	(*ReadReply)(nil),              // 1: kiln.v1.ReadReply
-	(*Row)(nil),                    // 2: kiln.v1.Row
-	(*Cell)(nil),                   // 3: kiln.v1.Cell
-	(*WriteRequest)(nil),           // 4: kiln.v1.WriteRequest
-	(*WriteReply)(nil),             // 5: kiln.v1.WriteReply
-	(*Done)(nil),                   // 6: kiln.v1.Done
-	(*WriteRequest_Condition)(nil), // 7: kiln.v1.WriteRequest.Condition
-	(*WriteRequest_Increment)(nil), // 8: kiln.v1.WriteRequest.Increment
-	(*Mutation)(nil),               // 9: kiln.v1.Mutation
+	(*Range)(nil),               // 0: kiln.v1.Range
+	(*Filter)(nil),              // 1: kiln.v1.Filter
+	(*ReadRequest)(nil),         // 2: kiln.v1.ReadRequest
+	(*Page)(nil),                // 3: kiln.v1.Page
+	(*WriteRequest)(nil),        // 4: kiln.v1.WriteRequest
+	(*WriteReply)(nil),          // 5: kiln.v1.WriteReply
+	(*CompactRequest)(nil),      // 6: kiln.v1.CompactRequest
+	(*AdoptRequest)(nil),        // 7: kiln.v1.AdoptRequest
+	(*Done)(nil),                // 8: kiln.v1.Done
+	(*WriteRequest_Update)(nil), // 9: kiln.v1.WriteRequest.Update
+	(*TimeRange)(nil),           // 10: kiln.v1.TimeRange
+	(*Mutation)(nil),            // 11: kiln.v1.Mutation
+	(*Table)(nil),               // 12: kiln.v1.Table
 }
 var file_internal_pb_messages_proto_depIdxs = []int32{
-	2, // 0: kiln.v1.ReadReply.rows:type_name -> kiln.v1.Row
-	3, // 1: kiln.v1.Row.cells:type_name -> kiln.v1.Cell
-	9, // 2: kiln.v1.WriteRequest.mutations:type_name -> kiln.v1.Mutation
-	7, // 3: kiln.v1.WriteRequest.condition:type_name -> kiln.v1.WriteRequest.Condition
-	8, // 4: kiln.v1.WriteRequest.increment:type_name -> kiln.v1.WriteRequest.Increment
-	5, // [5:5] is the sub-list for method output_type
-	5, // [5:5] is the sub-list for method input_type
-	5, // [5:5] is the sub-list for extension type_name
-	5, // [5:5] is the sub-list for extension extendee
-	0, // [0:5] is the sub-list for field type_name
+	1,  // 0: kiln.v1.Filter.filters:type_name -> kiln.v1.Filter
+	0,  // 1: kiln.v1.Filter.range:type_name -> kiln.v1.Range
+	10, // 2: kiln.v1.Filter.times:type_name -> kiln.v1.TimeRange
+	0,  // 3: kiln.v1.ReadRequest.ranges:type_name -> kiln.v1.Range
+	1,  // 4: kiln.v1.ReadRequest.filter:type_name -> kiln.v1.Filter
+	11, // 5: kiln.v1.WriteRequest.mutations:type_name -> kiln.v1.Mutation
+	1,  // 6: kiln.v1.WriteRequest.predicate:type_name -> kiln.v1.Filter
+	11, // 7: kiln.v1.WriteRequest.otherwise:type_name -> kiln.v1.Mutation
+	9,  // 8: kiln.v1.WriteRequest.updates:type_name -> kiln.v1.WriteRequest.Update
+	0,  // 9: kiln.v1.CompactRequest.rows:type_name -> kiln.v1.Range
+	12, // 10: kiln.v1.AdoptRequest.table:type_name -> kiln.v1.Table
+	11, // [11:11] is the sub-list for method output_type
+	11, // [11:11] is the sub-list for method input_type
+	11, // [11:11] is the sub-list for extension type_name
+	11, // [11:11] is the sub-list for extension extendee
+	0,  // [0:11] is the sub-list for field type_name
 }
 
 func init() { file_internal_pb_messages_proto_init() }
@@ -641,14 +810,17 @@ func file_internal_pb_messages_proto_init() {
 		return
 	}
 	file_internal_pb_stored_proto_init()
-	file_internal_pb_messages_proto_msgTypes[7].OneofWrappers = []any{}
+	file_internal_pb_messages_proto_msgTypes[9].OneofWrappers = []any{
+		(*WriteRequest_Update_Delta)(nil),
+		(*WriteRequest_Update_Suffix)(nil),
+	}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_internal_pb_messages_proto_rawDesc), len(file_internal_pb_messages_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   9,
+			NumMessages:   10,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

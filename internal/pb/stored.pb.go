@@ -73,21 +73,22 @@ func (x Mutation_Kind) Number() protoreflect.EnumNumber {
 
 // Deprecated: Use Mutation_Kind.Descriptor instead.
 func (Mutation_Kind) EnumDescriptor() ([]byte, []int) {
-	return file_internal_pb_stored_proto_rawDescGZIP(), []int{8, 0}
+	return file_internal_pb_stored_proto_rawDescGZIP(), []int{10, 0}
 }
 
 // A Table is the contents of a table's file in the lock service.
 type Table struct {
-	state       protoimpl.MessageState `protogen:"open.v1"`
-	Format      uint32                 `protobuf:"varint,1,opt,name=format,proto3" json:"format,omitempty"`
-	Id          uint64                 `protobuf:"varint,2,opt,name=id,proto3" json:"id,omitempty"`
-	Name        string                 `protobuf:"bytes,3,opt,name=name,proto3" json:"name,omitempty"`
-	Families    []string               `protobuf:"bytes,4,rep,name=families,proto3" json:"families,omitempty"`
-	Compression uint32                 `protobuf:"varint,5,opt,name=compression,proto3" json:"compression,omitempty"`
+	state   protoimpl.MessageState `protogen:"open.v1"`
+	Format  uint32                 `protobuf:"varint,1,opt,name=format,proto3" json:"format,omitempty"`
+	Id      uint64                 `protobuf:"varint,2,opt,name=id,proto3" json:"id,omitempty"`
+	Name    string                 `protobuf:"bytes,3,opt,name=name,proto3" json:"name,omitempty"`
+	Schema  *Schema                `protobuf:"bytes,4,opt,name=schema,proto3" json:"schema,omitempty"`
+	Version uint64                 `protobuf:"varint,5,opt,name=version,proto3" json:"version,omitempty"` // of the schema; goes up with each change
 	// The table exists from the moment its file does. Until it is ready, the
 	// master is still writing the METADATA rows that splits call for.
 	Ready         bool     `protobuf:"varint,6,opt,name=ready,proto3" json:"ready,omitempty"`
 	Splits        [][]byte `protobuf:"bytes,7,rep,name=splits,proto3" json:"splits,omitempty"`
+	Adopted       uint64   `protobuf:"varint,8,opt,name=adopted,proto3" json:"adopted,omitempty"` // every tablet is served by this version or a later one
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -143,16 +144,16 @@ func (x *Table) GetName() string {
 	return ""
 }
 
-func (x *Table) GetFamilies() []string {
+func (x *Table) GetSchema() *Schema {
 	if x != nil {
-		return x.Families
+		return x.Schema
 	}
 	return nil
 }
 
-func (x *Table) GetCompression() uint32 {
+func (x *Table) GetVersion() uint64 {
 	if x != nil {
-		return x.Compression
+		return x.Version
 	}
 	return 0
 }
@@ -171,6 +172,66 @@ func (x *Table) GetSplits() [][]byte {
 	return nil
 }
 
+func (x *Table) GetAdopted() uint64 {
+	if x != nil {
+		return x.Adopted
+	}
+	return 0
+}
+
+// A Schema is a table.Schema.
+type Schema struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Families      []*Schema_Family       `protobuf:"bytes,1,rep,name=families,proto3" json:"families,omitempty"`
+	Groups        []*Schema_Group        `protobuf:"bytes,2,rep,name=groups,proto3" json:"groups,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Schema) Reset() {
+	*x = Schema{}
+	mi := &file_internal_pb_stored_proto_msgTypes[1]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Schema) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Schema) ProtoMessage() {}
+
+func (x *Schema) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_pb_stored_proto_msgTypes[1]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Schema.ProtoReflect.Descriptor instead.
+func (*Schema) Descriptor() ([]byte, []int) {
+	return file_internal_pb_stored_proto_rawDescGZIP(), []int{1}
+}
+
+func (x *Schema) GetFamilies() []*Schema_Family {
+	if x != nil {
+		return x.Families
+	}
+	return nil
+}
+
+func (x *Schema) GetGroups() []*Schema_Group {
+	if x != nil {
+		return x.Groups
+	}
+	return nil
+}
+
 // A Tablet is the state of a tablet: a row of METADATA, a row of the root tablet
 // for a tablet of METADATA, or a file of the lock service for the root tablet.
 type Tablet struct {
@@ -182,16 +243,15 @@ type Tablet struct {
 	Start         []byte                 `protobuf:"bytes,5,opt,name=start,proto3" json:"start,omitempty"`
 	End           []byte                 `protobuf:"bytes,6,opt,name=end,proto3" json:"end,omitempty"` // exclusive; empty for the last tablet
 	Owner         *Server                `protobuf:"bytes,7,opt,name=owner,proto3" json:"owner,omitempty"`
-	Epoch         uint64                 `protobuf:"varint,8,opt,name=epoch,proto3" json:"epoch,omitempty"` // goes up with each change of owner
-	Files         []*SSTable             `protobuf:"bytes,9,rep,name=files,proto3" json:"files,omitempty"`  // oldest first
-	Redo          *RedoPoint             `protobuf:"bytes,10,opt,name=redo,proto3" json:"redo,omitempty"`
+	Epoch         uint64                 `protobuf:"varint,8,opt,name=epoch,proto3" json:"epoch,omitempty"`      // goes up with each change of owner
+	Contents      *Contents              `protobuf:"bytes,9,opt,name=contents,proto3" json:"contents,omitempty"` // unset until the tablet is first served
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Tablet) Reset() {
 	*x = Tablet{}
-	mi := &file_internal_pb_stored_proto_msgTypes[1]
+	mi := &file_internal_pb_stored_proto_msgTypes[2]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -203,7 +263,7 @@ func (x *Tablet) String() string {
 func (*Tablet) ProtoMessage() {}
 
 func (x *Tablet) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_pb_stored_proto_msgTypes[1]
+	mi := &file_internal_pb_stored_proto_msgTypes[2]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -216,7 +276,7 @@ func (x *Tablet) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Tablet.ProtoReflect.Descriptor instead.
 func (*Tablet) Descriptor() ([]byte, []int) {
-	return file_internal_pb_stored_proto_rawDescGZIP(), []int{1}
+	return file_internal_pb_stored_proto_rawDescGZIP(), []int{2}
 }
 
 func (x *Tablet) GetFormat() uint32 {
@@ -275,18 +335,80 @@ func (x *Tablet) GetEpoch() uint64 {
 	return 0
 }
 
-func (x *Tablet) GetFiles() []*SSTable {
+func (x *Tablet) GetContents() *Contents {
+	if x != nil {
+		return x.Contents
+	}
+	return nil
+}
+
+// Contents is the part of a tablet's state that its owner commits.
+type Contents struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Files         []*SSTable             `protobuf:"bytes,1,rep,name=files,proto3" json:"files,omitempty"` // oldest first
+	Redo          *RedoPoint             `protobuf:"bytes,2,opt,name=redo,proto3" json:"redo,omitempty"`
+	Compacted     int64                  `protobuf:"varint,3,opt,name=compacted,proto3" json:"compacted,omitempty"` // the timestamp of the last major compaction, or of the first load
+	Commits       uint64                 `protobuf:"varint,4,opt,name=commits,proto3" json:"commits,omitempty"`     // so far, so that no state recurs
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Contents) Reset() {
+	*x = Contents{}
+	mi := &file_internal_pb_stored_proto_msgTypes[3]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Contents) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Contents) ProtoMessage() {}
+
+func (x *Contents) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_pb_stored_proto_msgTypes[3]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Contents.ProtoReflect.Descriptor instead.
+func (*Contents) Descriptor() ([]byte, []int) {
+	return file_internal_pb_stored_proto_rawDescGZIP(), []int{3}
+}
+
+func (x *Contents) GetFiles() []*SSTable {
 	if x != nil {
 		return x.Files
 	}
 	return nil
 }
 
-func (x *Tablet) GetRedo() *RedoPoint {
+func (x *Contents) GetRedo() *RedoPoint {
 	if x != nil {
 		return x.Redo
 	}
 	return nil
+}
+
+func (x *Contents) GetCompacted() int64 {
+	if x != nil {
+		return x.Compacted
+	}
+	return 0
+}
+
+func (x *Contents) GetCommits() uint64 {
+	if x != nil {
+		return x.Commits
+	}
+	return 0
 }
 
 // A Server is one life of a tablet server. Its id is the token of its lock.
@@ -300,7 +422,7 @@ type Server struct {
 
 func (x *Server) Reset() {
 	*x = Server{}
-	mi := &file_internal_pb_stored_proto_msgTypes[2]
+	mi := &file_internal_pb_stored_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -312,7 +434,7 @@ func (x *Server) String() string {
 func (*Server) ProtoMessage() {}
 
 func (x *Server) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_pb_stored_proto_msgTypes[2]
+	mi := &file_internal_pb_stored_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -325,7 +447,7 @@ func (x *Server) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Server.ProtoReflect.Descriptor instead.
 func (*Server) Descriptor() ([]byte, []int) {
-	return file_internal_pb_stored_proto_rawDescGZIP(), []int{2}
+	return file_internal_pb_stored_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *Server) GetId() uint64 {
@@ -346,13 +468,15 @@ type SSTable struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Name          string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
 	Size          int64                  `protobuf:"varint,2,opt,name=size,proto3" json:"size,omitempty"`
+	Group         string                 `protobuf:"bytes,3,opt,name=group,proto3" json:"group,omitempty"`       // that it was written for
+	Families      []string               `protobuf:"bytes,4,rep,name=families,proto3" json:"families,omitempty"` // that it has entries of, sorted
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *SSTable) Reset() {
 	*x = SSTable{}
-	mi := &file_internal_pb_stored_proto_msgTypes[3]
+	mi := &file_internal_pb_stored_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -364,7 +488,7 @@ func (x *SSTable) String() string {
 func (*SSTable) ProtoMessage() {}
 
 func (x *SSTable) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_pb_stored_proto_msgTypes[3]
+	mi := &file_internal_pb_stored_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -377,7 +501,7 @@ func (x *SSTable) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SSTable.ProtoReflect.Descriptor instead.
 func (*SSTable) Descriptor() ([]byte, []int) {
-	return file_internal_pb_stored_proto_rawDescGZIP(), []int{3}
+	return file_internal_pb_stored_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *SSTable) GetName() string {
@@ -394,10 +518,24 @@ func (x *SSTable) GetSize() int64 {
 	return 0
 }
 
+func (x *SSTable) GetGroup() string {
+	if x != nil {
+		return x.Group
+	}
+	return ""
+}
+
+func (x *SSTable) GetFamilies() []string {
+	if x != nil {
+		return x.Families
+	}
+	return nil
+}
+
 // A RedoPoint says where to find the writes that a tablet's files lack.
 type RedoPoint struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
-	Server        uint64                 `protobuf:"varint,1,opt,name=server,proto3" json:"server,omitempty"`     // whose log; 0 if the tablet has never been served
+	Server        uint64                 `protobuf:"varint,1,opt,name=server,proto3" json:"server,omitempty"`     // whose log
 	File          uint64                 `protobuf:"varint,2,opt,name=file,proto3" json:"file,omitempty"`         // no earlier file of that log has any
 	Sequence      uint64                 `protobuf:"varint,3,opt,name=sequence,proto3" json:"sequence,omitempty"` // the last that the SSTables account for
 	Clock         int64                  `protobuf:"varint,4,opt,name=clock,proto3" json:"clock,omitempty"`       // the last timestamp that a server gave out up to there
@@ -407,7 +545,7 @@ type RedoPoint struct {
 
 func (x *RedoPoint) Reset() {
 	*x = RedoPoint{}
-	mi := &file_internal_pb_stored_proto_msgTypes[4]
+	mi := &file_internal_pb_stored_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -419,7 +557,7 @@ func (x *RedoPoint) String() string {
 func (*RedoPoint) ProtoMessage() {}
 
 func (x *RedoPoint) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_pb_stored_proto_msgTypes[4]
+	mi := &file_internal_pb_stored_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -432,7 +570,7 @@ func (x *RedoPoint) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RedoPoint.ProtoReflect.Descriptor instead.
 func (*RedoPoint) Descriptor() ([]byte, []int) {
-	return file_internal_pb_stored_proto_rawDescGZIP(), []int{4}
+	return file_internal_pb_stored_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *RedoPoint) GetServer() uint64 {
@@ -475,7 +613,7 @@ type LogBatch struct {
 
 func (x *LogBatch) Reset() {
 	*x = LogBatch{}
-	mi := &file_internal_pb_stored_proto_msgTypes[5]
+	mi := &file_internal_pb_stored_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -487,7 +625,7 @@ func (x *LogBatch) String() string {
 func (*LogBatch) ProtoMessage() {}
 
 func (x *LogBatch) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_pb_stored_proto_msgTypes[5]
+	mi := &file_internal_pb_stored_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -500,7 +638,7 @@ func (x *LogBatch) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LogBatch.ProtoReflect.Descriptor instead.
 func (*LogBatch) Descriptor() ([]byte, []int) {
-	return file_internal_pb_stored_proto_rawDescGZIP(), []int{5}
+	return file_internal_pb_stored_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *LogBatch) GetEntries() []*LogEntry {
@@ -517,7 +655,8 @@ func (x *LogBatch) GetFloor() uint64 {
 	return 0
 }
 
-// A LogEntry is an atomic change to one row, with all its timestamps filled in.
+// A LogEntry is an atomic change to one row, with all its timestamps filled in,
+// and a row's deletion spelled out as that of each family.
 type LogEntry struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Tablet        uint64                 `protobuf:"varint,1,opt,name=tablet,proto3" json:"tablet,omitempty"`
@@ -531,7 +670,7 @@ type LogEntry struct {
 
 func (x *LogEntry) Reset() {
 	*x = LogEntry{}
-	mi := &file_internal_pb_stored_proto_msgTypes[6]
+	mi := &file_internal_pb_stored_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -543,7 +682,7 @@ func (x *LogEntry) String() string {
 func (*LogEntry) ProtoMessage() {}
 
 func (x *LogEntry) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_pb_stored_proto_msgTypes[6]
+	mi := &file_internal_pb_stored_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -556,7 +695,7 @@ func (x *LogEntry) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LogEntry.ProtoReflect.Descriptor instead.
 func (*LogEntry) Descriptor() ([]byte, []int) {
-	return file_internal_pb_stored_proto_rawDescGZIP(), []int{6}
+	return file_internal_pb_stored_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *LogEntry) GetTablet() uint64 {
@@ -604,7 +743,7 @@ type LogEnd struct {
 
 func (x *LogEnd) Reset() {
 	*x = LogEnd{}
-	mi := &file_internal_pb_stored_proto_msgTypes[7]
+	mi := &file_internal_pb_stored_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -616,7 +755,7 @@ func (x *LogEnd) String() string {
 func (*LogEnd) ProtoMessage() {}
 
 func (x *LogEnd) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_pb_stored_proto_msgTypes[7]
+	mi := &file_internal_pb_stored_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -629,7 +768,7 @@ func (x *LogEnd) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LogEnd.ProtoReflect.Descriptor instead.
 func (*LogEnd) Descriptor() ([]byte, []int) {
-	return file_internal_pb_stored_proto_rawDescGZIP(), []int{7}
+	return file_internal_pb_stored_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *LogEnd) GetFiles() []*LogEnd_File {
@@ -646,13 +785,14 @@ type Mutation struct {
 	Qualifier     []byte                 `protobuf:"bytes,3,opt,name=qualifier,proto3" json:"qualifier,omitempty"`
 	Timestamp     int64                  `protobuf:"varint,4,opt,name=timestamp,proto3" json:"timestamp,omitempty"` // -1 asks for the server's time
 	Value         []byte                 `protobuf:"bytes,5,opt,name=value,proto3" json:"value,omitempty"`
+	Times         *TimeRange             `protobuf:"bytes,6,opt,name=times,proto3" json:"times,omitempty"` // limits KIND_DELETE_COLUMN
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Mutation) Reset() {
 	*x = Mutation{}
-	mi := &file_internal_pb_stored_proto_msgTypes[8]
+	mi := &file_internal_pb_stored_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -664,7 +804,7 @@ func (x *Mutation) String() string {
 func (*Mutation) ProtoMessage() {}
 
 func (x *Mutation) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_pb_stored_proto_msgTypes[8]
+	mi := &file_internal_pb_stored_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -677,7 +817,7 @@ func (x *Mutation) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Mutation.ProtoReflect.Descriptor instead.
 func (*Mutation) Descriptor() ([]byte, []int) {
-	return file_internal_pb_stored_proto_rawDescGZIP(), []int{8}
+	return file_internal_pb_stored_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *Mutation) GetKind() Mutation_Kind {
@@ -715,6 +855,293 @@ func (x *Mutation) GetValue() []byte {
 	return nil
 }
 
+func (x *Mutation) GetTimes() *TimeRange {
+	if x != nil {
+		return x.Times
+	}
+	return nil
+}
+
+type TimeRange struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Start         int64                  `protobuf:"varint,1,opt,name=start,proto3" json:"start,omitempty"`
+	End           int64                  `protobuf:"varint,2,opt,name=end,proto3" json:"end,omitempty"` // exclusive; 0 for no bound
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *TimeRange) Reset() {
+	*x = TimeRange{}
+	mi := &file_internal_pb_stored_proto_msgTypes[11]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *TimeRange) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*TimeRange) ProtoMessage() {}
+
+func (x *TimeRange) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_pb_stored_proto_msgTypes[11]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use TimeRange.ProtoReflect.Descriptor instead.
+func (*TimeRange) Descriptor() ([]byte, []int) {
+	return file_internal_pb_stored_proto_rawDescGZIP(), []int{11}
+}
+
+func (x *TimeRange) GetStart() int64 {
+	if x != nil {
+		return x.Start
+	}
+	return 0
+}
+
+func (x *TimeRange) GetEnd() int64 {
+	if x != nil {
+		return x.End
+	}
+	return 0
+}
+
+type Schema_Family struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Name          string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	Group         string                 `protobuf:"bytes,2,opt,name=group,proto3" json:"group,omitempty"`
+	Retention     *Schema_Retention      `protobuf:"bytes,3,opt,name=retention,proto3" json:"retention,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Schema_Family) Reset() {
+	*x = Schema_Family{}
+	mi := &file_internal_pb_stored_proto_msgTypes[12]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Schema_Family) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Schema_Family) ProtoMessage() {}
+
+func (x *Schema_Family) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_pb_stored_proto_msgTypes[12]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Schema_Family.ProtoReflect.Descriptor instead.
+func (*Schema_Family) Descriptor() ([]byte, []int) {
+	return file_internal_pb_stored_proto_rawDescGZIP(), []int{1, 0}
+}
+
+func (x *Schema_Family) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *Schema_Family) GetGroup() string {
+	if x != nil {
+		return x.Group
+	}
+	return ""
+}
+
+func (x *Schema_Family) GetRetention() *Schema_Retention {
+	if x != nil {
+		return x.Retention
+	}
+	return nil
+}
+
+type Schema_Retention struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	MaxVersions   int64                  `protobuf:"varint,1,opt,name=max_versions,json=maxVersions,proto3" json:"max_versions,omitempty"`
+	MaxAge        int64                  `protobuf:"varint,2,opt,name=max_age,json=maxAge,proto3" json:"max_age,omitempty"` // in nanoseconds
+	Union         []*Schema_Retention    `protobuf:"bytes,3,rep,name=union,proto3" json:"union,omitempty"`
+	Intersection  []*Schema_Retention    `protobuf:"bytes,4,rep,name=intersection,proto3" json:"intersection,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Schema_Retention) Reset() {
+	*x = Schema_Retention{}
+	mi := &file_internal_pb_stored_proto_msgTypes[13]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Schema_Retention) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Schema_Retention) ProtoMessage() {}
+
+func (x *Schema_Retention) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_pb_stored_proto_msgTypes[13]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Schema_Retention.ProtoReflect.Descriptor instead.
+func (*Schema_Retention) Descriptor() ([]byte, []int) {
+	return file_internal_pb_stored_proto_rawDescGZIP(), []int{1, 1}
+}
+
+func (x *Schema_Retention) GetMaxVersions() int64 {
+	if x != nil {
+		return x.MaxVersions
+	}
+	return 0
+}
+
+func (x *Schema_Retention) GetMaxAge() int64 {
+	if x != nil {
+		return x.MaxAge
+	}
+	return 0
+}
+
+func (x *Schema_Retention) GetUnion() []*Schema_Retention {
+	if x != nil {
+		return x.Union
+	}
+	return nil
+}
+
+func (x *Schema_Retention) GetIntersection() []*Schema_Retention {
+	if x != nil {
+		return x.Intersection
+	}
+	return nil
+}
+
+type Schema_Group struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Name          string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	BlockSize     int64                  `protobuf:"varint,2,opt,name=block_size,json=blockSize,proto3" json:"block_size,omitempty"`
+	MaxFiles      int64                  `protobuf:"varint,3,opt,name=max_files,json=maxFiles,proto3" json:"max_files,omitempty"`
+	Encoding      string                 `protobuf:"bytes,4,opt,name=encoding,proto3" json:"encoding,omitempty"`
+	LongMatch     string                 `protobuf:"bytes,5,opt,name=long_match,json=longMatch,proto3" json:"long_match,omitempty"`
+	Compression   string                 `protobuf:"bytes,6,opt,name=compression,proto3" json:"compression,omitempty"`
+	Bloom         string                 `protobuf:"bytes,7,opt,name=bloom,proto3" json:"bloom,omitempty"`
+	InMemory      bool                   `protobuf:"varint,8,opt,name=in_memory,json=inMemory,proto3" json:"in_memory,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Schema_Group) Reset() {
+	*x = Schema_Group{}
+	mi := &file_internal_pb_stored_proto_msgTypes[14]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Schema_Group) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Schema_Group) ProtoMessage() {}
+
+func (x *Schema_Group) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_pb_stored_proto_msgTypes[14]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Schema_Group.ProtoReflect.Descriptor instead.
+func (*Schema_Group) Descriptor() ([]byte, []int) {
+	return file_internal_pb_stored_proto_rawDescGZIP(), []int{1, 2}
+}
+
+func (x *Schema_Group) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *Schema_Group) GetBlockSize() int64 {
+	if x != nil {
+		return x.BlockSize
+	}
+	return 0
+}
+
+func (x *Schema_Group) GetMaxFiles() int64 {
+	if x != nil {
+		return x.MaxFiles
+	}
+	return 0
+}
+
+func (x *Schema_Group) GetEncoding() string {
+	if x != nil {
+		return x.Encoding
+	}
+	return ""
+}
+
+func (x *Schema_Group) GetLongMatch() string {
+	if x != nil {
+		return x.LongMatch
+	}
+	return ""
+}
+
+func (x *Schema_Group) GetCompression() string {
+	if x != nil {
+		return x.Compression
+	}
+	return ""
+}
+
+func (x *Schema_Group) GetBloom() string {
+	if x != nil {
+		return x.Bloom
+	}
+	return ""
+}
+
+func (x *Schema_Group) GetInMemory() bool {
+	if x != nil {
+		return x.InMemory
+	}
+	return false
+}
+
 type LogEnd_File struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Number        uint64                 `protobuf:"varint,1,opt,name=number,proto3" json:"number,omitempty"`
@@ -725,7 +1152,7 @@ type LogEnd_File struct {
 
 func (x *LogEnd_File) Reset() {
 	*x = LogEnd_File{}
-	mi := &file_internal_pb_stored_proto_msgTypes[9]
+	mi := &file_internal_pb_stored_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -737,7 +1164,7 @@ func (x *LogEnd_File) String() string {
 func (*LogEnd_File) ProtoMessage() {}
 
 func (x *LogEnd_File) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_pb_stored_proto_msgTypes[9]
+	mi := &file_internal_pb_stored_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -750,7 +1177,7 @@ func (x *LogEnd_File) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LogEnd_File.ProtoReflect.Descriptor instead.
 func (*LogEnd_File) Descriptor() ([]byte, []int) {
-	return file_internal_pb_stored_proto_rawDescGZIP(), []int{7, 0}
+	return file_internal_pb_stored_proto_rawDescGZIP(), []int{9, 0}
 }
 
 func (x *LogEnd_File) GetNumber() uint64 {
@@ -771,15 +1198,39 @@ var File_internal_pb_stored_proto protoreflect.FileDescriptor
 
 const file_internal_pb_stored_proto_rawDesc = "" +
 	"\n" +
-	"\x18internal/pb/stored.proto\x12\akiln.v1\"\xaf\x01\n" +
+	"\x18internal/pb/stored.proto\x12\akiln.v1\"\xce\x01\n" +
 	"\x05Table\x12\x16\n" +
 	"\x06format\x18\x01 \x01(\rR\x06format\x12\x0e\n" +
 	"\x02id\x18\x02 \x01(\x04R\x02id\x12\x12\n" +
-	"\x04name\x18\x03 \x01(\tR\x04name\x12\x1a\n" +
-	"\bfamilies\x18\x04 \x03(\tR\bfamilies\x12 \n" +
-	"\vcompression\x18\x05 \x01(\rR\vcompression\x12\x14\n" +
+	"\x04name\x18\x03 \x01(\tR\x04name\x12'\n" +
+	"\x06schema\x18\x04 \x01(\v2\x0f.kiln.v1.SchemaR\x06schema\x12\x18\n" +
+	"\aversion\x18\x05 \x01(\x04R\aversion\x12\x14\n" +
 	"\x05ready\x18\x06 \x01(\bR\x05ready\x12\x16\n" +
-	"\x06splits\x18\a \x03(\fR\x06splits\"\x9f\x02\n" +
+	"\x06splits\x18\a \x03(\fR\x06splits\x12\x18\n" +
+	"\aadopted\x18\b \x01(\x04R\aadopted\"\xfc\x04\n" +
+	"\x06Schema\x122\n" +
+	"\bfamilies\x18\x01 \x03(\v2\x16.kiln.v1.Schema.FamilyR\bfamilies\x12-\n" +
+	"\x06groups\x18\x02 \x03(\v2\x15.kiln.v1.Schema.GroupR\x06groups\x1ak\n" +
+	"\x06Family\x12\x12\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\x12\x14\n" +
+	"\x05group\x18\x02 \x01(\tR\x05group\x127\n" +
+	"\tretention\x18\x03 \x01(\v2\x19.kiln.v1.Schema.RetentionR\tretention\x1a\xb7\x01\n" +
+	"\tRetention\x12!\n" +
+	"\fmax_versions\x18\x01 \x01(\x03R\vmaxVersions\x12\x17\n" +
+	"\amax_age\x18\x02 \x01(\x03R\x06maxAge\x12/\n" +
+	"\x05union\x18\x03 \x03(\v2\x19.kiln.v1.Schema.RetentionR\x05union\x12=\n" +
+	"\fintersection\x18\x04 \x03(\v2\x19.kiln.v1.Schema.RetentionR\fintersection\x1a\xe7\x01\n" +
+	"\x05Group\x12\x12\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\x12\x1d\n" +
+	"\n" +
+	"block_size\x18\x02 \x01(\x03R\tblockSize\x12\x1b\n" +
+	"\tmax_files\x18\x03 \x01(\x03R\bmaxFiles\x12\x1a\n" +
+	"\bencoding\x18\x04 \x01(\tR\bencoding\x12\x1d\n" +
+	"\n" +
+	"long_match\x18\x05 \x01(\tR\tlongMatch\x12 \n" +
+	"\vcompression\x18\x06 \x01(\tR\vcompression\x12\x14\n" +
+	"\x05bloom\x18\a \x01(\tR\x05bloom\x12\x1b\n" +
+	"\tin_memory\x18\b \x01(\bR\binMemory\"\xfe\x01\n" +
 	"\x06Tablet\x12\x16\n" +
 	"\x06format\x18\x01 \x01(\rR\x06format\x12\x0e\n" +
 	"\x02id\x18\x02 \x01(\x04R\x02id\x12\x19\n" +
@@ -789,16 +1240,21 @@ const file_internal_pb_stored_proto_rawDesc = "" +
 	"\x05start\x18\x05 \x01(\fR\x05start\x12\x10\n" +
 	"\x03end\x18\x06 \x01(\fR\x03end\x12%\n" +
 	"\x05owner\x18\a \x01(\v2\x0f.kiln.v1.ServerR\x05owner\x12\x14\n" +
-	"\x05epoch\x18\b \x01(\x04R\x05epoch\x12&\n" +
-	"\x05files\x18\t \x03(\v2\x10.kiln.v1.SSTableR\x05files\x12&\n" +
-	"\x04redo\x18\n" +
-	" \x01(\v2\x12.kiln.v1.RedoPointR\x04redo\"2\n" +
+	"\x05epoch\x18\b \x01(\x04R\x05epoch\x12-\n" +
+	"\bcontents\x18\t \x01(\v2\x11.kiln.v1.ContentsR\bcontents\"\x92\x01\n" +
+	"\bContents\x12&\n" +
+	"\x05files\x18\x01 \x03(\v2\x10.kiln.v1.SSTableR\x05files\x12&\n" +
+	"\x04redo\x18\x02 \x01(\v2\x12.kiln.v1.RedoPointR\x04redo\x12\x1c\n" +
+	"\tcompacted\x18\x03 \x01(\x03R\tcompacted\x12\x18\n" +
+	"\acommits\x18\x04 \x01(\x04R\acommits\"2\n" +
 	"\x06Server\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\x04R\x02id\x12\x18\n" +
-	"\aaddress\x18\x02 \x01(\tR\aaddress\"1\n" +
+	"\aaddress\x18\x02 \x01(\tR\aaddress\"c\n" +
 	"\aSSTable\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x12\n" +
-	"\x04size\x18\x02 \x01(\x03R\x04size\"i\n" +
+	"\x04size\x18\x02 \x01(\x03R\x04size\x12\x14\n" +
+	"\x05group\x18\x03 \x01(\tR\x05group\x12\x1a\n" +
+	"\bfamilies\x18\x04 \x03(\tR\bfamilies\"i\n" +
 	"\tRedoPoint\x12\x16\n" +
 	"\x06server\x18\x01 \x01(\x04R\x06server\x12\x12\n" +
 	"\x04file\x18\x02 \x01(\x04R\x04file\x12\x1a\n" +
@@ -817,19 +1273,23 @@ const file_internal_pb_stored_proto_rawDesc = "" +
 	"\x05files\x18\x01 \x03(\v2\x14.kiln.v1.LogEnd.FileR\x05files\x1a2\n" +
 	"\x04File\x12\x16\n" +
 	"\x06number\x18\x01 \x01(\x04R\x06number\x12\x12\n" +
-	"\x04size\x18\x02 \x01(\x03R\x04size\"\x91\x02\n" +
+	"\x04size\x18\x02 \x01(\x03R\x04size\"\xbb\x02\n" +
 	"\bMutation\x12*\n" +
 	"\x04kind\x18\x01 \x01(\x0e2\x16.kiln.v1.Mutation.KindR\x04kind\x12\x16\n" +
 	"\x06family\x18\x02 \x01(\tR\x06family\x12\x1c\n" +
 	"\tqualifier\x18\x03 \x01(\fR\tqualifier\x12\x1c\n" +
 	"\ttimestamp\x18\x04 \x01(\x03R\ttimestamp\x12\x14\n" +
-	"\x05value\x18\x05 \x01(\fR\x05value\"o\n" +
+	"\x05value\x18\x05 \x01(\fR\x05value\x12(\n" +
+	"\x05times\x18\x06 \x01(\v2\x12.kiln.v1.TimeRangeR\x05times\"o\n" +
 	"\x04Kind\x12\x14\n" +
 	"\x10KIND_UNSPECIFIED\x10\x00\x12\x13\n" +
 	"\x0fKIND_DELETE_ROW\x10\x01\x12\x16\n" +
 	"\x12KIND_DELETE_FAMILY\x10\x02\x12\x16\n" +
 	"\x12KIND_DELETE_COLUMN\x10\x03\x12\f\n" +
-	"\bKIND_SET\x10\x04B%Z#github.com/kilnsim/kiln/internal/pbb\x06proto3"
+	"\bKIND_SET\x10\x04\"3\n" +
+	"\tTimeRange\x12\x14\n" +
+	"\x05start\x18\x01 \x01(\x03R\x05start\x12\x10\n" +
+	"\x03end\x18\x02 \x01(\x03R\x03endB%Z#github.com/kilnsim/kiln/internal/pbb\x06proto3"
 
 var (
 	file_internal_pb_stored_proto_rawDescOnce sync.Once
@@ -844,33 +1304,47 @@ func file_internal_pb_stored_proto_rawDescGZIP() []byte {
 }
 
 var file_internal_pb_stored_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_internal_pb_stored_proto_msgTypes = make([]protoimpl.MessageInfo, 10)
+var file_internal_pb_stored_proto_msgTypes = make([]protoimpl.MessageInfo, 16)
 var file_internal_pb_stored_proto_goTypes = []any{
-	(Mutation_Kind)(0),  // 0: kiln.v1.Mutation.Kind
-	(*Table)(nil),       // 1: kiln.v1.Table
-	(*Tablet)(nil),      // 2: kiln.v1.Tablet
-	(*Server)(nil),      // 3: kiln.v1.Server
-	(*SSTable)(nil),     // 4: kiln.v1.SSTable
-	(*RedoPoint)(nil),   // 5: kiln.v1.RedoPoint
-	(*LogBatch)(nil),    // 6: kiln.v1.LogBatch
-	(*LogEntry)(nil),    // 7: kiln.v1.LogEntry
-	(*LogEnd)(nil),      // 8: kiln.v1.LogEnd
-	(*Mutation)(nil),    // 9: kiln.v1.Mutation
-	(*LogEnd_File)(nil), // 10: kiln.v1.LogEnd.File
+	(Mutation_Kind)(0),       // 0: kiln.v1.Mutation.Kind
+	(*Table)(nil),            // 1: kiln.v1.Table
+	(*Schema)(nil),           // 2: kiln.v1.Schema
+	(*Tablet)(nil),           // 3: kiln.v1.Tablet
+	(*Contents)(nil),         // 4: kiln.v1.Contents
+	(*Server)(nil),           // 5: kiln.v1.Server
+	(*SSTable)(nil),          // 6: kiln.v1.SSTable
+	(*RedoPoint)(nil),        // 7: kiln.v1.RedoPoint
+	(*LogBatch)(nil),         // 8: kiln.v1.LogBatch
+	(*LogEntry)(nil),         // 9: kiln.v1.LogEntry
+	(*LogEnd)(nil),           // 10: kiln.v1.LogEnd
+	(*Mutation)(nil),         // 11: kiln.v1.Mutation
+	(*TimeRange)(nil),        // 12: kiln.v1.TimeRange
+	(*Schema_Family)(nil),    // 13: kiln.v1.Schema.Family
+	(*Schema_Retention)(nil), // 14: kiln.v1.Schema.Retention
+	(*Schema_Group)(nil),     // 15: kiln.v1.Schema.Group
+	(*LogEnd_File)(nil),      // 16: kiln.v1.LogEnd.File
 }
 var file_internal_pb_stored_proto_depIdxs = []int32{
-	3,  // 0: kiln.v1.Tablet.owner:type_name -> kiln.v1.Server
-	4,  // 1: kiln.v1.Tablet.files:type_name -> kiln.v1.SSTable
-	5,  // 2: kiln.v1.Tablet.redo:type_name -> kiln.v1.RedoPoint
-	7,  // 3: kiln.v1.LogBatch.entries:type_name -> kiln.v1.LogEntry
-	9,  // 4: kiln.v1.LogEntry.mutations:type_name -> kiln.v1.Mutation
-	10, // 5: kiln.v1.LogEnd.files:type_name -> kiln.v1.LogEnd.File
-	0,  // 6: kiln.v1.Mutation.kind:type_name -> kiln.v1.Mutation.Kind
-	7,  // [7:7] is the sub-list for method output_type
-	7,  // [7:7] is the sub-list for method input_type
-	7,  // [7:7] is the sub-list for extension type_name
-	7,  // [7:7] is the sub-list for extension extendee
-	0,  // [0:7] is the sub-list for field type_name
+	2,  // 0: kiln.v1.Table.schema:type_name -> kiln.v1.Schema
+	13, // 1: kiln.v1.Schema.families:type_name -> kiln.v1.Schema.Family
+	15, // 2: kiln.v1.Schema.groups:type_name -> kiln.v1.Schema.Group
+	5,  // 3: kiln.v1.Tablet.owner:type_name -> kiln.v1.Server
+	4,  // 4: kiln.v1.Tablet.contents:type_name -> kiln.v1.Contents
+	6,  // 5: kiln.v1.Contents.files:type_name -> kiln.v1.SSTable
+	7,  // 6: kiln.v1.Contents.redo:type_name -> kiln.v1.RedoPoint
+	9,  // 7: kiln.v1.LogBatch.entries:type_name -> kiln.v1.LogEntry
+	11, // 8: kiln.v1.LogEntry.mutations:type_name -> kiln.v1.Mutation
+	16, // 9: kiln.v1.LogEnd.files:type_name -> kiln.v1.LogEnd.File
+	0,  // 10: kiln.v1.Mutation.kind:type_name -> kiln.v1.Mutation.Kind
+	12, // 11: kiln.v1.Mutation.times:type_name -> kiln.v1.TimeRange
+	14, // 12: kiln.v1.Schema.Family.retention:type_name -> kiln.v1.Schema.Retention
+	14, // 13: kiln.v1.Schema.Retention.union:type_name -> kiln.v1.Schema.Retention
+	14, // 14: kiln.v1.Schema.Retention.intersection:type_name -> kiln.v1.Schema.Retention
+	15, // [15:15] is the sub-list for method output_type
+	15, // [15:15] is the sub-list for method input_type
+	15, // [15:15] is the sub-list for extension type_name
+	15, // [15:15] is the sub-list for extension extendee
+	0,  // [0:15] is the sub-list for field type_name
 }
 
 func init() { file_internal_pb_stored_proto_init() }
@@ -884,7 +1358,7 @@ func file_internal_pb_stored_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_internal_pb_stored_proto_rawDesc), len(file_internal_pb_stored_proto_rawDesc)),
 			NumEnums:      1,
-			NumMessages:   10,
+			NumMessages:   16,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -10,23 +10,33 @@ type Event string
 
 // The events of Kiln's nodes.
 const (
-	Flush        Event = "flush"         // a memtable became a committed SSTable
-	Compaction   Event = "compaction"    // SSTables were merged and the result committed
-	LogRoll      Event = "log-roll"      // a commit log moved on to a new file
-	LogRelease   Event = "log-release"   // a commit log file was deleted
-	LogRecovery  Event = "log-recovery"  // a tablet replayed writes from a dead server's log
-	TornTail     Event = "torn-tail"     // a log ended in a partly written record
-	WriteFenced  Event = "write-fenced"  // a server found its log fenced and withheld a reply
-	Reassignment Event = "reassignment"  // a tablet passed from a dead server to a live one
-	MasterChosen Event = "master-chosen" // a master took the master lock
-	LockSnapshot Event = "lock-snapshot" // a lock replica saved a snapshot
-	LockRestore  Event = "lock-restore"  // a lock replica loaded a snapshot
+	Flush           Event = "flush"            // a memtable became a committed SSTable
+	Compaction      Event = "compaction"       // SSTables were merged and the result committed
+	MajorCompaction Event = "major-compaction" // all of a tablet's SSTables were, leaving nothing deleted
+	CompactionStart Event = "compaction-start" // a compaction of either kind began to write
+	CompactionError Event = "compaction-error" // and was abandoned on an error from the store
+	FlushError      Event = "flush-error"      // a flush was
+	SchemaChange    Event = "schema-change"    // a tablet in service adopted a new schema
+	WriteDelayed    Event = "write-delayed"    // a write waited, or was refused, for lack of memory
+	LogRoll         Event = "log-roll"         // a commit log moved on to a new file
+	LogRelease      Event = "log-release"      // a commit log file was deleted
+	LogRecovery     Event = "log-recovery"     // a tablet replayed writes from a dead server's log
+	TornTail        Event = "torn-tail"        // a log ended in a partly written record
+	WriteFenced     Event = "write-fenced"     // a server found its log fenced and withheld a reply
+	Reassignment    Event = "reassignment"     // a tablet passed from a dead server to a live one
+	MasterChosen    Event = "master-chosen"    // a master took the master lock
+	LockSnapshot    Event = "lock-snapshot"    // a lock replica saved a snapshot
+	LockRestore     Event = "lock-restore"     // a lock replica loaded a snapshot
 )
+
+// PurgeCheck is an event of the harness: it searched the live SSTables for dead values.
+const PurgeCheck Event = "purge-check"
 
 // Events lists every event.
 var Events = []Event{
-	Flush, Compaction, LogRoll, LogRelease, LogRecovery, TornTail, WriteFenced,
-	Reassignment, MasterChosen, LockSnapshot, LockRestore,
+	Flush, Compaction, MajorCompaction, CompactionStart, CompactionError, FlushError, SchemaChange, WriteDelayed,
+	LogRoll, LogRelease, LogRecovery, TornTail, WriteFenced,
+	Reassignment, MasterChosen, LockSnapshot, LockRestore, PurgeCheck,
 }
 
 var listener atomic.Pointer[func(Event)]

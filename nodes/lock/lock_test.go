@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"strconv"
 	"strings"
 	"sync"
@@ -179,7 +180,9 @@ func TestCounterIsExactUnderFaults(t *testing.T) {
 				})
 			}
 			plan := faults.Template{
-				Kinds: faults.Kinds(), Targets: [][]string{s.names}, From: [][]string{s.names},
+				// A replica exits on a disk error, and nothing here would start it again.
+				Kinds:   slices.DeleteFunc(faults.Kinds(), func(k faults.Kind) bool { return k == faults.DiskError }),
+				Targets: [][]string{s.names}, From: [][]string{s.names},
 				Count: 1 + int(seed%3), For: sim.Range{Max: 8 * time.Second},
 			}.Repeat(w.Rand("faults"), sim.Range{Min: time.Second, Max: 5 * time.Second}, 40*time.Second)
 			_, err := faults.Inject(w, plan, 40*time.Second)

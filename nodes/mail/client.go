@@ -175,8 +175,13 @@ func (x *exchange) next(ctx context.Context) ([]byte, error) {
 	select {
 	case f = <-x.inbox:
 	case <-ctx.Done():
-		x.timedOut = errors.Is(ctx.Err(), context.DeadlineExceeded)
-		return nil, x.fail(ctx.Err())
+		err := ctx.Err()
+		// A stream's reader may time out its items one by one, by cancelling with this cause.
+		if errors.Is(context.Cause(ctx), context.DeadlineExceeded) {
+			err = context.DeadlineExceeded
+		}
+		x.timedOut = errors.Is(err, context.DeadlineExceeded)
+		return nil, x.fail(err)
 	case <-x.link.ctx.Done():
 		if len(x.inbox) == 0 {
 			return nil, x.fail(fmt.Errorf("connection lost: %w", context.Cause(x.link.ctx)))

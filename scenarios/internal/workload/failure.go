@@ -17,6 +17,7 @@ func (f *Failure) Error() string { return f.Check + ": " + f.Detail }
 const (
 	Linearizable = "linearizable"
 	Durable      = "durable"
+	Purged       = "purged"
 	Available    = "available"
 	Coverage     = "coverage"
 	Crash        = "crash"

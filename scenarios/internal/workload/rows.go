@@ -37,24 +37,14 @@ type rows struct {
 }
 
 func newRows(w *Workload) *rows {
-	r := &rows{Workload: w, lastLeft: map[string]string{}}
-	for i := range w.Rows {
-		// Keys are binary, and prefixes of one another.
-		r.keys = append(r.keys, fmt.Sprintf("r%05d", i/3)+[]string{"", "\x01", "\x01\xff"}[i%3])
-	}
-	return r
+	return &rows{Workload: w, keys: nestedKeys(w.Rows), lastLeft: map[string]string{}}
 }
 
 func (*rows) families() []table.Family {
 	return []table.Family{{Name: pairFamily}, {Name: countFamily}}
 }
 
-func (r *rows) splits() (splits []string) {
-	for i := 1; i < r.Tablets; i++ {
-		splits = append(splits, r.keys[i*len(r.keys)/r.Tablets])
-	}
-	return splits
-}
+func (r *rows) splits() []string { return evenSplits(r.keys, r.Tablets) }
 
 func (r *rows) step(ctx context.Context, c *worker) error {
 	at := c.rng.IntN(len(r.keys))
@@ -68,7 +58,7 @@ func (r *rows) step(ctx context.Context, c *worker) error {
 	}
 	if c.rng.IntN(6) == 0 {
 		keys := r.keys[at:min(at+1+c.rng.IntN(8), len(r.keys))]
-		found, err := scan(ctx, c.table, table.Range{Start: keys[0], End: keys[len(keys)-1] + "\x00"}, options...)
+		found, err := scan(ctx, c.table, []table.Range{{Start: keys[0], End: keys[len(keys)-1] + "\x00"}}, c.rng.IntN(2) == 0, options...)
 		if err != nil {
 			return err
 		}
@@ -136,8 +126,7 @@ func (r *rows) write(ctx context.Context, c *worker, op history.Op) (err error) 
 	case history.Increment:
 		op.Sum, err = c.table.Increment(ctx, op.Row, countFamily, counter, op.Delta)
 	case history.SwapIfEqual:
-		when := table.Condition{Family: pairFamily, Qualifier: "left", Value: []byte(op.Expect), Absent: op.Expect == ""}
-		op.Swapped, err = c.table.CheckAndMutate(ctx, op.Row, when, both...)
+		op.Swapped, err = swap(ctx, c.table, op, both)
 	case history.SetBoth:
 		err = c.table.Apply(ctx, op.Row, both...)
 	case history.SetLeft:
@@ -155,6 +144,15 @@ func (r *rows) write(ctx context.Context, c *worker, op history.Op) (err error) 
 		r.remember(op.Row, op.Value)
 	}
 	return err
+}
+
+// swap takes an empty Expect to mean that the column has no cell.
+func swap(ctx context.Context, t *client.Table, op history.Op, mutations []table.Mutation) (swapped bool, _ error) {
+	if op.Expect != "" {
+		return t.CheckAndMutate(ctx, op.Row, table.Equals(pairFamily, "left", []byte(op.Expect)), mutations, nil)
+	}
+	exists, err := t.CheckAndMutate(ctx, op.Row, table.Column(pairFamily, "left"), nil, mutations)
+	return !exists && err == nil, err
 }
 
 func (r *rows) check(final []table.Row, at history.Moment) error {

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/kilnsim/kiln/client"
+	"github.com/kilnsim/kiln/nodes"
 	"github.com/kilnsim/kiln/scenarios/internal/history"
 	"github.com/kilnsim/kiln/sim"
 	"github.com/kilnsim/kiln/table"
@@ -21,25 +22,27 @@ type Kind string
 
 // The kinds.
 const (
-	Rows   Kind = "rows"   // every operation, contending on a few rows
-	Ledger Kind = "ledger" // rows that are written once, and some later edited
+	Rows     Kind = "rows"     // every operation, contending on a few rows
+	Ledger   Kind = "ledger"   // rows that are written once, and some later edited
+	Versions Kind = "versions" // versions and deletes of every kind, under retention
 )
 
 // Kinds lists every kind.
-var Kinds = []Kind{Rows, Ledger}
+var Kinds = []Kind{Rows, Ledger, Versions}
 
 // A Spec is a workload as a scenario gives it. Each has a table of its own.
 type Spec struct {
-	Kind        Kind
-	Table       string
-	Clients     int
-	Tablets     int
-	Compression table.Compression
-	Think       sim.Range     // between one client's operations
-	Timeout     time.Duration // of an operation
-	Rows        int           // for Rows
-	ValueSize   int           // for Ledger
-	Limits      history.Limits
+	Kind      Kind
+	Table     string
+	Clients   int
+	Tablets   int
+	Group     table.Group   // the options that are fixed for every locality group
+	Upkeep    sim.Range     // between an administrator's steps; zero for none
+	Think     sim.Range     // between one client's operations
+	Timeout   time.Duration // of an operation
+	Rows      int           // for Rows and Versions
+	ValueSize int           // for Ledger and Versions
+	Limits    history.Limits
 }
 
 // ClientNames returns the names of the workload's nodes.
@@ -48,7 +51,16 @@ func (s Spec) ClientNames() []string {
 	for i := range names {
 		names[i] = fmt.Sprintf("%s-client-%d", s.Table, i+1)
 	}
+	if s.hasUpkeep() {
+		names = append(names, s.AdminName())
+	}
 	return names
+}
+
+// A Node is what a workload can reach from one node.
+type Node struct {
+	*client.Client
+	Store nodes.Store
 }
 
 // A behaviour is what differs between the kinds of workload.
@@ -70,6 +82,7 @@ type behaviour interface {
 type Workload struct {
 	Spec
 	behaviour
+	schema table.Schema // at first
 	now    func() time.Duration
 	log    history.Log
 	writes atomic.Int64
@@ -88,13 +101,21 @@ type worker struct {
 	rng   *rand.Rand
 }
 
-// New returns a workload that reads the world's time from now.
-func New(spec Spec, now func() time.Duration) *Workload {
+// New returns a workload that reads the world's time from now. With upkeep, it draws
+// its first locality groups from rng.
+func New(spec Spec, now func() time.Duration, rng *rand.Rand) *Workload {
 	w := &Workload{Spec: spec, now: now}
-	if spec.Kind == Ledger {
+	switch spec.Kind {
+	case Ledger:
 		w.behaviour = newLedger(w)
-	} else {
+	case Versions:
+		w.behaviour = newVersioned(w)
+	case Rows:
 		w.behaviour = newRows(w)
+	}
+	w.Group.Name = table.DefaultGroup
+	if w.schema = (table.Schema{Families: w.families(), Groups: []table.Group{w.Group}}); spec.hasUpkeep() {
+		w.schema = w.regroup(rng)
 	}
 	return w
 }
@@ -102,12 +123,15 @@ func New(spec Spec, now func() time.Duration) *Workload {
 func (w *Workload) mark() history.Moment { return w.log.Mark(w.now()) }
 
 // Create makes the workload's table.
-func (w *Workload) Create(ctx context.Context, c *client.Client) error {
-	return c.CreateTable(ctx, w.Table, table.Schema{Families: w.families(), Compression: w.Compression}, w.splits()...)
+func (w *Workload) Create(ctx context.Context, c Node) error {
+	return c.CreateTable(ctx, w.Table, w.schema, w.splits()...)
 }
 
 // Drive performs operations as the named client, until its node is killed.
-func (w *Workload) Drive(ctx context.Context, c *client.Client, name string, rng *rand.Rand) {
+func (w *Workload) Drive(ctx context.Context, c Node, name string, rng *rand.Rand) {
+	if name == w.AdminName() {
+		w.keepUp(ctx, c, rng)
+	}
 	me := &worker{name: name, table: c.Table(w.Table), rng: rng}
 	for {
 		time.Sleep(w.Think.Draw(rng))
@@ -138,7 +162,8 @@ func (w *Workload) note(name string, err error) {
 
 // excusable reports whether err is one that a correct cluster may give under faults.
 func excusable(err error) bool {
-	return errors.Is(err, client.ErrOutcomeUnknown) || errors.Is(err, context.DeadlineExceeded)
+	_, diskError := errors.AsType[unreadable](err)
+	return diskError || errors.Is(err, client.ErrOutcomeUnknown) || errors.Is(err, context.DeadlineExceeded)
 }
 
 // wrote returns what the error of a write says about its effect.
@@ -164,7 +189,7 @@ func (w *Workload) Acknowledged() int {
 func (w *Workload) Writes() int { return int(w.writes.Load()) }
 
 // Probe returns once every tablet of the table has taken a write and a read.
-func (w *Workload) Probe(ctx context.Context, c *client.Client) error {
+func (w *Workload) Probe(ctx context.Context, c Node) error {
 	t := c.Table(w.Table)
 	for _, start := range append([]string{""}, w.splits()...) {
 		row := start + "\x00probe" // just after the tablet's start, and no client's
@@ -186,29 +211,19 @@ func (w *Workload) Probe(ctx context.Context, c *client.Client) error {
 }
 
 // ReadBack scans the whole table for Check. The clients must have stopped.
-func (w *Workload) ReadBack(ctx context.Context, c *client.Client) error {
+func (w *Workload) ReadBack(ctx context.Context, c Node) error {
 	at := w.mark()
-	rows, err := scan(ctx, c.Table(w.Table), table.Range{})
-	if err == nil {
-		w.mu.Lock()
-		defer w.mu.Unlock()
-		w.final, w.finalAt = rows, &at
+	rows, err := scan(ctx, c.Table(w.Table), []table.Range{{}}, false)
+	if err != nil {
+		return err
 	}
-	return err
-}
-
-// scan collects a range's rows, and checks that they come once each and in order.
-func scan(ctx context.Context, t *client.Table, r table.Range, options ...client.ReadOption) (rows []table.Row, _ error) {
-	for row, err := range t.Scan(ctx, r, options...) {
-		if err != nil {
-			return nil, err
-		}
-		if !r.Contains(row.Key) || len(rows) > 0 && rows[len(rows)-1].Key >= row.Key {
-			return nil, Failf(Linearizable, "a scan from %q to %q gave row %q out of place", r.Start, r.End, row.Key)
-		}
-		rows = append(rows, row)
+	w.mu.Lock()
+	w.final, w.finalAt = rows, &at
+	w.mu.Unlock()
+	if v, ok := w.behaviour.(*versioned); ok {
+		return v.audit(ctx, c, rows)
 	}
-	return rows, nil
+	return nil
 }
 
 // Check judges the run once it is over. It returns nil, a *Failure, or another

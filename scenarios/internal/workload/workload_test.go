@@ -15,7 +15,7 @@ import (
 
 func newWorkload(kind Kind) *Workload {
 	spec := Spec{Kind: kind, Table: "t", Rows: 3, ValueSize: 2, Limits: history.Limits{Steps: 1000, Memory: 1 << 20}}
-	return New(spec, func() time.Duration { return 0 })
+	return New(spec, func() time.Duration { return 0 }, nil)
 }
 
 func row(key, family, qualifier, value string) []table.Row {

@@ -2,111 +2,87 @@ package engine
 
 import (
 	"context"
+	"errors"
+	"math/rand/v2"
 	"slices"
+	"time"
 
 	"github.com/kilnsim/kiln/internal/backoff"
 	"github.com/kilnsim/kiln/internal/probe"
-	"github.com/kilnsim/kiln/tablet/internal/entry"
-	"github.com/kilnsim/kiln/tablet/internal/memtable"
+	"github.com/kilnsim/kiln/nodes"
+	"github.com/kilnsim/kiln/table"
 )
 
-// flush turns the memtable into an SSTable. Until the commit, the frozen memtable
-// serves reads and holds on to its log files.
-func (t *Tablet) flush(ctx context.Context) error {
+const (
+	// A group may have twice its limit of files and this many more before flushes wait.
+	spareFiles = 4
+
+	// A compaction that keeps failing, as on a full disk, is tried this seldom.
+	longestPause = 30 * time.Second
+)
+
+// keepMerging holds each group to its limit of files. Damage stops it only until
+// the next flush, and stops nothing else: the inputs serve what they can.
+func (t *Tablet) keepMerging(ctx context.Context) error {
+	for {
+		if err := t.wait(ctx, t.wantMerge); err != nil {
+			return err
+		}
+		t.mu.Lock()
+		groups := t.layout.groups
+		t.mu.Unlock()
+		stuck := false
+		for _, g := range groups {
+			err := t.persist(ctx, "compaction", probe.CompactionError, &backoff.Backoff{Longest: longestPause},
+				func() error { return t.merge(ctx, g) }, nodes.IsCorruption)
+			if nodes.IsCorruption(err) {
+				stuck = true
+			} else if err != nil {
+				return err
+			}
+		}
+		t.mu.Lock()
+		if t.stuck != stuck {
+			t.stuck = stuck
+			t.announce()
+		}
+		t.mu.Unlock()
+	}
+}
+
+func (t *Tablet) merge(ctx context.Context, g table.Group) error {
+	t.picking.Lock()
+	defer t.picking.Unlock()
 	t.mu.Lock()
-	frozen, redo := t.active, t.redoPoint()
-	if frozen.Size() == 0 {
+	files := t.unclaimed(g.Name)
+	sizes := make([]int64, len(files))
+	for i, f := range files {
+		sizes[i] = f.meta.Size
+	}
+	from, ok := pickMerge(sizes, g.MaxFiles)
+	if !ok {
 		t.mu.Unlock()
 		return nil
 	}
-	t.frozen, t.active = frozen, &buffer{Memtable: memtable.New()}
-	close(t.thawed)
-	t.thawed = make(chan struct{})
-	// Requests so far were about the memtable just frozen.
-	select {
-	case <-t.wantFlush:
-	default:
-	}
+	j := t.newJob(files[from:], t.flushedAt)
 	t.mu.Unlock()
 
-	var f *file
-	err := backoff.Retry(ctx, func() (err error) {
-		if f, err = t.writeFile(ctx, entry.Reduced(frozen.Iterate(entry.Bounds{}, redo.Sequence))); err != nil {
-			t.config.Logger.Warn("flush failed", "error", err)
-		}
-		return err
-	})
-	if err != nil {
-		return err
+	// The commit is outside the slot, since it may wait for a merge of METADATA.
+	err := t.config.merges.with(ctx, func() error { return t.rewrite(ctx, j) })
+	if err == nil {
+		err = t.commit(ctx, j)
 	}
-
-	t.committing.Lock()
-	defer t.committing.Unlock()
-	files := append(slices.Clone(t.files), f)
-	if err := t.commit(ctx, files, redo); err != nil {
-		release(f)
-		return err
+	if err == nil {
+		probe.Hit(probe.Compaction)
 	}
-	t.mu.Lock()
-	t.files, t.frozen = files, nil
-	t.mu.Unlock()
-	probe.Hit(probe.Flush)
-	t.config.Logger.Info("flushed", "file", f.meta.Name, "sequence", redo.Sequence)
-	signal(t.wantCompaction)
-	return nil
+	return err
 }
 
-// compact merges the newest files if there are too many. Flushes only append, so
-// the inputs keep their places meanwhile.
-func (t *Tablet) compact(ctx context.Context) error {
-	t.mu.Lock()
-	before := t.files
-	t.mu.Unlock()
-	sizes := make([]int64, len(before))
-	for i, f := range before {
-		sizes[i] = f.meta.Size
-	}
-	from, ok := pickCompaction(sizes, t.config.MaxFiles)
-	if !ok {
-		return nil
-	}
-	inputs := before[from:]
-	sources := make([]entry.Iterator, len(inputs))
-	for i, f := range inputs {
-		sources[i] = f.Iterate(entry.Bounds{})
-	}
-	resolve := entry.Reduced
-	if from == 0 {
-		resolve = entry.Live // nothing older is left for a marker to delete
-	}
-	merged, err := t.writeFile(ctx, resolve(entry.Merge(sources...)))
-	if err != nil {
-		// The inputs still serve, and the next flush tries again.
-		t.config.Logger.Error("compaction failed", "error", err)
-		return nil
-	}
-
-	t.committing.Lock()
-	defer t.committing.Unlock()
-	files := slices.Replace(slices.Clone(t.files), from, len(before), merged)
-	if err := t.commit(ctx, files, t.redo); err != nil {
-		release(merged)
-		return err
-	}
-	t.mu.Lock()
-	t.files = files
-	t.mu.Unlock()
-	release(inputs...)
-	probe.Hit(probe.Compaction)
-	t.config.Logger.Info("compacted", "inputs", len(inputs), "file", merged.meta.Name)
-	return nil
-}
-
-// pickCompaction returns where the files to merge begin, given the sizes of all,
-// oldest first. It takes enough of the newest to get within maxFiles, and then
-// older ones while each is no larger than those taken together, so that a large
-// file is rewritten only when the data after it has caught up.
-func pickCompaction(sizes []int64, maxFiles int) (from int, ok bool) {
+// pickMerge returns where the files to merge begin, given the sizes of all, oldest
+// first. It takes enough of the newest to get within maxFiles, and then older ones
+// while each is no larger than those taken together, so that a large file is
+// rewritten only when the data after it has caught up.
+func pickMerge(sizes []int64, maxFiles int) (from int, ok bool) {
 	if len(sizes) <= maxFiles {
 		return 0, false
 	}
@@ -115,4 +91,127 @@ func pickCompaction(sizes []int64, maxFiles int) (from int, ok bool) {
 		total += sizes[from-1]
 	}
 	return from, true
+}
+
+// unclaimed returns a group's files, less those that a major compaction is
+// replacing. The caller holds t.mu, as for crowded.
+func (t *Tablet) unclaimed(group string) []*file {
+	return slices.DeleteFunc(slices.Clone(t.files), func(f *file) bool { return f.claimed || f.meta.Group != group })
+}
+
+func (t *Tablet) crowded() bool {
+	return slices.ContainsFunc(t.layout.groups, func(g table.Group) bool { return len(t.unclaimed(g.Name)) >= 2*g.MaxFiles+spareFiles })
+}
+
+// An outcome is that of one major compaction.
+type outcome struct {
+	done chan struct{}
+	err  error
+}
+
+func newOutcome() *outcome { return &outcome{done: make(chan struct{})} }
+
+// Compact returns once the tablet's files hold nothing that had been deleted,
+// overwritten or discarded before the call, and no marker from before it.
+func (t *Tablet) Compact(ctx context.Context) error {
+	t.mu.Lock()
+	next := t.nextMajor
+	signal(t.wantMajor)
+	t.mu.Unlock()
+	if err := t.wait(ctx, next.done); err != nil {
+		return err
+	}
+	return next.err
+}
+
+// keepCompacting runs a major compaction when asked, and at intervals. Those count
+// from the last one on any server, so that a tablet which often moves gets its turn.
+func (t *Tablet) keepCompacting(ctx context.Context) error {
+	t.committing.Lock()
+	since := max(time.Since(time.UnixMicro(t.contents.Compacted)), 0)
+	t.committing.Unlock()
+	for ; ; since = 0 {
+		interval := t.config.MajorInterval
+		timer := time.AfterFunc(interval-rand.N(interval/5+1)-since, func() { signal(t.wantMajor) })
+		err := t.wait(ctx, t.wantMajor)
+		if timer.Stop(); err != nil {
+			return err
+		}
+		t.mu.Lock()
+		this := t.nextMajor
+		t.nextMajor = newOutcome()
+		select {
+		case <-t.wantMajor: // whoever asked is served by this one
+		default:
+		}
+		t.mu.Unlock()
+		this.err = t.persist(ctx, "major compaction", probe.CompactionError, &backoff.Backoff{Longest: longestPause}, func() error {
+			return t.config.majors.with(ctx, func() error { return t.major(ctx) })
+		}, nodes.IsCorruption)
+		if close(this.done); this.err != nil && !nodes.IsCorruption(this.err) {
+			return this.err
+		}
+	}
+}
+
+// major flushes, and then rewrites every file. Later flushes are merged among
+// themselves meanwhile.
+func (t *Tablet) major(ctx context.Context) error {
+	if err := t.Flush(ctx); err != nil {
+		return err
+	}
+	t.picking.Lock()
+	t.mu.Lock()
+	j := t.newJob(t.files, t.flushedAt)
+	j.major = true
+	t.claim(j.inputs, true)
+	t.mu.Unlock()
+	t.picking.Unlock()
+	defer func() {
+		t.mu.Lock()
+		defer t.mu.Unlock()
+		t.claim(j.inputs, false)
+		signal(t.wantMerge)
+	}()
+
+	if j.asOf.layout != j.layout {
+		return errSchemaChanged
+	}
+	err := t.rewrite(ctx, j)
+	if err == nil {
+		err = t.commit(ctx, j)
+	}
+	if err == nil {
+		probe.Hit(probe.MajorCompaction)
+	}
+	return err
+}
+
+func (t *Tablet) claim(files []*file, claimed bool) {
+	for _, f := range files {
+		f.claimed = claimed
+	}
+	t.announce()
+}
+
+// persist tries until attempt succeeds, ctx ends, a commit fails, or an error is final.
+func (t *Tablet) persist(ctx context.Context, what string, failure probe.Event, pause *backoff.Backoff,
+	attempt func() error, final ...func(error) bool,
+) error {
+	for {
+		err := attempt()
+		if _, inDoubt := errors.AsType[commitError](err); err == nil || inDoubt || ctx.Err() != nil {
+			return err
+		} else if errors.Is(err, errSchemaChanged) {
+			continue
+		}
+		t.config.Logger.Error(what+" failed", "error", err)
+		if slices.ContainsFunc(final, func(is func(error) bool) bool { return is(err) }) {
+			return err
+		}
+		probe.Hit(failure)
+		if err := pause.Wait(ctx, err); err != nil {
+			return err
+		}
+	}
 }

@@ -1,90 +1,120 @@
 package engine
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"math/rand/v2"
+	"slices"
+	"sync"
 	"sync/atomic"
 
 	"github.com/kilnsim/kiln/internal/pb"
 	"github.com/kilnsim/kiln/internal/record"
 	"github.com/kilnsim/kiln/nodes"
+	"github.com/kilnsim/kiln/table"
 	"github.com/kilnsim/kiln/tablet/internal/entry"
 	"github.com/kilnsim/kiln/tablet/internal/sstable"
 )
 
-// A file is an open SSTable. It closes when the tablet and every read have let go.
+// A file is one of a tablet's SSTables. It is opened when first needed, and closed
+// when the tablet and every read have let go.
 type file struct {
-	*sstable.Reader
-	meta   *pb.SSTable
-	handle nodes.Reader
-	users  atomic.Int32
+	meta    *pb.SSTable
+	users   atomic.Int32
+	claimed bool // by a major compaction; guarded by Tablet.mu
+
+	opening sync.Mutex
+	handle  nodes.Reader
+	reader  atomic.Pointer[sstable.Reader]
+}
+
+func newFile(meta *pb.SSTable) *file {
+	f := &file{meta: meta}
+	f.users.Store(1)
+	return f
 }
 
 func release(files ...*file) {
 	for _, f := range files {
-		if f.users.Add(-1) == 0 {
+		if f.users.Add(-1) > 0 {
+			continue
+		}
+		if r := f.reader.Load(); r != nil {
+			r.Evict()
 			f.handle.Close()
 		}
 	}
 }
 
-// closeFiles makes later reads fail, where an empty list would make them wrong.
-func (t *Tablet) closeFiles() {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	t.closed = true
-	close(t.thawed)
-	release(t.files...)
+func (f *file) hasAny(columns entry.Columns) bool {
+	return !columns.Limited || slices.ContainsFunc(columns.Spans, func(s entry.Span) bool {
+		_, has := slices.BinarySearch(f.meta.Families, string(s.Family))
+		return has
+	})
 }
 
-func (t *Tablet) openFile(meta *pb.SSTable) (*file, error) {
-	handle, err := t.config.Store.Open(meta.Name)
-	if err != nil {
-		return nil, record.Needed(meta.Name, err)
+func (t *Tablet) open(f *file) (*sstable.Reader, error) {
+	if r := f.reader.Load(); r != nil {
+		return r, nil
 	}
-	reader, err := sstable.Open(meta.Name, handle, meta.Size, t.config.Compressor)
+	f.opening.Lock()
+	defer f.opening.Unlock()
+	if r := f.reader.Load(); r != nil {
+		return r, nil
+	}
+	handle, err := t.config.Store.Open(f.meta.Name)
+	if err != nil {
+		return nil, record.Needed(f.meta.Name, err)
+	}
+	r, err := sstable.Open(f.meta.Name, handle, f.meta.Size, t.config.Files)
 	if err != nil {
 		return nil, errors.Join(err, handle.Close())
 	}
-	f := &file{Reader: reader, meta: meta, handle: handle}
-	f.users.Store(1)
-	return f, nil
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	r.Pin(t.layout.inMemory(f))
+	f.handle = handle
+	f.reader.Store(r)
+	return r, nil
 }
 
-// writeFile stores source as a new, durable SSTable, and opens it.
-func (t *Tablet) writeFile(ctx context.Context, source entry.Iterator) (*file, error) {
+// A draft is a file that is being written.
+type draft struct {
+	*file
+	*sstable.Writer
+	out nodes.Writer
+}
+
+func (t *Tablet) newDraft(g table.Group) (_ *draft, err error) {
 	c := t.config
-	name := fmt.Sprintf("tablets/%016x/%d-%016x.sst", t.id, c.Server, rand.Uint64())
-	out, err := c.Store.Create(name)
-	if err != nil {
+	d := &draft{file: newFile(&pb.SSTable{Name: fmt.Sprintf("tablets/%016x/%d-%016x.sst", t.id, c.Server, rand.Uint64()), Group: g.Name})}
+	if d.out, err = c.Store.Create(d.meta.Name); err != nil {
 		return nil, err
 	}
-	size, err := sstable.Write(stoppable{ctx, out}, source,
-		sstable.Options{BlockSize: c.BlockSize, Compression: c.Compression, Compressor: c.Compressor})
-	if err == nil {
-		err = out.Sync()
+	if d.Writer, err = sstable.NewWriter(d.out, g, &c.Files.Compressor); err != nil {
+		return nil, errors.Join(err, d.out.Close(), c.Store.Remove(d.meta.Name))
 	}
-	var f *file
-	if err = errors.Join(err, out.Close()); err == nil {
-		f, err = t.openFile(&pb.SSTable{Name: name, Size: size})
-	}
-	if err != nil {
-		return nil, errors.Join(err, c.Store.Remove(name))
-	}
-	return f, nil
+	return d, nil
 }
 
-// stoppable lets a context cut a long compaction short.
-type stoppable struct {
-	ctx context.Context
-	nodes.Writer
+// finish makes a draft durable, and opens it to see that it can be.
+func (t *Tablet) finish(d *draft) (err error) {
+	slices.Sort(d.meta.Families)
+	if d.meta.Size, err = d.Finish(); err == nil {
+		err = d.out.Sync()
+	}
+	if err = errors.Join(err, d.out.Close()); err == nil {
+		_, err = t.open(d.file)
+	}
+	return err
 }
 
-func (s stoppable) Write(p []byte) (int, error) {
-	if err := s.ctx.Err(); err != nil {
-		return 0, err
+// discard deletes files that no commit has named. One that stays behind only takes room.
+func (t *Tablet) discard(files []*file) {
+	release(files...)
+	for _, f := range files {
+		if err := t.config.Store.Remove(f.meta.Name); err != nil {
+			t.config.Logger.Warn("cannot remove an unused file", "error", err)
+		}
 	}
-	return s.Writer.Write(p)
 }

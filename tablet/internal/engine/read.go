@@ -2,100 +2,122 @@ package engine
 
 import (
 	"bytes"
+	"context"
+	"slices"
 
 	"github.com/kilnsim/kiln/internal/pb"
+	"github.com/kilnsim/kiln/internal/wire"
+	"github.com/kilnsim/kiln/table"
 	"github.com/kilnsim/kiln/tablet/internal/entry"
+	"github.com/kilnsim/kiln/tablet/internal/filter"
 )
 
 const (
-	// A page ends with the row that reaches pageSize bytes.
+	// A page ends with the row that brings it to pageSize bytes, or that brings the
+	// entries looked at to pageWork, so that a choosy filter still shows progress.
 	pageSize = 256 << 10
+	pageWork = 16 << 10
 
-	// cellOverhead is about what a cell adds to a page besides its bytes.
-	cellOverhead = 24
+	// A row is cut only where it would take a page past this.
+	largestPage = 4 * pageSize
 )
 
-// view returns the tablet's live cells within bounds, as of this moment.
-func (t *Tablet) view(bounds entry.Bounds) (cells entry.Iterator, done func(), err error) {
+// Read sends the pages of the answer to req, whose ranges must be valid. Each row is
+// read at one moment. Nothing is held while send runs, except in the middle of a row.
+func (t *Tablet) Read(ctx context.Context, req *pb.ReadRequest, send func(*pb.Page) error) error {
 	t.mu.Lock()
-	defer t.mu.Unlock()
-	if t.closed {
-		return nil, nil, errClosed
-	}
-	files := t.files
-	sources := append(make([]entry.Iterator, 0, len(files)+2), t.active.Iterate(bounds, t.applied))
-	if t.frozen != nil {
-		sources = append(sources, t.frozen.Iterate(bounds, t.applied))
-	}
-	for _, f := range files {
-		f.users.Add(1)
-		sources = append(sources, f.Iterate(bounds))
-	}
-	return entry.Live(entry.Merge(sources...)), func() { release(files...) }, nil
-}
-
-// Read returns the first page of the rows that req asks for.
-func (t *Tablet) Read(req *pb.ReadRequest) (*pb.ReadReply, error) {
-	cells, done, err := t.view(entry.Bounds{Start: req.Start, End: req.End})
+	families := t.layout.names
+	t.mu.Unlock()
+	f, err := filter.Compile(req.Filter, families)
 	if err != nil {
-		return nil, err
+		return err
 	}
-	defer done()
-	var (
-		reply    pb.ReadReply
-		row      *pb.Row
-		last     *pb.Cell
-		versions uint32
-		size     int
-	)
-	for {
-		e, err := cells.Next()
-		if err != nil {
-			return nil, err
-		} else if e == nil {
-			return &reply, nil
-		}
-		if row == nil || !bytes.Equal(e.Row, row.Key) {
-			if size >= pageSize || req.MaxRows > 0 && len(reply.Rows) == int(req.MaxRows) {
-				reply.More = true
-				return &reply, nil
+	p := &pager{sieve: sieve{Filter: f}, send: send, maxRows: req.MaxRows}
+	ranges := slices.All(req.Ranges)
+	if req.Reverse {
+		ranges = slices.Backward(req.Ranges)
+	}
+	for _, rows := range ranges {
+		s := entry.Selection{Start: rows.Start, End: rows.End, Reverse: req.Reverse, Columns: f.Columns}
+		for !p.satisfied() && !entry.Beyond(s.Start, s.End) {
+			if p.full() {
+				if err := p.turn(false); err != nil {
+					return err
+				}
 			}
-			row, last = &pb.Row{Key: bytes.Clone(e.Row)}, nil
-			reply.Rows = append(reply.Rows, row)
-			size += len(e.Row)
+			if more, err := p.fill(ctx, t, &s); err != nil {
+				return err
+			} else if !more {
+				break
+			}
 		}
-		switch {
-		case last == nil || !inColumn(e, last.Family, last.Qualifier):
-			last, versions = &pb.Cell{Family: string(e.Family), Qualifier: bytes.Clone(e.Qualifier)}, 1
-		case versions == req.MaxVersions:
-			continue
-		default:
-			last, versions = &pb.Cell{Family: last.Family, Qualifier: last.Qualifier}, versions+1
-		}
-		last.Timestamp, last.Value = e.Timestamp, e.Value
-		row.Cells = append(row.Cells, last)
-		size += cellOverhead + len(e.Family) + len(e.Qualifier) + len(e.Value)
 	}
+	return send(&pb.Page{Cells: p.page.Take(), Last: true})
 }
 
-// latest returns the timestamp and value of a column's newest cell, or nil.
-func (t *Tablet) latest(row []byte, family string, qualifier []byte) (*pb.Cell, error) {
-	cells, done, err := t.view(entry.Bounds{Start: row, End: append(bytes.Clone(row), 0)})
+// A pager is a read in progress.
+type pager struct {
+	sieve
+	send          func(*pb.Page) error
+	rows, maxRows uint64
+
+	page    wire.PageWriter
+	work    int
+	through []byte // the last row that was finished in this page
+}
+
+func (p *pager) satisfied() bool { return p.maxRows > 0 && p.rows == p.maxRows }
+
+func (p *pager) full() bool {
+	return len(p.through) > 0 && (p.page.Len() >= pageSize || p.work >= pageWork)
+}
+
+func (p *pager) turn(open bool) error {
+	page := &pb.Page{Cells: p.page.Take(), Open: open, Through: p.through}
+	p.through, p.work = nil, 0
+	return p.send(page)
+}
+
+// fill adds rows until the page is full, and then takes them out of s. It reports
+// false if s ran out first.
+func (p *pager) fill(ctx context.Context, t *Tablet, s *entry.Selection) (more bool, err error) {
+	v, err := t.view(*s, retained)
 	if err != nil {
-		return nil, err
+		return false, err
 	}
-	defer done()
-	for {
-		e, err := cells.Next()
-		if e == nil || err != nil {
-			return nil, err
+	defer v.close()
+	var rowSize, counted int
+	add := func(c *filter.Cell) error {
+		if rowSize > 0 && p.page.Len() >= largestPage {
+			if err := p.turn(true); err != nil {
+				return err
+			}
 		}
-		if inColumn(e, family, qualifier) {
-			return &pb.Cell{Timestamp: e.Timestamp, Value: e.Value}, nil
+		before := p.page.Len()
+		p.page.Add(v.Row(), c.Family, c.Qualifier, c.Timestamp, c.Label, c.Value)
+		if rowSize += p.page.Len() - before; rowSize > table.MaxRowSize {
+			return wire.Invalid("row %.80q is over the limit of %d bytes; read it in parts, with filters", v.Row(), table.MaxRowSize)
+		}
+		return nil
+	}
+	for v.NextRow() {
+		rowSize = 0
+		if err := p.sift(ctx, v.Reader, add); err != nil {
+			return false, err
+		}
+		if rowSize > 0 {
+			p.rows++
+		}
+		p.through = append(p.through[:0], v.Row()...)
+		p.work, counted = p.work+v.Examined()-counted, v.Examined()
+		if p.full() || p.satisfied() {
+			if s.Reverse {
+				s.End = bytes.Clone(v.Row())
+			} else {
+				s.Start = successor(v.Row())
+			}
+			return true, nil
 		}
 	}
-}
-
-func inColumn(e *entry.Entry, family string, qualifier []byte) bool {
-	return string(e.Family) == family && bytes.Equal(e.Qualifier, qualifier)
+	return false, v.Err()
 }

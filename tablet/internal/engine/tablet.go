@@ -1,6 +1,6 @@
 // Package engine stores one tablet. A write goes to the commit log and then to
-// the memtable; a full memtable is flushed to an SSTable; SSTables are merged; and
-// a read sees all of them as one.
+// the memtable; the memtable is flushed to an SSTable for each locality group;
+// SSTables are merged; and a read sees all of them as one.
 //
 // It knows nothing of the cluster. Its caller decides who may read, and keeps the
 // tablet's state wherever that belongs.
@@ -11,103 +11,112 @@ import (
 	"fmt"
 	"log/slog"
 	"sync"
+	"time"
 
-	"github.com/kilnsim/kiln/codec"
 	"github.com/kilnsim/kiln/internal/pb"
 	"github.com/kilnsim/kiln/internal/probe"
 	"github.com/kilnsim/kiln/nodes"
 	"github.com/kilnsim/kiln/table"
-	"github.com/kilnsim/kiln/tablet/internal/entry"
-	"github.com/kilnsim/kiln/tablet/internal/memtable"
+	"github.com/kilnsim/kiln/tablet/internal/sstable"
 	"github.com/kilnsim/kiln/tablet/internal/wal"
 )
 
-// Config is what a tablet needs from its server.
-type Config struct {
-	Server     uint64
-	Store      nodes.Store
-	Log        *wal.Writer
-	Compressor *codec.Compressor
-	Logger     *slog.Logger
+// mergesAtOnce is how many merging compactions a server runs, besides one major.
+const mergesAtOnce = 4
 
-	MemtableSize int
-	BlockSize    int
-	MaxFiles     int
-	Compression  table.Compression
+// A Host is what the tablets of one server share.
+type Host struct {
+	Server uint64
+	Store  nodes.Store
+	Log    *wal.Writer
+	Files  *sstable.Shared
+	Memory *Memory
 
-	// Commit durably sets the tablet's files and redo point. It is the commit
-	// point of a recovery, a flush and a compaction. After an error the stored
-	// state is unknown, and the tablet stops.
-	Commit func(ctx context.Context, files []*pb.SSTable, redo *pb.RedoPoint) error
+	MemtableSize  int
+	MemtableAge   time.Duration
+	MajorInterval time.Duration
+	BlockSize     int // for a group that gives none
+	MaxFiles      int // likewise
+
+	setUp          sync.Once
+	merges, majors slots
 }
 
-// A Tablet is a range of rows being served. It is safe for concurrent use.
+// Config is what a tablet needs from its server.
+type Config struct {
+	*Host
+	Logger *slog.Logger
+	Table  *pb.Table
+
+	// System says that other tablets commit by writing to this one. Its writes must
+	// not wait for the memory that those commits would free.
+	System bool
+
+	// Commit durably sets the tablet's contents. It is the commit point of a
+	// recovery, a flush and a compaction. After an error the stored state is
+	// unknown, and the tablet stops.
+	Commit func(context.Context, *pb.Contents) error
+}
+
+// A Tablet is a range of rows being served. It is safe for concurrent use. Its locks
+// are taken in the order in which they are declared.
 type Tablet struct {
 	config Config
 	id     uint64
-	rows   rowLocks
 
-	wantFlush, wantCompaction chan struct{}
+	wantFlush, wantMerge, wantMajor chan struct{}
+	stopped                         chan struct{}
 
-	committing sync.Mutex    // held from computing a new state until it is in use
-	redo       *pb.RedoPoint // as last committed
-	inDoubt    error         // from a commit that failed
+	picking sync.Mutex // held by a merge, so that a major compaction finds no file claimed
 
-	mu      sync.Mutex
-	active  *buffer
-	frozen  *buffer       // being flushed, or nil
-	files   []*file       // oldest first; replaced, never edited, with committing held too
-	thawed  chan struct{} // closed and replaced when active is
-	issued  uint64        // the last sequence number given to the log
-	applied uint64        // the last one in a memtable
-	clock   int64         // the last server timestamp given out
-	closed  bool
+	committing sync.Mutex   // held from computing a new state until it is in use
+	contents   *pb.Contents // as last committed
+	inDoubt    error        // from a commit that failed
+
+	rows    rowLocks
+	writing sync.RWMutex // shared by writes, so that a change of schema can wait them out
+
+	mu        sync.Mutex
+	layout    *layout // changed with committing and writing held too
+	active    *buffer
+	frozen    *buffer       // being flushed, or nil
+	files     []*file       // oldest first; replaced, never edited, with committing held too
+	flushedAt moment        // when the files held all that there was
+	changed   chan struct{} // closed and replaced when active, files or stuck is
+	stuck     bool          // merging has met a damaged file
+	nextMajor *outcome
+	trims     []table.Timestamp // see Tablet.now
+	issued    uint64            // the last sequence number given to the log
+	applied   uint64            // the last one in a memtable
+	clock     int64             // the last server timestamp given out
+	closed    bool
 }
 
-// A buffer is a memtable and the oldest log file that it depends on.
-type buffer struct {
-	*memtable.Memtable
-	logFile uint64 // 0 while empty
-}
-
-// Open recovers a tablet from its state: it opens the files, turns what the last
-// server's log adds to them into one more, and commits a redo point in this
-// server's log. That earlier log must have been fenced.
-func Open(ctx context.Context, c Config, state *pb.Tablet) (_ *Tablet, err error) {
+// Open recovers a tablet from its state: it turns what the last server's log adds
+// to its files into more of them, and commits a redo point in this server's log.
+// That earlier log must have been fenced.
+func Open(ctx context.Context, c Config, state *pb.Tablet) (*Tablet, error) {
+	c.setUp.Do(func() { c.merges, c.majors = make(slots, mergesAtOnce), make(slots, 1) })
+	redo := state.Contents.GetRedo()
 	t := &Tablet{
-		config: c, id: state.Id, active: &buffer{Memtable: memtable.New()}, thawed: make(chan struct{}),
-		wantFlush: make(chan struct{}, 1), wantCompaction: make(chan struct{}, 1),
-		applied: state.Redo.GetSequence(), clock: state.Redo.GetClock(),
+		config: c, id: state.Id, layout: newLayout(c.Host, c.Table), active: newBuffer(), nextMajor: newOutcome(),
+		wantFlush: make(chan struct{}, 1), wantMerge: make(chan struct{}, 1), wantMajor: make(chan struct{}, 1),
+		stopped: make(chan struct{}), changed: make(chan struct{}),
+		contents: state.Contents, applied: redo.GetSequence(), clock: redo.GetClock(),
 	}
-	defer func() {
-		if err != nil {
-			t.closeFiles()
-		}
-	}()
-	for _, meta := range state.Files {
-		f, err := t.openFile(meta)
-		if err != nil {
-			return nil, err
-		}
-		t.files = append(t.files, f)
+	for _, meta := range state.Contents.GetFiles() {
+		t.files = append(t.files, newFile(meta))
 	}
-	if state.Redo.GetServer() != 0 {
-		if err := wal.Replay(c.Store, t.id, state.Redo, t.insert); err != nil {
-			return nil, fmt.Errorf("replaying the log: %w", err)
-		}
-	}
-	replayed := t.applied - state.Redo.GetSequence()
-	if replayed > 0 {
-		f, err := t.writeFile(ctx, entry.Reduced(t.active.Iterate(entry.Bounds{}, t.applied)))
-		if err != nil {
-			return nil, err
-		}
-		t.files, t.active = append(t.files, f), &buffer{Memtable: memtable.New()}
+	if state.Contents == nil {
+		t.contents = &pb.Contents{Compacted: time.Now().UnixMicro()}
+	} else if err := wal.Replay(c.Store, t.id, redo, t.insert); err != nil {
+		return nil, fmt.Errorf("replaying the log: %w", err)
 	}
 	t.issued = t.applied
-	if err := t.commit(ctx, t.files, t.redoPoint()); err != nil {
+	if err := t.save(ctx, t.freeze()); err != nil {
 		return nil, err
 	}
+	replayed := t.applied - redo.GetSequence()
 	if replayed > 0 {
 		probe.Hit(probe.LogRecovery)
 	}
@@ -116,32 +125,66 @@ func Open(ctx context.Context, c Config, state *pb.Tablet) (_ *Tablet, err error
 }
 
 // Run flushes and compacts until ctx ends or a commit fails. It then closes the
-// tablet's files and returns why.
+// tablet and returns why.
 func (t *Tablet) Run(ctx context.Context) error {
 	ctx, stop := context.WithCancelCause(ctx)
 	defer stop(nil)
+	t.config.Memory.join(t)
+	t.mu.Lock()
+	t.tidy()
+	t.mu.Unlock()
 	var tasks sync.WaitGroup
-	work := func(wanted chan struct{}, step func(context.Context) error) {
-		for {
-			select {
-			case <-wanted:
-				if err := step(ctx); err != nil {
-					// Another flush would take the place of the frozen memtable
-					// that this one left, and so lose it.
-					stop(err)
-					return
-				}
-			case <-ctx.Done():
-				return
-			}
+	for _, task := range []func(context.Context) error{t.keepFlushing, t.keepMerging, t.keepCompacting} {
+		tasks.Go(func() { stop(task(ctx)) })
+	}
+	tasks.Wait()
+	t.close()
+	return context.Cause(ctx)
+}
+
+// close makes later reads fail, where an empty list of files would make them wrong.
+func (t *Tablet) close() {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.closed = true
+	close(t.stopped)
+	t.active.stopAging()
+	t.config.Memory.leave(t, t.active.charged+t.frozen.getCharged())
+	release(t.files...)
+}
+
+// announce wakes those who wait in await. The caller holds t.mu.
+func (t *Tablet) announce() {
+	close(t.changed)
+	t.changed = make(chan struct{})
+}
+
+// await returns once ready, which is called with t.mu held, reports true.
+func (t *Tablet) await(ctx context.Context, ready func() bool) error {
+	for {
+		t.mu.Lock()
+		closed, ok, changed := t.closed, ready(), t.changed
+		t.mu.Unlock()
+		if closed {
+			return errClosed
+		} else if ok {
+			return nil
+		}
+		if err := t.wait(ctx, changed); err != nil {
+			return err
 		}
 	}
-	signal(t.wantCompaction)
-	tasks.Go(func() { work(t.wantFlush, t.flush) })
-	tasks.Go(func() { work(t.wantCompaction, t.compact) })
-	tasks.Wait()
-	t.closeFiles()
-	return context.Cause(ctx)
+}
+
+func (t *Tablet) wait(ctx context.Context, event <-chan struct{}) error {
+	select {
+	case <-event:
+		return nil
+	case <-t.stopped:
+		return errClosed
+	case <-ctx.Done():
+		return ctx.Err()
+	}
 }
 
 func signal(c chan struct{}) {
@@ -151,46 +194,15 @@ func signal(c chan struct{}) {
 	}
 }
 
-// OldestLogFile returns the oldest log file that the tablet needs, if it needs any.
-func (t *Tablet) OldestLogFile() (number uint64, needed bool) {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	if t.frozen != nil {
-		return t.frozen.logFile, true
-	}
-	return t.active.logFile, t.active.logFile != 0
-}
+// slots limits how many of something run at once.
+type slots chan struct{}
 
-// Flush asks for the memtable to be flushed soon, full or not.
-func (t *Tablet) Flush() { signal(t.wantFlush) }
-
-// insert adds a logged change to the memtable. All of it becomes visible at once,
-// as applied moves.
-func (t *Tablet) insert(e *pb.LogEntry) {
-	for i, m := range e.Mutations {
-		t.active.Add(entry.Entry{
-			Row: e.Row, Family: []byte(m.Family), Qualifier: m.Qualifier, Kind: table.MutationKind(m.Kind),
-			Timestamp: m.Timestamp, Sequence: e.Sequence + uint64(i), Value: m.Value,
-		})
+func (s slots) with(ctx context.Context, f func() error) error {
+	select {
+	case s <- struct{}{}:
+		defer func() { <-s }()
+		return f()
+	case <-ctx.Done():
+		return ctx.Err()
 	}
-	t.applied = e.Sequence + uint64(len(e.Mutations)) - 1
-	t.clock = max(t.clock, e.Clock)
-}
-
-// redoPoint is where recovery must start once all that is applied is in SSTables.
-func (t *Tablet) redoPoint() *pb.RedoPoint {
-	return &pb.RedoPoint{Server: t.config.Server, File: t.config.Log.File(), Sequence: t.applied, Clock: t.clock}
-}
-
-// commit refuses after a failure, when there is no knowing which state to build on.
-func (t *Tablet) commit(ctx context.Context, files []*file, redo *pb.RedoPoint) error {
-	if t.inDoubt != nil {
-		return t.inDoubt
-	}
-	metas := make([]*pb.SSTable, len(files))
-	for i, f := range files {
-		metas[i] = f.meta
-	}
-	t.redo, t.inDoubt = redo, t.config.Commit(ctx, metas, redo)
-	return t.inDoubt
 }

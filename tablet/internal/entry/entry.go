@@ -1,47 +1,64 @@
 // Package entry defines what memtables and SSTables hold, and how the entries of
 // several of them add up to a tablet's contents.
+//
+// An entry is a cell, or a marker that deletes the cells which arrived before it.
+// Each has a sequence number, its order of arrival at the tablet, so any set of
+// sources can be merged in any order. No entry bears on another family than its
+// own: a row is deleted by a marker in each.
 package entry
 
 import (
-	"bytes"
-	"cmp"
+	"encoding/binary"
 
+	"github.com/kilnsim/kiln/codec"
 	"github.com/kilnsim/kiln/table"
 )
 
-// An Entry is a cell, or a marker that deletes the cells which came before it.
-type Entry struct {
-	Row, Family, Qualifier []byte
-	Kind                   table.MutationKind
-	Timestamp              int64
-	Sequence               uint64 // order of arrival at the tablet, from 1
-	Value                  []byte
+// A Key places an entry. See [codec.Compare] for their order.
+type Key = codec.Key
+
+// The kinds of entry, which are stored in files. Markers sort before all that they cover.
+const (
+	// FamilyMarker has an empty qualifier and a timestamp of 0.
+	FamilyMarker = 1
+
+	// ColumnMarker deletes a range of timestamps, from its own. Its value is the
+	// range's end as an unsigned varint, or empty for none.
+	ColumnMarker = 2
+
+	Cell = 3
+)
+
+// MarkerValue returns the value of the [ColumnMarker] for a range.
+func MarkerValue(times table.TimeRange) []byte {
+	if times.End == 0 {
+		return nil
+	}
+	return binary.AppendUvarint(nil, uint64(times.End))
 }
 
-// Compare orders entries by column, then markers first, then newest first. A
-// marker leaves empty what is narrower than its scope, so it precedes all it covers.
-func Compare(a, b *Entry) int {
-	if c := bytes.Compare(a.Row, b.Row); c != 0 {
-		return c
-	}
-	if c := bytes.Compare(a.Family, b.Family); c != 0 {
-		return c
-	}
-	if c := bytes.Compare(a.Qualifier, b.Qualifier); c != 0 {
-		return c
-	}
-	return cmp.Or(cmp.Compare(a.Kind, b.Kind), cmp.Compare(b.Timestamp, a.Timestamp), cmp.Compare(b.Sequence, a.Sequence))
+// MarkerTimes returns the range of the [ColumnMarker] with that timestamp and value.
+func MarkerTimes(start int64, value []byte) table.TimeRange {
+	end, _ := binary.Uvarint(value)
+	return table.TimeRange{Start: table.Timestamp(start), End: table.Timestamp(end)}
 }
 
-// Bounds are the rows from Start up to End. An empty End has no bound.
-type Bounds struct{ Start, End []byte }
+// A Cursor moves among the entries of one source. Each move returns the key that it
+// came to, which is valid until the next move, or nil past the end. Next, NextRow
+// and Value need the cursor to be at a key.
+type Cursor interface {
+	// Seek moves to the first entry that is not before k.
+	Seek(k *Key) (*Key, error)
+	Next() (*Key, error)
+	NextRow() (*Key, error)
 
-// Beyond reports whether row is at or past the end.
-func (b Bounds) Beyond(row []byte) bool { return len(b.End) > 0 && bytes.Compare(row, b.End) >= 0 }
+	// Value is valid until the next move.
+	Value() ([]byte, error)
 
-// An Iterator yields entries in order.
-type Iterator interface {
-	// Next returns the next entry, or nil at the end. The entry and its key are
-	// valid until the next call; its value is valid for good.
-	Next() (*Entry, error)
+	// RowBefore returns the last row before the given one, or nil. An empty row
+	// stands for the end. Only Seek or RowBefore may follow.
+	RowBefore(row []byte) ([]byte, error)
+
+	// MayDelete reports false if there is certainly no such [FamilyMarker].
+	MayDelete(row, family []byte) bool
 }

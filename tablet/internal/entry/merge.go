@@ -4,121 +4,218 @@ import (
 	"bytes"
 	"slices"
 
-	"github.com/kilnsim/kiln/table"
+	"github.com/kilnsim/kiln/codec"
 )
 
-// Merge returns the entries of all the sources in one order.
-func Merge(sources ...Iterator) Iterator {
-	if len(sources) == 1 {
-		return sources[0]
-	}
-	return &merger{unread: sources}
+// A Selection is what to read, and in which order.
+type Selection struct {
+	Start, End []byte // of the rows. An empty End has no bound
+	Reverse    bool   // the order of rows, but not that within a row
+	Columns    Columns
 }
 
-// A merger keeps its sources sorted by their heads. There are few, and the first
-// usually stays first, which beats a heap.
+// A merger walks its sources a row at a time, and within a row yields the entries
+// that bear on the selected columns. After an error it yields nothing.
+//
+// Both lists are kept sorted by insertion. They are short, and the first usually
+// stays first, which beats a heap.
 type merger struct {
-	unread []Iterator
-	heads  []head
+	Selection
+	err    error
+	row    []byte
+	later  []*source // by the row that each has next
+	inRow  []*source // that have the present row
+	heads  []*source // those of inRow with entries left in it, by key
+	target Key       // of a seek
+	single bool      // one row is selected, so nothing need move past it
 }
 
-type head struct {
-	entry  *Entry
-	source Iterator
+type source struct {
+	Cursor
+	key     *Key   // where the cursor is, if that is known
+	nextRow []byte // the least, or in reverse the greatest, that it may still have
+	left    bool   // the cursor has gone past the present row
 }
 
-func (m *merger) Next() (*Entry, error) {
-	if len(m.heads) > 0 {
-		if err := m.advanceFirst(); err != nil {
-			return nil, err
+func (m *merger) start(s Selection, cursors []Cursor) {
+	m.Selection = s
+	_, m.single = Only(s.Start, s.End)
+	m.Reverse = m.Reverse && !m.single
+	n := len(cursors)
+	sources, lists := make([]source, n), make([]*source, 3*n)
+	m.later, m.inRow, m.heads = lists[:0:n], lists[n:n:2*n], lists[2*n:2*n]
+	for i, c := range cursors {
+		src := &sources[i]
+		switch src.Cursor = c; {
+		case m.single:
+			src.nextRow = s.Start
+		case m.Reverse:
+			m.stepBack(src, s.End)
+		default:
+			m.target = Key{Row: s.Start}
+			src.key, m.err = c.Seek(&m.target)
+			src.aimAtKey()
+		}
+		if m.err != nil {
+			return
+		}
+		m.enqueue(src)
+	}
+}
+
+func (s *source) aimAtKey() {
+	if s.nextRow = nil; s.key != nil {
+		s.nextRow = s.key.Row
+	}
+}
+
+func (m *merger) stepBack(s *source, row []byte) {
+	s.key = nil
+	s.nextRow, m.err = s.RowBefore(row)
+}
+
+func (m *merger) enqueue(s *source) {
+	if len(s.nextRow) == 0 || m.Reverse && bytes.Compare(s.nextRow, m.Start) < 0 || !m.Reverse && Beyond(s.nextRow, m.End) {
+		return
+	}
+	// The next to be taken is at the end.
+	i := len(m.later)
+	for i > 0 && bytes.Compare(m.later[i-1].nextRow, s.nextRow) < 0 != m.Reverse {
+		i--
+	}
+	m.later = slices.Insert(m.later, i, s)
+}
+
+func (m *merger) nextRow() bool {
+	for _, s := range m.inRow {
+		switch {
+		case m.single || m.err != nil:
+			continue
+		case m.Reverse:
+			m.stepBack(s, m.row)
+		case s.left:
+			s.aimAtKey()
+		default:
+			s.key, m.err = s.NextRow()
+			s.aimAtKey()
+		}
+		m.enqueue(s)
+	}
+	m.inRow, m.heads = m.inRow[:0], m.heads[:0]
+	if len(m.later) == 0 || m.err != nil {
+		return false
+	}
+	m.row = append(m.row[:0], m.later[len(m.later)-1].nextRow...)
+	for n := len(m.later); n > 0 && (len(m.inRow) == 0 || bytes.Equal(m.later[n-1].nextRow, m.row)); n-- {
+		s := m.later[n-1]
+		m.later, m.inRow, s.left = m.later[:n-1], append(m.inRow, s), false
+		if m.enter(s) {
+			m.heads = slices.Insert(m.heads, 0, s)
+			m.sinkFirst()
 		}
 	}
-	for ; len(m.unread) > 0; m.unread = m.unread[1:] {
-		m.heads = slices.Insert(m.heads, 0, head{source: m.unread[0]})
-		if err := m.advanceFirst(); err != nil {
-			return nil, err
-		}
-	}
-	if len(m.heads) == 0 {
-		return nil, nil
-	}
-	return m.heads[0].entry, nil
+	return m.err == nil
 }
 
-func (m *merger) advanceFirst() (err error) {
+// enter moves s to its first selected entry in the row, and reports whether there is one.
+func (m *merger) enter(s *source) bool {
+	switch {
+	case m.err != nil:
+		return false
+	case s.key != nil && !m.Columns.Limited:
+		return true
+	case s.key != nil:
+	case !m.Columns.Limited:
+		m.seek(s, nil, nil)
+	case len(m.Columns.Spans) == 0:
+		return false
+	default:
+		m.seekSpan(s, &m.Columns.Spans[0], true)
+	}
+	return m.settle(s)
+}
+
+func (m *merger) seek(s *source, family, qualifier []byte) {
+	m.target = Key{Row: m.row, Family: family, Qualifier: qualifier}
+	s.key, m.err = s.Seek(&m.target)
+}
+
+// seekSpan goes by way of the start of a new family, where its markers are, unless
+// it has none. In a wide row that place is in another block than the span.
+func (m *merger) seekSpan(s *source, span *Span, newFamily bool) {
+	if newFamily && len(span.Start) > 0 && s.MayDelete(m.row, span.Family) {
+		m.seek(s, span.Family, nil)
+	} else {
+		m.seek(s, span.Family, span.Start)
+	}
+}
+
+// settle moves s on until it is at a selected entry, and reports whether the row has one.
+func (m *merger) settle(s *source) bool {
+	for m.err == nil {
+		k := s.key
+		if s.left = k == nil || !bytes.Equal(k.Row, m.row); s.left || !m.Columns.Limited {
+			return !s.left
+		}
+		span := m.Columns.from(k.Family, k.Qualifier)
+		if span == nil {
+			return false
+		}
+		sameFamily := bytes.Equal(span.Family, k.Family)
+		if sameFamily && (k.Kind == FamilyMarker || bytes.Compare(k.Qualifier, span.Start) >= 0) {
+			return true
+		}
+		m.seekSpan(s, span, !sameFamily)
+	}
+	return false
+}
+
+func (m *merger) sinkFirst() {
 	h := m.heads
-	if h[0].entry, err = h[0].source.Next(); err != nil || h[0].entry == nil {
-		m.heads = h[1:]
-		return err
-	}
-	for i := 0; i+1 < len(h) && Compare(h[i].entry, h[i+1].entry) > 0; i++ {
+	for i := 0; i+1 < len(h) && codec.Compare(h[i].key, h[i+1].key) > 0; i++ {
 		h[i], h[i+1] = h[i+1], h[i]
 	}
-	return nil
 }
 
-// Live returns the cells of source that are neither deleted nor overwritten.
-// Source must reach back to the tablet's first write.
-func Live(source Iterator) Iterator { return &resolver{source: source} }
-
-// Reduced is [Live] for a source that lacks older writes. It keeps the markers,
-// which may still have those to delete.
-func Reduced(source Iterator) Iterator { return &resolver{source: source, keepMarkers: true} }
-
-type resolver struct {
-	source      Iterator
-	keepMarkers bool
-
-	at Entry // the column being read, in buffers of its own
-
-	// Cells that arrived before these sequence numbers are deleted. Each includes
-	// the one above it.
-	rowDeleted, familyDeleted, columnDeleted uint64
-
-	lastTimestamp int64 // of the column's last live cell, or -1
-}
-
-func (r *resolver) Next() (*Entry, error) {
-	for {
-		e, err := r.source.Next()
-		if e == nil || err != nil {
-			return nil, err
-		}
-		r.enter(e)
-		if e.Sequence < r.columnDeleted {
-			continue
-		}
-		switch e.Kind {
-		case table.KindSet:
-			if e.Timestamp == r.lastTimestamp {
-				continue
-			}
-			r.lastTimestamp = e.Timestamp
-			return e, nil
-		case table.KindDeleteRow:
-			r.rowDeleted, r.familyDeleted, r.columnDeleted = e.Sequence, e.Sequence, e.Sequence
-		case table.KindDeleteFamily:
-			r.familyDeleted, r.columnDeleted = e.Sequence, e.Sequence
-		case table.KindDeleteColumn:
-			r.columnDeleted = e.Sequence
-		}
-		if r.keepMarkers {
-			return e, nil
-		}
+// moved puts the first head back in its place after a move.
+func (m *merger) moved() {
+	if m.settle(m.heads[0]) {
+		m.sinkFirst()
+	} else {
+		m.heads = slices.Delete(m.heads, 0, 1)
 	}
 }
 
-// enter forgets the markers whose scope e has left.
-func (r *resolver) enter(e *Entry) {
-	switch {
-	case !bytes.Equal(e.Row, r.at.Row):
-		r.at.Row, r.rowDeleted = append(r.at.Row[:0], e.Row...), 0
-		fallthrough
-	case !bytes.Equal(e.Family, r.at.Family):
-		r.at.Family, r.familyDeleted = append(r.at.Family[:0], e.Family...), r.rowDeleted
-		fallthrough
-	case !bytes.Equal(e.Qualifier, r.at.Qualifier):
-		r.at.Qualifier, r.columnDeleted = append(r.at.Qualifier[:0], e.Qualifier...), r.familyDeleted
-		r.lastTimestamp = -1
+// key returns the row's present entry, or nil at its end.
+func (m *merger) key() *Key {
+	if len(m.heads) == 0 || m.err != nil {
+		return nil
 	}
+	return m.heads[0].key
+}
+
+func (m *merger) next() {
+	s := m.heads[0]
+	s.key, m.err = s.Next()
+	m.moved()
+}
+
+// skipColumn moves past a column, which must be the present entry's or before it.
+func (m *merger) skipColumn(family, qualifier []byte) {
+	for k := m.key(); k != nil && bytes.Equal(k.Qualifier, qualifier) && bytes.Equal(k.Family, family); k = m.key() {
+		m.target = Key{Row: m.row, Family: family, Qualifier: qualifier, Kind: Cell + 1}
+		if m.single && m.Columns.Limited && m.isLast(family, qualifier) {
+			m.heads = m.heads[:0] // finding the column's end could cost a block
+			return
+		}
+		s := m.heads[0]
+		s.key, m.err = s.Seek(&m.target)
+		m.moved()
+	}
+}
+
+func (m *merger) isLast(family, qualifier []byte) bool {
+	last := m.Columns.Spans[len(m.Columns.Spans)-1]
+	_, one := Only(qualifier, last.End)
+	return one && bytes.Equal(last.Family, family)
 }

@@ -1,92 +1,110 @@
 // Package sstable reads and writes immutable, sorted files of entries.
 //
-//	file:   data block ... | index block | footer
-//	block:  compressed contents | compression (1) | CRC (4)
-//	footer: index offset (8) | key encoding (1) | version (1) | CRC (4) | "KilnSST\n"
+//	file:   data block ... | Bloom filter | index | footer
+//	each of those but the footer:  contents | CRC (4)
+//	footer: filter offset (8) | index offset (8) | block format (3) | CRC (4) |
+//	        version (1) | its complement (1) | "KilnSST\n"
 //
-// Fixed-width integers are little-endian, and others are unsigned varints. A CRC
-// is CRC-32C of the bytes before it in its block or footer, so every byte of a
-// file is either checked or is the magic.
+// Fixed-width integers are little-endian, and others are unsigned varints. A CRC is
+// CRC-32C of its part's offset (8) and contents, so a part is valid only in its
+// place, and every byte of a file is checked. The version comes last, with a check
+// of its own, so that a newer format is never taken for damage.
+//
+// A data block and the block format are those of package codec. The Bloom filter is
+// empty, or a byte (1 for rows, 2 for columns too) and then a codec.Bloom.
 //
 // The index has an item for each data block, whose offsets follow from the sizes:
 //
-//	item:   stored size | length | first row | length | last row
+//	item:   stored size | has a family marker (1) | first key | last key
+//	key:    row | family | qualifier | kind (1) | timestamp | sequence
 //
-// A data block is entries in the prefix encoding. Each part of a key is given as
-// how much it shares with that part of the entry before, and the rest:
-//
-//	entry:  row | family | qualifier | kind | timestamp | sequence | length | value
-//	part:   shared | length | bytes
+// Those three strings are a length and then bytes. With both keys at hand, a cursor
+// can rest on a block, or pass over a gap, without reading anything.
 package sstable
 
 import (
 	"encoding/binary"
-	"errors"
 	"hash/crc32"
 
-	"github.com/kilnsim/kiln/table"
+	"github.com/kilnsim/kiln/codec"
 	"github.com/kilnsim/kiln/tablet/internal/entry"
 )
 
 const (
-	version        = 1
-	prefixEncoding = 1
-	magic          = "KilnSST\n"
+	version = 1
+	magic   = "KilnSST\n"
 
-	crcSize     = 4
-	trailerSize = 1 + crcSize
-	footerSize  = 8 + 1 + 1 + crcSize + len(magic)
+	crcSize    = 4
+	tailSize   = 2 + len(magic)
+	footerSize = 8 + 8 + codec.FormatSize + crcSize + tailSize
+
+	// ioSize is how many bytes are gathered for each write, or read ahead by a compaction.
+	ioSize = 256 << 10
 )
 
 var castagnoli = crc32.MakeTable(crc32.Castagnoli)
 
-// appendCRC appends the checksum of b[from:].
-func appendCRC(b []byte, from int) []byte {
-	return binary.LittleEndian.AppendUint32(b, crc32.Checksum(b[from:], castagnoli))
+func checksum(offset int64, contents []byte) uint32 {
+	var place [8]byte
+	binary.LittleEndian.PutUint64(place[:], uint64(offset))
+	return crc32.Update(crc32.Checksum(place[:], castagnoli), castagnoli, contents)
 }
 
-// cutCRC returns b without its checksum, and whether that was right.
-func cutCRC(b []byte) ([]byte, bool) {
-	body := b[:len(b)-crcSize]
-	return body, binary.LittleEndian.Uint32(b[len(body):]) == crc32.Checksum(body, castagnoli)
+// cutCRC returns a part's contents, and whether its checksum is right.
+func cutCRC(offset int64, part []byte) ([]byte, bool) {
+	contents := part[: len(part)-crcSize : len(part)-crcSize]
+	return contents, binary.LittleEndian.Uint32(part[len(contents):]) == checksum(offset, contents)
 }
 
-func appendBytes(b, s []byte) []byte { return append(binary.AppendUvarint(b, uint64(len(s))), s...) }
-
-// appendEntry encodes e after last, whose key it then sets to e's.
-func appendEntry(b []byte, last, e *entry.Entry) []byte {
-	b = appendPart(b, &last.Row, e.Row)
-	b = appendPart(b, &last.Family, e.Family)
-	b = appendPart(b, &last.Qualifier, e.Qualifier)
-	b = binary.AppendUvarint(b, uint64(e.Kind))
-	b = binary.AppendUvarint(b, uint64(e.Timestamp))
-	b = binary.AppendUvarint(b, e.Sequence)
-	return appendBytes(b, e.Value)
+// A handle is an item of the index.
+type handle struct {
+	offset, size int64
+	hasMarker    bool
+	first, last  entry.Key
 }
 
-func appendPart(b []byte, last *[]byte, part []byte) []byte {
-	shared := 0
-	for shared < min(len(*last), len(part)) && (*last)[shared] == part[shared] {
-		shared++
+func appendHandle(b []byte, h *handle) []byte {
+	b = append(binary.AppendUvarint(b, uint64(h.size)), 0)
+	if h.hasMarker {
+		b[len(b)-1] = 1
 	}
-	*last = append((*last)[:shared], part[shared:]...)
-	return appendBytes(binary.AppendUvarint(b, uint64(shared)), part[shared:])
+	for _, k := range []*entry.Key{&h.first, &h.last} {
+		for _, s := range [][]byte{k.Row, k.Family, k.Qualifier} {
+			b = append(binary.AppendUvarint(b, uint64(len(s))), s...)
+		}
+		b = binary.AppendUvarint(binary.AppendUvarint(append(b, k.Kind), uint64(k.Timestamp)), k.Sequence)
+	}
+	return b
 }
 
-var errMalformed = errors.New("a block passes its checksum but does not decode")
+// parseIndex reports false unless the items are in order, and their blocks fill
+// the given size. The keys alias contents.
+func parseIndex(contents []byte, blocksSize int64) (index []handle, ok bool) {
+	d := decoder{rest: contents}
+	var offset int64
+	for len(d.rest) > 0 {
+		size := d.uvarint()
+		h := handle{offset: offset, size: int64(size), hasMarker: d.uvarint() != 0, first: d.key(), last: d.key()}
+		if d.failed || size <= crcSize || size > uint64(blocksSize-offset) || len(h.first.Row) == 0 ||
+			codec.Compare(&h.first, &h.last) > 0 || len(index) > 0 && codec.Compare(&index[len(index)-1].last, &h.first) >= 0 {
+			return nil, false
+		}
+		index = append(index, h)
+		offset += h.size
+	}
+	return index, offset == blocksSize
+}
 
-// A decoder consumes a block. Once it has failed it yields zeros.
+// A decoder consumes the index. Once it has failed it yields zeros.
 type decoder struct {
-	rest []byte
-	err  error
+	rest   []byte
+	failed bool
 }
-
-func (d *decoder) fail() { d.rest, d.err = nil, errMalformed }
 
 func (d *decoder) uvarint() uint64 {
 	v, n := binary.Uvarint(d.rest)
 	if n <= 0 {
-		d.fail()
+		*d = decoder{failed: true}
 		return 0
 	}
 	d.rest = d.rest[n:]
@@ -96,7 +114,7 @@ func (d *decoder) uvarint() uint64 {
 func (d *decoder) bytes() []byte {
 	n := d.uvarint()
 	if n > uint64(len(d.rest)) {
-		d.fail()
+		*d = decoder{failed: true}
 		return nil
 	}
 	b := d.rest[:n:n]
@@ -104,21 +122,9 @@ func (d *decoder) bytes() []byte {
 	return b
 }
 
-func (d *decoder) part(last []byte) []byte {
-	shared := d.uvarint()
-	if shared > uint64(len(last)) {
-		d.fail()
-		return nil
-	}
-	return append(last[:shared], d.bytes()...)
-}
-
-// entry decodes over e, which holds the entry before.
-func (d *decoder) entry(e *entry.Entry) {
-	e.Row, e.Family, e.Qualifier = d.part(e.Row), d.part(e.Family), d.part(e.Qualifier)
-	kind := d.uvarint()
-	e.Kind, e.Timestamp, e.Sequence, e.Value = table.MutationKind(kind), int64(d.uvarint()), d.uvarint(), d.bytes()
-	if kind < uint64(table.KindDeleteRow) || kind > uint64(table.KindSet) {
-		d.fail()
+func (d *decoder) key() entry.Key {
+	return entry.Key{
+		Row: d.bytes(), Family: d.bytes(), Qualifier: d.bytes(),
+		Kind: uint8(d.uvarint()), Timestamp: int64(d.uvarint()), Sequence: d.uvarint(),
 	}
 }

@@ -7,72 +7,98 @@ import (
 	"fmt"
 	"io"
 	"sort"
+	"sync/atomic"
 
 	"github.com/kilnsim/kiln/codec"
 	"github.com/kilnsim/kiln/nodes"
-	"github.com/kilnsim/kiln/table"
+	"github.com/kilnsim/kiln/tablet/internal/cache"
 	"github.com/kilnsim/kiln/tablet/internal/entry"
 )
 
-// A Reader is an open SSTable, with its index in memory. It is safe for
-// concurrent use. Damage is reported as a *nodes.CorruptionError.
-type Reader struct {
-	name       string
-	file       io.ReaderAt
-	compressor *codec.Compressor
-	index      []blockHandle
+// Shared is what all the SSTables of one server have in common. Files never change,
+// so nothing that is cached goes stale.
+type Shared struct {
+	Compressor codec.Compressor
+	Blocks     *cache.Cache[blockID, *codec.Block]
+	Rows       *cache.Cache[rowID, *cachedRow] // the scan cache
+	lastFile   atomic.Uint64
 }
 
-type blockHandle struct {
-	offset, size      int64
-	firstRow, lastRow []byte
+// NewShared returns caches of the given sizes, in bytes.
+func NewShared(blockCache, scanCache int) *Shared {
+	return &Shared{Blocks: cache.New[blockID, *codec.Block](blockCache), Rows: cache.New[rowID, *cachedRow](scanCache)}
+}
+
+type blockID struct {
+	file  uint64
+	block int
+}
+
+// A Reader is an open SSTable, with its index and Bloom filter in memory. It is
+// safe for concurrent use. Damage is reported as a *nodes.CorruptionError.
+type Reader struct {
+	name   string
+	file   io.ReaderAt
+	shared *Shared
+	id     uint64
+	format codec.Format
+	index  []handle
+	bloom  bloom
+
+	pinned atomic.Pointer[[]atomic.Pointer[codec.Block]] // nil unless the file is kept in memory
 }
 
 // Open reads the index of an SSTable that was written with the given size.
-func Open(name string, file io.ReaderAt, size int64, compressor *codec.Compressor) (*Reader, error) {
-	r := &Reader{name: name, file: file, compressor: compressor}
+func Open(name string, file io.ReaderAt, size int64, shared *Shared) (*Reader, error) {
+	r := &Reader{name: name, file: file, shared: shared, id: shared.lastFile.Add(1)}
 	footerAt := size - int64(footerSize)
-	if footerAt < trailerSize {
+	if footerAt < 2*crcSize {
 		return nil, r.corrupt(0, "the file is too short to be an SSTable")
 	}
 	footer, err := r.read(footerAt, int64(footerSize))
 	if err != nil {
 		return nil, err
 	}
-	footer, hasMagic := bytes.CutSuffix(footer, []byte(magic))
-	footer, ok := cutCRC(footer)
-	if !hasMagic || !ok {
+	footer, tail := footer[:footerSize-tailSize], footer[footerSize-tailSize:]
+	if tail[0] != ^tail[1] || string(tail[2:]) != magic {
+		return nil, r.corrupt(size-int64(tailSize), "the file does not end as an SSTable does")
+	} else if tail[0] != version {
+		return nil, fmt.Errorf("%s has SSTable format %d; this build reads only %d", name, tail[0], version)
+	}
+	footer, ok := cutCRC(footerAt, footer)
+	if !ok {
 		return nil, r.corrupt(footerAt, "the footer fails its checksum")
 	}
-	if encoding, v := footer[8], footer[9]; encoding != prefixEncoding || v != version {
-		return nil, fmt.Errorf("%s has SSTable format %d and key encoding %d; this build reads only %d and %d",
-			name, v, encoding, version, prefixEncoding)
+	if err := r.format.UnmarshalBinary(footer[16:]); err != nil {
+		return nil, fmt.Errorf("%s: %w", name, err)
 	}
-	indexAt := binary.LittleEndian.Uint64(footer)
-	if indexAt > uint64(footerAt-trailerSize) {
-		return nil, r.corrupt(footerAt, "the index is outside the file")
+	bloomAt, indexAt := binary.LittleEndian.Uint64(footer), binary.LittleEndian.Uint64(footer[8:])
+	if indexAt > uint64(footerAt-crcSize) || indexAt < crcSize || bloomAt > indexAt-crcSize {
+		return nil, r.corrupt(footerAt, "the index or the Bloom filter is outside the file")
 	}
-	return r, r.readIndex(int64(indexAt), footerAt)
+	if err := r.readIndex(int64(bloomAt), int64(indexAt), footerAt); err != nil {
+		return nil, err
+	}
+	return r, nil
 }
 
-func (r *Reader) readIndex(from, to int64) error {
-	contents, err := r.readBlock(from, to-from)
+func (r *Reader) readIndex(bloomAt, indexAt, footerAt int64) error {
+	both, err := r.read(bloomAt, footerAt-bloomAt)
 	if err != nil {
 		return err
 	}
-	d := decoder{rest: contents}
-	var offset int64
-	for len(d.rest) > 0 {
-		size := d.uvarint()
-		if size < trailerSize || size > uint64(from-offset) {
-			d.fail()
-			break
-		}
-		r.index = append(r.index, blockHandle{offset, int64(size), d.bytes(), d.bytes()})
-		offset += int64(size)
+	contents, ok := cutCRC(bloomAt, both[:indexAt-bloomAt])
+	if !ok {
+		return r.corrupt(bloomAt, "the Bloom filter fails its checksum")
 	}
-	if d.err != nil || offset != from {
-		return r.corrupt(from, "the index does not match the blocks")
+	if r.bloom, err = parseBloom(contents); err != nil {
+		return r.corrupt(bloomAt, err.Error())
+	}
+	if contents, ok = cutCRC(indexAt, both[indexAt-bloomAt:]); !ok {
+		return r.corrupt(indexAt, "the index fails its checksum")
+	}
+	if r.index, ok = parseIndex(contents, bloomAt); !ok {
+		return r.corrupt(indexAt, "the index does not match the blocks")
 	}
 	return nil
 }
@@ -94,61 +120,98 @@ func (r *Reader) read(offset, size int64) ([]byte, error) {
 	}
 }
 
-func (r *Reader) readBlock(offset, size int64) ([]byte, error) {
-	stored, err := r.read(offset, size)
-	if err != nil {
-		return nil, err
+// Pin sets whether blocks stay in memory once read, outside the cache.
+func (r *Reader) Pin(on bool) {
+	if pinned := r.pinned.Load() != nil; pinned && !on {
+		r.pinned.Store(nil)
+	} else if on && !pinned {
+		r.pinned.CompareAndSwap(nil, new(make([]atomic.Pointer[codec.Block], len(r.index))))
 	}
-	stored, ok := cutCRC(stored)
+}
+
+// Evict frees the file's share of the block cache. Its cached rows just grow old.
+func (r *Reader) Evict() {
+	for i := range r.index {
+		r.shared.Blocks.Remove(blockID{r.id, i})
+	}
+}
+
+// block returns a data block, from memory if it is there.
+func (r *Reader) block(i int) (*codec.Block, error) {
+	pinned := r.pinned.Load()
+	if pinned != nil {
+		if b := (*pinned)[i].Load(); b != nil {
+			return b, nil
+		}
+	}
+	b, cached := r.shared.Blocks.Get(blockID{r.id, i})
+	if !cached {
+		h := &r.index[i]
+		stored, err := r.read(h.offset, h.size)
+		if err == nil {
+			b, err = r.openBlock(h, stored)
+		}
+		if err != nil {
+			return nil, err
+		}
+	}
+	if pinned != nil {
+		(*pinned)[i].Store(b)
+	} else if !cached {
+		r.shared.Blocks.Put(blockID{r.id, i}, b, b.Size())
+	}
+	return b, nil
+}
+
+func (r *Reader) openBlock(h *handle, stored []byte) (*codec.Block, error) {
+	contents, ok := cutCRC(h.offset, stored)
 	if !ok {
-		return nil, r.corrupt(offset, "a block fails its checksum")
+		return nil, r.corrupt(h.offset, "a block fails its checksum")
 	}
-	last := len(stored) - 1
-	contents, err := r.compressor.Decompress(table.Compression(stored[last]), stored[:last])
+	b, err := codec.OpenBlock(r.format, contents, &r.shared.Compressor)
 	if err != nil {
-		return nil, r.corrupt(offset, err.Error())
+		return nil, r.corrupt(h.offset, err.Error())
 	}
-	return contents, nil
+	return b, nil
 }
 
-// Iterate returns the entries within bounds. It reads only blocks that overlap them.
-func (r *Reader) Iterate(bounds entry.Bounds) entry.Iterator {
-	first := sort.Search(len(r.index), func(i int) bool { return bytes.Compare(r.index[i].lastRow, bounds.Start) >= 0 })
-	return &iterator{reader: r, bounds: bounds, unread: r.index[first:]}
+// find returns the first block that does not end before k.
+func (r *Reader) find(k *entry.Key) int {
+	return sort.Search(len(r.index), func(i int) bool { return codec.Compare(&r.index[i].last, k) >= 0 })
 }
 
-type iterator struct {
-	reader  *Reader
-	bounds  entry.Bounds
-	unread  []blockHandle
-	offset  int64 // of the block being decoded
-	block   decoder
-	entry   entry.Entry
-	started bool // has reached bounds.Start
+// Select returns a cursor that is good for the selection, or nil if the file has
+// nothing of it.
+func (r *Reader) Select(s *entry.Selection) (entry.Cursor, error) {
+	row, single := entry.Only(s.Start, s.End)
+	if single && !r.bloom.admits(row, s.Columns) {
+		return nil, nil
+	}
+	i := r.find(&entry.Key{Row: s.Start})
+	switch {
+	case i == len(r.index) || entry.Beyond(r.index[i].first.Row, s.End):
+		return nil, nil
+	case single && (i+1 == len(r.index) || !bytes.Equal(r.index[i+1].first.Row, row)):
+		return r.selectRow(row)
+	}
+	return r.cursor(), nil
 }
 
-func (it *iterator) Next() (*entry.Entry, error) {
-	for {
-		if len(it.block.rest) == 0 {
-			if len(it.unread) == 0 || it.bounds.Beyond(it.unread[0].firstRow) {
-				return nil, nil
-			}
-			h := it.unread[0]
-			contents, err := it.reader.readBlock(h.offset, h.size)
-			if err != nil {
+// Sweep returns a cursor for one pass over the whole file. It reads ahead, and goes
+// around the caches: they would hide damage, and lose what reads need.
+func (r *Reader) Sweep() entry.Cursor {
+	c := r.cursor()
+	var window []byte
+	var windowAt int64
+	c.fetch = func(i int) (_ *codec.Block, err error) {
+		h, last := &r.index[i], &r.index[len(r.index)-1]
+		if h.offset < windowAt || h.offset+h.size > windowAt+int64(len(window)) {
+			windowAt = h.offset
+			if window, err = r.read(h.offset, max(h.size, min(ioSize, last.offset+last.size-h.offset))); err != nil {
 				return nil, err
 			}
-			it.unread, it.offset, it.block = it.unread[1:], h.offset, decoder{rest: contents}
 		}
-		if it.block.entry(&it.entry); it.block.err != nil {
-			return nil, it.reader.corrupt(it.offset, it.block.err.Error())
-		}
-		if it.bounds.Beyond(it.entry.Row) {
-			it.unread, it.block = nil, decoder{}
-			return nil, nil
-		}
-		if it.started = it.started || bytes.Compare(it.entry.Row, it.bounds.Start) >= 0; it.started {
-			return &it.entry, nil
-		}
+		return r.openBlock(h, window[h.offset-windowAt:][:h.size])
 	}
+	return c
 }

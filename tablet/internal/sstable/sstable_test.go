@@ -5,6 +5,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"runtime"
 	"slices"
 	"strings"
 	"testing"
@@ -18,123 +19,253 @@ import (
 	"github.com/kilnsim/kiln/tablet/internal/entry"
 )
 
-var compressor codec.Compressor
+const name = "a.sst"
 
-type list []entry.Entry
+// shared has no room in its caches, so that every read goes to the file.
+var shared = NewShared(0, 0)
 
-func (l *list) Next() (*entry.Entry, error) {
-	if len(*l) == 0 {
-		return nil, nil
+func groups() (all []table.Group) {
+	for _, e := range table.Encodings() {
+		for _, l := range table.LongMatches() {
+			for _, c := range table.Compressions() {
+				all = append(all, table.Group{Encoding: e, LongMatch: l, Compression: c, Bloom: table.Blooms()[len(all)%3], BlockSize: 150})
+			}
+		}
 	}
-	e := &(*l)[0]
-	*l = (*l)[1:]
-	return e, nil
+	return all
 }
 
-func build(t testkit.Failer, entries list, blockSize int, c table.Compression) []byte {
+func valueOf(k *entry.Key) []byte {
+	return bytes.Repeat(fmt.Append(nil, k.Row, k.Timestamp), int(k.Sequence%9))
+}
+
+func write(t testkit.Failer, g table.Group, keys []entry.Key) []byte {
 	var file bytes.Buffer
-	size, err := Write(&file, &entries, Options{blockSize, c, &compressor})
+	w, err := NewWriter(&file, g, &shared.Compressor)
+	for i := 0; err == nil && i < len(keys); i++ {
+		err = w.Add(&keys[i], valueOf(&keys[i]))
+	}
+	testkit.Must(t, err)
+	size, err := w.Finish()
 	if err != nil || size != int64(file.Len()) {
-		t.Fatalf("wrote %d bytes, reported %d, %v", file.Len(), size, err)
+		t.Fatalf("wrote %d bytes of %d: %v", file.Len(), size, err)
 	}
 	return file.Bytes()
 }
 
-// read prints the entries within bounds.
-func read(file []byte, size int, bounds entry.Bounds) (got []string, err error) {
-	r, err := Open("t.sst", bytes.NewReader(file), int64(size), &compressor)
+func sample() (keys []entry.Key) {
+	for i := range 12 {
+		keys = append(keys, entry.Key{Row: []byte{'r', byte(i / 2)}, Family: []byte("f"), Kind: uint8(entry.FamilyMarker + i%2*2), Sequence: uint64(i)})
+	}
+	return keys
+}
+
+func show(k *entry.Key, value []byte) string { return fmt.Sprintf("%v=%q", *k, value) }
+
+// readAll returns what it read before any error.
+func readAll(file []byte, size int) (entries []string, _ error) {
+	r, err := Open(name, bytes.NewReader(file), int64(size), shared)
 	if err != nil {
 		return nil, err
 	}
-	for it := r.Iterate(bounds); ; {
-		e, err := it.Next()
-		if e == nil {
-			return got, err
+	c := r.Sweep()
+	k, err := c.Seek(&entry.Key{})
+	for ; k != nil; k, err = c.Next() {
+		value, err := c.Value()
+		if err != nil {
+			return entries, err
 		}
-		got = append(got, fmt.Sprint(*e))
+		entries = append(entries, show(k, value))
 	}
+	return entries, err
 }
 
-func TestReadsBackAnyRange(t *testing.T) {
-	key := rapid.SliceOfN(rapid.SampledFrom([]byte{0, 'a', 0xff}), 0, 4)
+func TestCursorMatchesASlice(t *testing.T) {
+	text := func(choices ...string) *rapid.Generator[[]byte] {
+		return rapid.Map(rapid.SampledFrom(choices), func(s string) []byte { return []byte(s) })
+	}
+	rows := text("k2", "k2\x00", "k29", "k299", "k2999", "k29995", "k3", "\x80", "\xff\xff")
+	key := rapid.Custom(func(t *rapid.T) entry.Key {
+		return entry.Key{
+			Row: rows.Draw(t, "row"), Family: text("f", "ff").Draw(t, "family"), Qualifier: text("", "q", "q\xff").Draw(t, "qualifier"),
+			Kind: entry.Cell, Timestamp: rapid.Int64Range(0, 2).Draw(t, "timestamp"), Sequence: rapid.Uint64().Draw(t, "sequence"),
+		}
+	})
+	compare := func(a, b entry.Key) int { return codec.Compare(&a, &b) }
 	testkit.Check(t, func(t *rapid.T) {
-		entries := rapid.SliceOfN(rapid.Custom(func(t *rapid.T) entry.Entry {
-			return entry.Entry{
-				Row: key.Draw(t, "row"), Family: key.Draw(t, "family"), Qualifier: key.Draw(t, "qualifier"),
-				Kind:      table.MutationKind(rapid.IntRange(1, 4).Draw(t, "kind")),
-				Timestamp: rapid.Int64Min(0).Draw(t, "timestamp"), Sequence: rapid.Uint64().Draw(t, "sequence"),
-				Value: bytes.Repeat(key.Draw(t, "value"), rapid.IntRange(0, 50).Draw(t, "times")),
+		keys := rapid.SliceOfN(key, 0, 80).Draw(t, "keys")
+		slices.SortFunc(keys, compare)
+		keys = slices.CompactFunc(keys, func(a, b entry.Key) bool { return compare(a, b) == 0 })
+		g := rapid.SampledFrom(groups()).Draw(t, "group")
+		g.BlockSize = rapid.IntRange(1, 400).Draw(t, "block size")
+		file := write(t, g, keys)
+		r, err := Open(name, bytes.NewReader(file), int64(len(file)), shared)
+		testkit.Must(t, err)
+		for _, k := range keys {
+			if !r.bloom.admits(k.Row, entry.ColumnsIn(entry.Span{Family: k.Family, Start: k.Qualifier, End: append(k.Qualifier, 0)})) {
+				t.Fatalf("the Bloom filter denies %v", k)
 			}
-		}), 0, 100).Draw(t, "entries")
-		slices.SortFunc(entries, func(a, b entry.Entry) int { return entry.Compare(&a, &b) })
-		file := build(t, entries, rapid.IntRange(1, 20_000).Draw(t, "block size"), table.Compression(rapid.IntRange(0, 2).Draw(t, "compression")))
+		}
 
-		bounds := entry.Bounds{Start: key.Draw(t, "start"), End: key.Draw(t, "end")}
-		var want []string
-		for _, e := range entries {
-			if (table.Range{Start: string(bounds.Start), End: string(bounds.End)}).Contains(string(e.Row)) {
-				want = append(want, fmt.Sprint(e))
+		c, at := r.cursor(), len(keys)
+		cameTo := func(t *rapid.T, i int, k *entry.Key, err error) {
+			if at = i; err != nil || (k == nil) != (i == len(keys)) || k != nil && compare(*k, keys[i]) != 0 {
+				t.Fatalf("came to %v, %v; want entry %d", k, err, i)
 			}
 		}
-		if got, err := read(file, len(file), bounds); err != nil || !slices.Equal(got, want) {
-			t.Fatalf("got %v, %v; want %v", got, err, want)
+		whileAtAKey := func(action func(*rapid.T)) func(*rapid.T) {
+			return func(t *rapid.T) {
+				if at == len(keys) {
+					t.Skip()
+				}
+				action(t)
+			}
 		}
+		t.Repeat(map[string]func(*rapid.T){
+			"seek": func(t *rapid.T) {
+				target := key.Draw(t, "target")
+				i, _ := slices.BinarySearchFunc(keys, target, compare)
+				k, err := c.Seek(&target)
+				cameTo(t, i, k, err)
+			},
+			"next": whileAtAKey(func(t *rapid.T) {
+				k, err := c.Next()
+				cameTo(t, at+1, k, err)
+			}),
+			"next row": whileAtAKey(func(t *rapid.T) {
+				i, _ := slices.BinarySearchFunc(keys, entry.Key{Row: append(bytes.Clone(keys[at].Row), 0)}, compare)
+				k, err := c.NextRow()
+				cameTo(t, i, k, err)
+			}),
+			"value": whileAtAKey(func(t *rapid.T) {
+				if value, err := c.Value(); err != nil || !bytes.Equal(value, valueOf(&keys[at])) {
+					t.Fatalf("the value is %q, %v", value, err)
+				}
+			}),
+			"row before": func(t *rapid.T) {
+				var want []byte
+				row := rapid.OneOf(rows, text("")).Draw(t, "row")
+				for _, k := range keys {
+					if len(row) == 0 || bytes.Compare(k.Row, row) < 0 {
+						want = k.Row
+					}
+				}
+				if got, err := c.RowBefore(row); err != nil || !bytes.Equal(got, want) {
+					t.Fatalf("got %q, %v; want %q", got, err, want)
+				}
+				at = len(keys)
+			},
+		})
 	})
 }
 
-func sample() (entries list) {
-	for i := range 30 {
-		entries = append(entries, entry.Entry{
-			Row: fmt.Appendf(nil, "row%02d", i), Family: []byte("f"), Kind: table.KindSet, Value: bytes.Repeat([]byte("value"), 20),
-		})
+func TestWriterRefusesKeysOutOfOrder(t *testing.T) {
+	w, err := NewWriter(new(bytes.Buffer), groups()[0], &shared.Compressor)
+	testkit.Must(t, errors.Join(err, w.Add(&sample()[1], nil)))
+	if w.Add(&sample()[1], nil) == nil || w.Add(&sample()[0], nil) == nil {
+		t.Error("a key was taken again, or after a later one")
 	}
-	return entries
 }
 
 func TestEveryFlippedBitAndTruncationIsCorruption(t *testing.T) {
-	for _, c := range []table.Compression{table.S2, table.Zstd} {
-		file := build(t, sample(), 1000, c)
-		if len(file) > 1000 {
-			t.Errorf("%v left %d bytes of 3,000", c, len(file))
+	var before, after runtime.MemStats
+	for _, g := range groups() {
+		file := write(t, g, sample())
+		want, err := readAll(file, len(file))
+		if len(want) != len(sample()) || err != nil {
+			t.Fatalf("%+v: read %q, %v", g, want, err)
 		}
-		check := func(damaged []byte, what string, at int) {
-			_, err := read(damaged, len(file), entry.Bounds{})
-			if c, ok := errors.AsType[*nodes.CorruptionError](err); !ok || c.File != "t.sst" {
-				t.Fatalf("%s at %d gave %v", what, at, err)
+		tries := 0
+		try := func(what string, at int, damaged []byte, size int) {
+			tries++
+			got, err := readAll(damaged, size)
+			c, ok := errors.AsType[*nodes.CorruptionError](err)
+			if !ok || c.File != name || c.Offset < 0 || c.Offset > int64(len(file)) || !slices.Equal(got, want[:len(got)]) ||
+				what == "flip" && (c.Offset > int64(at) || int64(at)-c.Offset > 300) {
+				t.Fatalf("%+v: a %s at %d of %d gave %q, %v", g, what, at, len(file), got, err)
 			}
 		}
-		for at := range file {
-			check(file[:at], "truncation", at)
+		runtime.ReadMemStats(&before)
+		for i := range file {
 			for bit := range 8 {
-				file[at] ^= 1 << bit
-				check(file, "a flip", at)
-				file[at] ^= 1 << bit
+				file[i] ^= 1 << bit
+				try("flip", i, file, len(file))
+				file[i] ^= 1 << bit
 			}
+			try("cut", i, file[:i], len(file))
+			try("cut whose size is believed", i, file[:i], i)
+		}
+		if runtime.ReadMemStats(&after); after.TotalAlloc-before.TotalAlloc > uint64(tries)*200<<10 {
+			t.Errorf("%+v: %d reads allocated %d bytes", g, tries, after.TotalAlloc-before.TotalAlloc)
 		}
 	}
 }
 
-func TestNewerFormatIsRefused(t *testing.T) {
-	file := build(t, sample(), 1000, table.S2)
-	from := len(file) - footerSize
-	file = append(appendCRC(append(file[:from+9], version+1), from), magic...)
-	if _, err := read(file, len(file), entry.Bounds{}); err == nil || !strings.Contains(err.Error(), "format 2") {
+func TestNewerFormatIsRefusedButIsNotDamage(t *testing.T) {
+	file := write(t, groups()[0], sample())
+	file[len(file)-tailSize], file[len(file)-tailSize+1] = version+1, ^byte(version+1)
+	if _, err := readAll(file, len(file)); err == nil || nodes.IsCorruption(err) || !strings.Contains(err.Error(), "format 2") {
 		t.Errorf("got %v", err)
 	}
 }
 
-// FuzzRead makes the checksums right, so that the fuzzer gets to the decoders.
+// reseal mends the checksums of a file, so that the fuzzer gets past them.
+func reseal(file []byte) {
+	seal := func(from, to uint64) {
+		if from < to && to-from >= crcSize && to <= uint64(len(file)) {
+			binary.LittleEndian.PutUint32(file[to-crcSize:], checksum(int64(from), file[from:to-crcSize]))
+		}
+	}
+	if len(file) < footerSize {
+		return
+	}
+	footerAt := uint64(len(file) - footerSize)
+	bloomAt, indexAt := binary.LittleEndian.Uint64(file[footerAt:]), binary.LittleEndian.Uint64(file[footerAt+8:])
+	seal(footerAt, uint64(len(file)-tailSize))
+	seal(bloomAt, indexAt)
+	seal(indexAt, footerAt)
+	if r, err := Open(name, bytes.NewReader(file), int64(len(file)), shared); err == nil {
+		for _, h := range r.index {
+			seal(uint64(h.offset), uint64(h.offset+h.size))
+		}
+	}
+}
+
+// Whatever the bytes, each way of reading them must end, in data or in an error that names the file.
 func FuzzRead(f *testing.F) {
-	f.Add(appendEntry(nil, new(entry.Entry), &sample()[0]), byte(table.Uncompressed), []byte("\x01a\x01z"))
-	f.Fuzz(func(t *testing.T, block []byte, compression byte, indexItem []byte) {
-		var file bytes.Buffer
-		w := &writer{out: &file, options: Options{Compression: table.Uncompressed, Compressor: &compressor}}
-		w.pending = appendCRC(append(slices.Clone(block), compression), 0)
-		w.index = append(binary.AppendUvarint(nil, uint64(len(w.pending))), indexItem...)
-		testkit.Must(t, w.finish())
-		_, err := read(file.Bytes(), file.Len(), entry.Bounds{})
-		if err != nil && !nodes.IsCorruption(err) {
-			t.Errorf("got %v", err)
+	for _, g := range groups() {
+		f.Add(write(f, g, sample()))
+	}
+	f.Fuzz(func(t *testing.T, file []byte) {
+		file = bytes.Clone(file)
+		reseal(file)
+		check := func(err error) {
+			if err != nil && !strings.Contains(err.Error(), name) {
+				t.Fatal(err)
+			}
+		}
+		_, err := readAll(file, len(file))
+		check(err)
+		r, err := Open(name, bytes.NewReader(file), int64(len(file)), shared)
+		if err != nil {
+			return
+		}
+		column := entry.ColumnsIn(entry.Span{Family: []byte("f"), Start: []byte("q"), End: []byte("q\x00")})
+		for _, s := range []entry.Selection{{}, {Reverse: true}, {Columns: column}, {Start: []byte("r\x01"), End: []byte("r\x01\x00")}} {
+			c, err := r.Select(&s)
+			if check(err); c == nil {
+				continue
+			}
+			rows := entry.NewReader(s, []entry.Cursor{c}, func([]byte) entry.Policy { return entry.Policy{} })
+			for rows.NextRow() {
+				for rows.Next() != nil {
+					rows.Value()
+				}
+				if rows.Examined() > 1000*len(file) {
+					t.Fatalf("reading %+v does not end", s)
+				}
+			}
+			check(rows.Err())
 		}
 	})
 }

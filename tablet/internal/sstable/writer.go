@@ -1,7 +1,9 @@
 package sstable
 
 import (
+	"bytes"
 	"encoding/binary"
+	"fmt"
 	"io"
 
 	"github.com/kilnsim/kiln/codec"
@@ -9,98 +11,141 @@ import (
 	"github.com/kilnsim/kiln/tablet/internal/entry"
 )
 
-// writeSize is how many bytes are gathered for each write to the file.
-const writeSize = 256 << 10
+// A Writer writes an SSTable. After an error it must not be used.
+//
+// A block ends between rows once it has reached the block size, so that a row costs
+// one read. Only a row that fills a block by itself is cut.
+type Writer struct {
+	out       io.Writer
+	format    codec.Format
+	blockSize int
+	bloomKind byte
 
-// Options say how to lay out a file.
-type Options struct {
-	BlockSize   int // a block ends with the entry that reaches this, before compression
-	Compression table.Compression
-	Compressor  *codec.Compressor
+	written int64
+	pending []byte // whole parts, not yet written
+	index   []byte
+	hashes  []uint64
+
+	block    *codec.BlockWriter
+	handle   handle // of the block, with keys in buffers of their own
+	inBlock  bool
+	rowStart int // the block's size before its last row
+	rowHash  uint64
 }
 
-// Write writes all of source to out as an SSTable, and returns its size.
-func Write(out io.Writer, source entry.Iterator, o Options) (size int64, err error) {
-	w := &writer{out: out, options: o}
-	for {
-		e, err := source.Next()
-		if err != nil {
-			return 0, err
-		}
-		if e == nil {
-			break
-		}
-		if len(w.block) == 0 {
-			w.firstRow = append(w.firstRow[:0], e.Row...)
-		}
-		if w.block = appendEntry(w.block, &w.last, e); len(w.block) >= o.BlockSize {
-			if err := w.endBlock(); err != nil {
-				return 0, err
-			}
+// NewWriter returns a writer for a group that has no field left to a default.
+func NewWriter(out io.Writer, g table.Group, c *codec.Compressor) (_ *Writer, err error) {
+	w := &Writer{out: out, blockSize: g.BlockSize, format: codec.Format{Encoding: g.Encoding, LongMatch: g.LongMatch, Compression: g.Compression}}
+	switch g.Bloom {
+	case table.RowBloom:
+		w.bloomKind = bloomRows
+	case table.ColumnBloom:
+		w.bloomKind = bloomColumns
+	case table.NoBloom:
+	}
+	w.block, err = codec.NewBlockWriter(w.format, c)
+	return w, err
+}
+
+// Add appends an entry, whose key must be after the one before.
+func (w *Writer) Add(k *entry.Key, value []byte) error {
+	h := &w.handle
+	if len(k.Row) == 0 || codec.Compare(&h.last, k) >= 0 {
+		return fmt.Errorf("an SSTable's keys are out of order at row %.80q", k.Row)
+	}
+	newRow := !bytes.Equal(k.Row, h.last.Row)
+	if size := w.block.Size(); w.inBlock && (newRow && size >= w.blockSize || size-w.rowStart >= w.blockSize) {
+		if err := w.endBlock(); err != nil {
+			return err
 		}
 	}
-	err = w.finish()
-	return w.written, err
+	w.addHashes(k, newRow)
+	if !w.inBlock || newRow {
+		w.rowStart = w.block.Size()
+	}
+	if !w.inBlock {
+		w.inBlock, h.hasMarker = true, false
+		copyKey(&h.first, k)
+	}
+	copyKey(&h.last, k)
+	h.hasMarker = h.hasMarker || k.Kind == entry.FamilyMarker
+	w.block.Add(k, value)
+	return nil
 }
 
-type writer struct {
-	out     io.Writer
-	options Options
-	written int64
-	pending []byte // whole blocks, not yet written
-	index   []byte
-
-	block    []byte
-	firstRow []byte
-	last     entry.Entry
+func copyKey(to, from *entry.Key) {
+	*to = entry.Key{
+		Row: append(to.Row[:0], from.Row...), Family: append(to.Family[:0], from.Family...), Qualifier: append(to.Qualifier[:0], from.Qualifier...),
+		Kind: from.Kind, Timestamp: from.Timestamp, Sequence: from.Sequence,
+	}
 }
 
-func (w *writer) endBlock() error {
-	size, err := w.appendBlock(w.block)
-	if err != nil {
+func (w *Writer) addHashes(k *entry.Key, newRow bool) {
+	if newRow && w.bloomKind != 0 {
+		w.rowHash = codec.BloomHash(k.Row)
+		w.hashes = append(w.hashes, w.rowHash)
+	}
+	if w.bloomKind != bloomColumns {
+		return
+	}
+	hash := columnHash(w.rowHash, k.Family, k.Qualifier)
+	if k.Kind == entry.FamilyMarker {
+		hash = familyHash(w.rowHash, k.Family)
+	}
+	if hash != w.hashes[len(w.hashes)-1] {
+		w.hashes = append(w.hashes, hash)
+	}
+}
+
+func (w *Writer) endBlock() (err error) {
+	from := len(w.pending)
+	if w.pending, err = w.block.Finish(w.pending); err != nil {
 		return err
 	}
-	w.index = binary.AppendUvarint(w.index, uint64(size))
-	w.index = appendBytes(appendBytes(w.index, w.firstRow), w.last.Row)
-	w.block = w.block[:0]
-	w.last = entry.Entry{Row: w.last.Row[:0], Family: w.last.Family[:0], Qualifier: w.last.Qualifier[:0]}
-	if len(w.pending) < writeSize {
+	w.endPart(from)
+	w.handle.size, w.inBlock = int64(len(w.pending)-from), false
+	if w.index = appendHandle(w.index, &w.handle); len(w.pending) < ioSize {
 		return nil
 	}
 	return w.flush()
 }
 
-func (w *writer) appendBlock(contents []byte) (size int, err error) {
-	compression := w.options.Compression
-	stored, err := w.options.Compressor.Compress(compression, contents)
-	if err != nil {
-		return 0, err
-	}
-	if len(stored) >= len(contents) {
-		stored, compression = contents, table.Uncompressed
-	}
-	from := len(w.pending)
-	w.pending = appendCRC(append(append(w.pending, stored...), byte(compression)), from)
-	return len(w.pending) - from, nil
+// endPart adds the checksum of what is pending from the given place on, and returns
+// that part's offset.
+func (w *Writer) endPart(from int) uint64 {
+	offset := w.written + int64(from)
+	w.pending = binary.LittleEndian.AppendUint32(w.pending, checksum(offset, w.pending[from:]))
+	return uint64(offset)
 }
 
-func (w *writer) finish() error {
-	if len(w.block) > 0 {
+// Finish writes the rest of the file, and returns its size.
+func (w *Writer) Finish() (size int64, err error) {
+	if w.inBlock {
 		if err := w.endBlock(); err != nil {
-			return err
+			return 0, err
 		}
 	}
-	indexOffset := w.written + int64(len(w.pending))
-	if _, err := w.appendBlock(w.index); err != nil {
-		return err
-	}
 	from := len(w.pending)
-	w.pending = append(binary.LittleEndian.AppendUint64(w.pending, uint64(indexOffset)), prefixEncoding, version)
-	w.pending = append(appendCRC(w.pending, from), magic...)
-	return w.flush()
+	if w.bloomKind != 0 {
+		w.pending = codec.AppendBloom(append(w.pending, w.bloomKind), w.hashes)
+	}
+	bloomAt := w.endPart(from)
+
+	from, w.pending = len(w.pending), append(w.pending, w.index...)
+	indexAt := w.endPart(from)
+
+	from = len(w.pending)
+	w.pending = binary.LittleEndian.AppendUint64(binary.LittleEndian.AppendUint64(w.pending, bloomAt), indexAt)
+	if w.pending, err = w.format.AppendBinary(w.pending); err != nil {
+		return 0, err
+	}
+	w.endPart(from)
+	w.pending = append(append(w.pending, version, ^byte(version)), magic...)
+	err = w.flush()
+	return w.written, err
 }
 
-func (w *writer) flush() error {
+func (w *Writer) flush() error {
 	n, err := w.out.Write(w.pending)
 	w.written += int64(n)
 	w.pending = w.pending[:0]

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"slices"
 
 	"google.golang.org/protobuf/proto"
 
@@ -148,9 +149,8 @@ func Replay(store nodes.Store, tablet uint64, redo *pb.RedoPoint, apply func(*pb
 				if e.Tablet != tablet || e.Sequence <= redo.Sequence {
 					continue
 				}
-				if e.Sequence != next {
-					return &nodes.CorruptionError{File: name, Offset: r.Offset,
-						Reason: fmt.Sprintf("tablet %016x goes on at sequence %d, not %d", tablet, e.Sequence, next)}
+				if reason := flaw(e, next); reason != "" {
+					return &nodes.CorruptionError{File: name, Offset: r.Offset, Reason: fmt.Sprintf("tablet %016x %s", tablet, reason)}
 				}
 				next += uint64(len(e.Mutations))
 				apply(e)
@@ -158,6 +158,19 @@ func Replay(store nodes.Store, tablet uint64, redo *pb.RedoPoint, apply func(*pb
 		}
 	}
 	return nil
+}
+
+// flaw says why an entry cannot be the one with the given sequence number, if it cannot.
+func flaw(e *pb.LogEntry, sequence uint64) string {
+	unknown := func(m *pb.Mutation) bool {
+		return m.Kind < pb.Mutation_KIND_DELETE_FAMILY || m.Kind > pb.Mutation_KIND_SET
+	}
+	if e.Sequence != sequence {
+		return fmt.Sprintf("goes on at sequence %d, not %d", e.Sequence, sequence)
+	} else if len(e.Row) == 0 || len(e.Mutations) == 0 || slices.ContainsFunc(e.Mutations, unknown) {
+		return "has an entry that no server writes"
+	}
+	return ""
 }
 
 func readEnd(store nodes.Store, dir logDir) (*pb.LogEnd, error) {
@@ -191,7 +204,7 @@ func readPrefix(store nodes.Store, name string, size int64) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	if int64(len(data)) < size {
+	if size < 0 || int64(len(data)) < size {
 		return nil, &nodes.CorruptionError{File: name, Offset: int64(len(data)), Reason: fmt.Sprintf("the file once had %d bytes", size)}
 	}
 	return data[:size], nil

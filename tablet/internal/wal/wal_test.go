@@ -32,8 +32,12 @@ func start(ctx context.Context, store nodes.Store, floor uint64) (*wal.Writer, e
 	return w, err
 }
 
+func entry(sequence uint64) *pb.LogEntry {
+	return &pb.LogEntry{Tablet: tablet, Sequence: sequence, Row: []byte("r"), Mutations: []*pb.Mutation{{Kind: pb.Mutation_KIND_SET, Value: make([]byte, 15)}}}
+}
+
 func add(w *wal.Writer, sequence uint64) <-chan error {
-	return w.Append(&pb.LogEntry{Tablet: tablet, Sequence: sequence, Mutations: []*pb.Mutation{{Value: make([]byte, 20)}}}, func(uint64) {})
+	return w.Append(entry(sequence), func(uint64) {})
 }
 
 // recoverLog returns the last sequence number. Replay sees to it that none is skipped.

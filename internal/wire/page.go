@@ -1,0 +1,114 @@
+package wire
+
+import (
+	"bytes"
+	"encoding/binary"
+	"errors"
+
+	"github.com/kilnsim/kiln/table"
+)
+
+// A page's cells are packed by hand, since a message for each would cost more than
+// reading them does:
+//
+//	cell: flags (1) | [row] | [family] | [qualifier] | [label] | timestamp | value
+//
+// The timestamp is an unsigned varint, and the other fields are such a length and
+// then bytes. A flag says that its field is there. Without it the row, family or
+// qualifier is that of the cell before, and the label is empty.
+const (
+	hasRow = 1 << iota
+	hasFamily
+	hasQualifier
+	hasLabel
+)
+
+// A PageWriter packs cells. The zero value is ready.
+type PageWriter struct {
+	data                   []byte
+	row, family, qualifier []byte // of the last cell, within data
+}
+
+// Add appends a cell.
+func (w *PageWriter) Add(row, family, qualifier []byte, timestamp int64, label string, value []byte) {
+	flagsAt := len(w.data)
+	w.data = append(w.data, 0)
+	field := func(flag byte, last *[]byte, now []byte) {
+		if !bytes.Equal(*last, now) {
+			w.data = appendBytes(w.data, now)
+			w.data[flagsAt] |= flag
+			*last = w.data[len(w.data)-len(now):]
+		}
+	}
+	field(hasRow, &w.row, row)
+	field(hasFamily, &w.family, family)
+	field(hasQualifier, &w.qualifier, qualifier)
+	if label != "" {
+		field(hasLabel, new([]byte), []byte(label))
+	}
+	w.data = appendBytes(binary.AppendUvarint(w.data, uint64(timestamp)), value)
+}
+
+func appendBytes(dst, b []byte) []byte {
+	return append(binary.AppendUvarint(dst, uint64(len(b))), b...)
+}
+
+// Len is the size of the cells so far.
+func (w *PageWriter) Len() int { return len(w.data) }
+
+// Take returns the cells so far, and begins another page.
+func (w *PageWriter) Take() []byte {
+	data := w.data
+	*w = PageWriter{}
+	return data
+}
+
+var errBadPage = errors.New("the server sent a page that does not decode")
+
+// ParsePage unpacks cells. Their values alias data.
+func ParsePage(data []byte) (rows []table.Row, err error) {
+	number := func() uint64 {
+		v, n := binary.Uvarint(data)
+		if n <= 0 {
+			data, err = nil, errBadPage
+			return 0
+		}
+		data = data[n:]
+		return v
+	}
+	field := func() (b []byte) {
+		if n := number(); n > uint64(len(data)) {
+			data, err = nil, errBadPage
+		} else {
+			b, data = data[:n:n], data[n:]
+		}
+		return b
+	}
+	var cell table.Cell
+	for len(data) > 0 {
+		flags := data[0]
+		data = data[1:]
+		if flags >= hasLabel<<1 || flags&hasRow == 0 && len(rows) == 0 {
+			return nil, errBadPage
+		}
+		if flags&hasRow != 0 {
+			rows = append(rows, table.Row{Key: string(field())})
+		}
+		if flags&hasFamily != 0 {
+			cell.Family = string(field())
+		}
+		if flags&hasQualifier != 0 {
+			cell.Qualifier = string(field())
+		}
+		if cell.Label = ""; flags&hasLabel != 0 {
+			cell.Label = string(field())
+		}
+		cell.Timestamp, cell.Value = table.Timestamp(number()), field()
+		row := &rows[len(rows)-1]
+		row.Cells = append(row.Cells, cell)
+	}
+	if err != nil {
+		return nil, err
+	}
+	return rows, nil
+}

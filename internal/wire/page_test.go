@@ -1,0 +1,55 @@
+package wire
+
+import (
+	"reflect"
+	"testing"
+
+	"github.com/kilnsim/kiln/table"
+)
+
+func pack(rows []table.Row) []byte {
+	var w PageWriter
+	for _, row := range rows {
+		for _, c := range row.Cells {
+			w.Add([]byte(row.Key), []byte(c.Family), []byte(c.Qualifier), int64(c.Timestamp), c.Label, c.Value)
+		}
+	}
+	return w.Take()
+}
+
+var sampleRows = []table.Row{
+	{Key: "a", Cells: []table.Cell{
+		{Family: "f", Timestamp: 1 << 62, Value: []byte("v"), Label: "x"},
+		{Family: "f", Qualifier: "q", Value: []byte{}},
+		{Family: "g", Value: []byte{0}},
+	}},
+	{Key: "a\x00", Cells: []table.Cell{{Family: "g", Value: []byte{}, Label: "x"}}},
+}
+
+func TestPageRoundTrip(t *testing.T) {
+	data := pack(sampleRows)
+	if got, err := ParsePage(data); err != nil || !reflect.DeepEqual(got, sampleRows) {
+		t.Errorf("got %+v, %v", got, err)
+	}
+	if _, err := ParsePage(data[:len(data)-1]); err == nil {
+		t.Error("a page that is cut short was taken")
+	}
+}
+
+func FuzzParsePage(f *testing.F) {
+	f.Add(pack(sampleRows))
+	f.Fuzz(func(t *testing.T, data []byte) {
+		rows, err := ParsePage(data)
+		if err != nil {
+			return
+		}
+		for i, row := range rows {
+			if row.Key == "" || i > 0 && row.Key == rows[i-1].Key {
+				return // no server sends these
+			}
+		}
+		if again, err := ParsePage(pack(rows)); err != nil || !reflect.DeepEqual(again, rows) {
+			t.Errorf("%+v came back as %+v, %v", rows, again, err)
+		}
+	})
+}

@@ -1,0 +1,67 @@
+package workload
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"math/rand/v2"
+	"time"
+
+	"github.com/kilnsim/kiln/table"
+)
+
+// An administrator's step crosses every tablet, so it gets longer than an operation.
+const upkeepTimeout = 10 * time.Second
+
+// AdminName returns the name of the node that does the workload's upkeep.
+func (s Spec) AdminName() string { return s.Table + "-admin" }
+
+func (s Spec) hasUpkeep() bool { return s.Upkeep.Max > 0 }
+
+// regroup deals the families out among up to three groups, each with options of its
+// own, apart from those that the scenario fixes.
+func (w *Workload) regroup(rng *rand.Rand) table.Schema {
+	s := table.Schema{Families: w.families()}
+	for _, name := range []string{table.DefaultGroup, "second", "third"}[:1+rng.IntN(3)] {
+		s.Groups = append(s.Groups, table.Group{
+			Name: name, BlockSize: pick(rng, []int{0, 0, 1, 200, 4 << 10}), MaxFiles: rng.IntN(4), InMemory: rng.IntN(4) == 0,
+			Encoding:    cmp.Or(w.Group.Encoding, pick(rng, table.Encodings())),
+			LongMatch:   cmp.Or(w.Group.LongMatch, pick(rng, table.LongMatches())),
+			Compression: cmp.Or(w.Group.Compression, pick(rng, table.Compressions())),
+			Bloom:       cmp.Or(w.Group.Bloom, pick(rng, table.Blooms())),
+		})
+	}
+	for i := range s.Families {
+		s.Families[i].Group = pick(rng, s.Groups).Name
+	}
+	return s
+}
+
+func pick[T any](rng *rand.Rand, choices []T) T { return choices[rng.IntN(len(choices))] }
+
+// keepUp alters, compacts and flushes the table in turn, until its node is killed.
+func (w *Workload) keepUp(ctx context.Context, n Node, rng *rand.Rand) {
+	t := n.Table(w.Table)
+	alter := func(ctx context.Context) error {
+		next := w.regroup(rng)
+		return t.Alter(ctx, func(s *table.Schema) { *s = next })
+	}
+	compact := func(ctx context.Context) error { return w.compact(ctx, n) }
+	steps := []func(context.Context) error{alter, compact, t.Flush, alter, compact}
+	for i := 0; ; i++ {
+		ctx, cancel := context.WithTimeout(ctx, upkeepTimeout)
+		if err := steps[i%len(steps)](ctx); err != nil {
+			w.note(w.AdminName(), fmt.Errorf("upkeep: %w", err))
+		}
+		cancel()
+		time.Sleep(w.Upkeep.Draw(rng))
+	}
+}
+
+func (w *Workload) compact(ctx context.Context, n Node) error {
+	if v, ok := w.behaviour.(*versioned); ok {
+		_, err := v.purge(ctx, n)
+		return err
+	}
+	return n.Table(w.Table).Compact(ctx)
+}

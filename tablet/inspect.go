@@ -1,0 +1,42 @@
+package tablet
+
+import (
+	"bytes"
+
+	"github.com/kilnsim/kiln/internal/record"
+	"github.com/kilnsim/kiln/nodes"
+	"github.com/kilnsim/kiln/table"
+	"github.com/kilnsim/kiln/tablet/internal/entry"
+	"github.com/kilnsim/kiln/tablet/internal/sstable"
+)
+
+// InspectSSTable verifies every byte of an SSTable, and calls visit with each of its
+// entries in order: a cell as a set, and a marker as a delete.
+func InspectSSTable(from nodes.Opener, name string, visit func(row string, m table.Mutation)) error {
+	file, err := from.Open(name)
+	if err != nil {
+		return record.Needed(name, err)
+	}
+	defer file.Close()
+	r, err := sstable.Open(name, file, file.Size(), sstable.NewShared(0, 0))
+	if err != nil {
+		return err
+	}
+	c := r.Sweep()
+	k, err := c.Seek(&entry.Key{})
+	for ; k != nil; k, err = c.Next() {
+		value, err := c.Value()
+		if err != nil {
+			return err
+		}
+		switch family, qualifier := string(k.Family), string(k.Qualifier); k.Kind {
+		case entry.FamilyMarker:
+			visit(string(k.Row), table.DeleteFamily(family))
+		case entry.ColumnMarker:
+			visit(string(k.Row), table.DeleteVersions(family, qualifier, entry.MarkerTimes(k.Timestamp, value)))
+		default:
+			visit(string(k.Row), table.SetAt(family, qualifier, table.Timestamp(k.Timestamp), bytes.Clone(value)))
+		}
+	}
+	return err
+}

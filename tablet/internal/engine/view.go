@@ -1,0 +1,152 @@
+package engine
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"errors"
+	"slices"
+	"unsafe"
+
+	"github.com/kilnsim/kiln/internal/wire"
+	"github.com/kilnsim/kiln/table"
+	"github.com/kilnsim/kiln/tablet/internal/entry"
+	"github.com/kilnsim/kiln/tablet/internal/filter"
+)
+
+var errClosed = errors.New("the tablet is closed")
+
+// A view is part of the tablet as it was at one moment. It must be closed.
+type view struct {
+	*entry.Reader
+	files []*file
+}
+
+func (v view) close() { release(v.files...) }
+
+// retained and unretained are the policies of a view: with retention, and without.
+func retained(m moment) func([]byte) entry.Policy {
+	return func(family []byte) entry.Policy {
+		return entry.Policy{Whole: true, Retention: m.layout.families[string(family)].Retention, Now: m.time}
+	}
+}
+
+func unretained(moment) func([]byte) entry.Policy {
+	return func([]byte) entry.Policy { return entry.Policy{Whole: true} }
+}
+
+// view touches only the files that have one of the selected families.
+func (t *Tablet) view(s entry.Selection, policies func(moment) func([]byte) entry.Policy) (v view, err error) {
+	t.mu.Lock()
+	if t.closed {
+		t.mu.Unlock()
+		return v, errClosed
+	}
+	now, cursors := t.now(), make([]entry.Cursor, 0, len(t.files)+2)
+	for _, b := range []*buffer{t.active, t.frozen} {
+		if b != nil && b.Size() > 0 {
+			cursors = append(cursors, b.Cursor(t.applied))
+		}
+	}
+	v.files = make([]*file, 0, len(t.files))
+	for _, f := range t.files {
+		if f.hasAny(s.Columns) {
+			f.users.Add(1)
+			v.files = append(v.files, f)
+		}
+	}
+	t.mu.Unlock()
+
+	for _, f := range v.files {
+		var c entry.Cursor
+		r, err := t.open(f)
+		if err == nil {
+			c, err = r.Select(&s)
+		}
+		if err != nil {
+			v.close()
+			return view{}, err
+		} else if c != nil {
+			cursors = append(cursors, c)
+		}
+	}
+	v.Reader = entry.NewReader(s, cursors, policies(now))
+	return v, nil
+}
+
+// rowOf selects some columns of one row.
+func rowOf(row []byte, columns entry.Columns) entry.Selection {
+	return entry.Selection{Start: row, End: successor(row), Columns: columns}
+}
+
+func successor(key []byte) []byte { return append(slices.Clip(key), 0) }
+
+// A sieve puts rows through a filter.
+type sieve struct {
+	*filter.Filter
+	column int
+	cells  []filter.Cell
+}
+
+// sift calls emit with each cell of r's present row that passes. A cell is valid
+// only during the call.
+func (s *sieve) sift(ctx context.Context, r *entry.Reader, emit func(*filter.Cell) error) error {
+	s.BeginRow(r.Row())
+	if s.WholeRow {
+		return s.siftWhole(r, emit)
+	}
+	for k := r.Next(); k != nil; k = r.Next() {
+		s.cells = append(s.cells[:0], s.cell(r, k))
+		passed, spent, err := s.Apply(s.cells)
+		if err := cmp.Or(r.Err(), err, ctx.Err()); err != nil {
+			return err
+		}
+		for i := range passed {
+			c := &passed[i]
+			if !s.Values && !c.Stripped {
+				if c.Value = r.Value(); r.Err() != nil {
+					return r.Err()
+				}
+			}
+			if err := emit(c); err != nil {
+				return err
+			}
+		}
+		if spent == filter.RestOfRow {
+			break
+		} else if spent == filter.RestOfColumn {
+			r.SkipColumn()
+		}
+	}
+	return r.Err()
+}
+
+func (s *sieve) cell(r *entry.Reader, k *entry.Key) filter.Cell {
+	if r.Version() == 0 {
+		s.column++
+	}
+	c := filter.Cell{Family: k.Family, Qualifier: k.Qualifier, Timestamp: k.Timestamp, Column: s.column}
+	if s.Values || s.WholeRow {
+		c.Value = r.Value()
+	}
+	return c
+}
+
+func (s *sieve) siftWhole(r *entry.Reader, emit func(*filter.Cell) error) error {
+	s.cells = s.cells[:0]
+	size := 0
+	for k := r.Next(); k != nil; k = r.Next() {
+		c := s.cell(r, k)
+		if size += int(unsafe.Sizeof(c)) + len(c.Family) + len(c.Qualifier) + len(c.Value); size > table.MaxRowSize {
+			return wire.Invalid("an If needs over %d bytes of row %.80q; chain it after a filter of columns", table.MaxRowSize, r.Row())
+		}
+		c.Family, c.Qualifier, c.Value = bytes.Clone(c.Family), bytes.Clone(c.Qualifier), bytes.Clone(c.Value)
+		s.cells = append(s.cells, c)
+	}
+	passed, _, err := s.Apply(s.cells)
+	err = cmp.Or(r.Err(), err)
+	for i := 0; err == nil && i < len(passed); i++ {
+		err = emit(&passed[i])
+	}
+	return err
+}

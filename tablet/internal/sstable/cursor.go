@@ -1,0 +1,153 @@
+package sstable
+
+import (
+	"bytes"
+	"sort"
+
+	"github.com/kilnsim/kiln/codec"
+	"github.com/kilnsim/kiln/tablet/internal/entry"
+)
+
+// A cursor reads a block only when it must go inside. On a block's first entry it
+// rests on the key in the index.
+type cursor struct {
+	r     *Reader
+	fetch func(block int) (*codec.Block, error) // nil to use the caches
+
+	at      int  // the block it is in
+	resting bool // on that block's first entry, wherever keys is
+	loaded  int  // the block that keys is in, or -1
+	keys    codec.Cursor
+	target  entry.Key
+}
+
+func (r *Reader) cursor() *cursor { return &cursor{r: r, loaded: -1} }
+
+func (c *cursor) restOn(block int) (*entry.Key, error) {
+	if c.at, c.resting = block, true; block == len(c.r.index) {
+		return nil, nil
+	}
+	return &c.r.index[block].first, nil
+}
+
+func (c *cursor) load(block int) (err error) {
+	if c.at, c.resting = block, false; c.loaded == block {
+		return nil
+	}
+	var b *codec.Block
+	if c.fetch != nil {
+		b, err = c.fetch(block)
+	} else {
+		b, err = c.r.block(block)
+	}
+	if err == nil {
+		c.keys, c.loaded = b.Cursor(), block
+	}
+	return err
+}
+
+// wake puts keys where the cursor is.
+func (c *cursor) wake() error {
+	if !c.resting {
+		return nil
+	}
+	if err := c.load(c.at); err != nil {
+		return err
+	}
+	if !c.keys.First() || codec.Compare(c.keys.Key(), &c.r.index[c.at].first) != 0 {
+		return c.damaged(c.keys.Err())
+	}
+	return nil
+}
+
+// damaged reports a block that passed its checksum, and so was written wrong.
+func (c *cursor) damaged(cause error) error {
+	reason := "a block does not match the index"
+	if cause != nil {
+		reason = cause.Error()
+	}
+	return c.r.corrupt(c.r.index[c.at].offset, reason)
+}
+
+// stepped finishes a move forward in a block, which may have run off its end.
+func (c *cursor) stepped(ok bool) (*entry.Key, error) {
+	if ok {
+		return c.keys.Key(), nil
+	} else if err := c.keys.Err(); err != nil {
+		return nil, c.damaged(err)
+	}
+	return c.restOn(c.at + 1)
+}
+
+func (c *cursor) Seek(k *entry.Key) (*entry.Key, error) {
+	index, i := c.r.index, c.at
+	if i == len(index) || codec.Compare(&index[i].first, k) >= 0 || codec.Compare(&index[i].last, k) < 0 {
+		if i = c.r.find(k); i == len(index) || codec.Compare(&index[i].first, k) >= 0 {
+			return c.restOn(i)
+		}
+	}
+	if err := c.load(i); err != nil {
+		return nil, err
+	}
+	if !c.keys.Seek(k) {
+		return nil, c.damaged(c.keys.Err())
+	}
+	return c.keys.Key(), nil
+}
+
+func (c *cursor) Next() (*entry.Key, error) {
+	if err := c.wake(); err != nil {
+		return nil, err
+	}
+	return c.stepped(c.keys.Next())
+}
+
+func (c *cursor) NextRow() (*entry.Key, error) {
+	h := &c.r.index[c.at]
+	row := h.first.Row
+	if !c.resting {
+		row = c.keys.Key().Row
+	}
+	if bytes.Equal(row, h.last.Row) {
+		c.target.Row = append(append(c.target.Row[:0], row...), 0)
+		return c.Seek(&c.target)
+	}
+	if err := c.wake(); err != nil {
+		return nil, err
+	}
+	return c.stepped(c.keys.NextRow())
+}
+
+func (c *cursor) Value() ([]byte, error) {
+	if err := c.wake(); err != nil {
+		return nil, err
+	}
+	value, err := c.keys.Value()
+	if err != nil {
+		return nil, c.damaged(err)
+	}
+	return value, nil
+}
+
+func (c *cursor) RowBefore(row []byte) ([]byte, error) {
+	index := c.r.index
+	i := sort.Search(len(index), func(i int) bool { return entry.Beyond(index[i].first.Row, row) }) - 1
+	if i < 0 {
+		return nil, nil
+	} else if last := index[i].last.Row; !entry.Beyond(last, row) {
+		return last, nil
+	}
+	if err := c.load(i); err != nil {
+		return nil, err
+	}
+	c.target.Row = append(c.target.Row[:0], row...)
+	if !c.keys.SeekBefore(&c.target) {
+		return nil, c.damaged(c.keys.Err())
+	}
+	return c.keys.Key().Row, nil
+}
+
+func (c *cursor) MayDelete(row, family []byte) bool {
+	i := c.r.find(&entry.Key{Row: row, Family: family})
+	return i < len(c.r.index) && c.r.index[i].hasMarker && c.r.bloom.admitsMarker(row, family)
+}
