@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"math"
 	"math/rand/v2"
+	"sync"
+	"sync/atomic"
 	"time"
 
 	"google.golang.org/protobuf/proto"
@@ -18,8 +20,13 @@ import (
 	"github.com/kilnsim/kiln/table"
 )
 
-// masterTimeout is how long a master gets before its lock is read again.
-const masterTimeout = 2 * time.Second
+const (
+	// masterTimeout is how long a master gets before its lock is read again.
+	masterTimeout = 2 * time.Second
+
+	// compactionsAtOnce is how many tablets are asked. A server takes its own in turn.
+	compactionsAtOnce = 64
+)
 
 // CreateTable makes a table whose tablets begin at the given row keys, which must
 // ascend. If ctx ends first, the table may still come to exist.
@@ -106,25 +113,42 @@ func (t *Table) Alter(ctx context.Context, change func(*table.Schema)) error {
 // SSTable. Writes are durable without it.
 func (t *Table) Flush(ctx context.Context) error { return t.compact(ctx, false) }
 
-// Compact runs a major compaction of each tablet in turn. When it returns, the
-// table's SSTables hold nothing that had been deleted, overwritten or discarded
+// Compact runs a major compaction of every tablet. When it returns, the table's
+// SSTables hold nothing that had been deleted, overwritten or discarded
 // before the call, and no marker of such a deletion.
 func (t *Table) Compact(ctx context.Context) error { return t.compact(ctx, true) }
 
 func (t *Table) compact(ctx context.Context, major bool) error {
-	for next, more := "", true; more; more = next != "" {
-		err := t.atTablet(ctx, place{row: next}, func(at location) error {
-			req := &pb.CompactRequest{Tablet: at.tablet, Major: major, Rows: wire.ExportRange(at.rows)}
-			for _, err := range listen(ctx, t.client.mail, wire.Compact, at.address, req, 10*wire.Heartbeat) {
-				if err != nil {
-					return err
-				}
-			}
-			next = at.rows.End
-			return nil
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	var tasks sync.WaitGroup
+	var firstErr atomic.Pointer[error]
+	note := func(err error) {
+		if err != nil && firstErr.CompareAndSwap(nil, &err) {
+			cancel()
+		}
+	}
+	slots := make(chan struct{}, compactionsAtOnce)
+	note(t.eachTablet(ctx, table.Range{}, func(at location) error {
+		slots <- struct{}{}
+		tasks.Go(func() {
+			defer func() { <-slots }()
+			note(t.eachTablet(ctx, at.rows, func(at location) error { return t.compactAt(ctx, at, major) }))
 		})
+		return nil
+	}))
+	tasks.Wait()
+	if err := firstErr.Load(); err != nil {
+		return fmt.Errorf("compacting table %.80q: %w", t.name, *err)
+	}
+	return nil
+}
+
+func (t *Table) compactAt(ctx context.Context, at location, major bool) error {
+	req := &pb.CompactRequest{Tablet: at.tablet, Major: major, Rows: wire.ExportRange(at.rows)}
+	for _, err := range listen(ctx, t.client.mail, wire.Compact, at.address, req, 10*wire.Heartbeat) {
 		if err != nil {
-			return fmt.Errorf("compacting table %.80q: %w", t.name, err)
+			return err
 		}
 	}
 	return nil

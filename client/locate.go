@@ -120,6 +120,21 @@ func (t *Table) atTablet(ctx context.Context, p place, attempt func(location) er
 	}
 }
 
+// eachTablet is atTablet for each of the tablets that have some of the rows, in order.
+func (t *Table) eachTablet(ctx context.Context, rows table.Range, attempt func(location) error) error {
+	for {
+		var end string
+		err := t.atTablet(ctx, place{row: rows.Start}, func(at location) error {
+			end = at.rows.End
+			return attempt(at)
+		})
+		if err != nil || end == "" || !rows.Contains(end) {
+			return err
+		}
+		rows.Start = end
+	}
+}
+
 func (t *Table) locate(ctx context.Context, tableID uint64, p place) (location, error) {
 	if at, ok := t.cached(p); ok {
 		return at, nil

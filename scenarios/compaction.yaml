@@ -1,5 +1,5 @@
 description: Versions, deletes and changing locality groups on tiny files, with crashes and disk errors amid compactions
-duration: 40s
+duration: 60s
 
 # Slow disks keep compactions running for long enough that faults land inside them.
 latency: {disk: 100us..4ms, sync: 1ms..20ms, stall_odds: 200}
@@ -27,9 +27,9 @@ workloads:
 faults:
   scripted:
     # Every server, so that errors meet flushes and compactions whatever the seed draws.
-    - {at: 2s..8s, kind: disk-error, target: tablet, count: all, files: "*.sst", odds: 8, for: 4s}
-    - {at: 14s..20s, kind: power-loss, target: tablet, count: all, for: 200ms..1s}
-    - {at: 26s..32s, kind: disk-error, target: tablet, count: all, files: "*.sst", odds: 8, for: 4s}
+    - {at: 4s..12s, kind: disk-error, target: tablet, count: all, files: "*.sst", odds: 8, for: 4s}
+    - {at: 20s..30s, kind: power-loss, target: tablet, count: all, for: 200ms..1s}
+    - {at: 40s..50s, kind: disk-error, target: tablet, count: all, files: "*.sst", odds: 8, for: 4s}
   random:
     - {every: 2s..6s, kind: [kill, power-loss], target: tablet, for: 100ms..2s}
     - {every: 3s..8s, kind: disk-error, target: tablet, files: "*.sst", odds: 3, for: 200ms..2s}

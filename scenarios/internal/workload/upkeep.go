@@ -11,7 +11,7 @@ import (
 )
 
 // An administrator's step crosses every tablet, so it gets longer than an operation.
-const upkeepTimeout = 10 * time.Second
+const upkeepTimeout = 30 * time.Second
 
 // AdminName returns the name of the node that does the workload's upkeep.
 func (s Spec) AdminName() string { return s.Table + "-admin" }
@@ -39,23 +39,25 @@ func (w *Workload) regroup(rng *rand.Rand) table.Schema {
 
 func pick[T any](rng *rand.Rand, choices []T) T { return choices[rng.IntN(len(choices))] }
 
-// keepUp alters, compacts and flushes the table in turn, until its node is killed.
+// keepUp alters and flushes the table in turn, and compacts it meanwhile, until its
+// node is killed.
 func (w *Workload) keepUp(ctx context.Context, n Node, rng *rand.Rand) {
+	repeat := func(rng *rand.Rand, steps ...func(context.Context) error) {
+		for i := 0; ; i++ {
+			time.Sleep(w.Upkeep.Draw(rng))
+			ctx, cancel := context.WithTimeout(ctx, upkeepTimeout)
+			if err := steps[i%len(steps)](ctx); err != nil {
+				w.note(w.AdminName(), fmt.Errorf("upkeep: %w", err))
+			}
+			cancel()
+		}
+	}
+	go repeat(rand.New(rand.NewPCG(rng.Uint64(), 0)), func(ctx context.Context) error { return w.compact(ctx, n) })
 	t := n.Table(w.Table)
-	alter := func(ctx context.Context) error {
+	repeat(rng, func(ctx context.Context) error {
 		next := w.regroup(rng)
 		return t.Alter(ctx, func(s *table.Schema) { *s = next })
-	}
-	compact := func(ctx context.Context) error { return w.compact(ctx, n) }
-	steps := []func(context.Context) error{alter, compact, t.Flush, alter, compact}
-	for i := 0; ; i++ {
-		ctx, cancel := context.WithTimeout(ctx, upkeepTimeout)
-		if err := steps[i%len(steps)](ctx); err != nil {
-			w.note(w.AdminName(), fmt.Errorf("upkeep: %w", err))
-		}
-		cancel()
-		time.Sleep(w.Upkeep.Draw(rng))
-	}
+	}, t.Flush)
 }
 
 func (w *Workload) compact(ctx context.Context, n Node) error {
