@@ -50,5 +50,6 @@ checks:
       compaction-error: 1
       flush-error: 1
       schema-change: 1
+      altered: 1
       purge-check: 1
       log-recovery: 1

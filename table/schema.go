@@ -25,6 +25,9 @@ func (s Schema) Validate() error {
 	if n := len(s.Families); n == 0 || n > MaxFamilies {
 		return fmt.Errorf("a table has 1 to %d families, not %d", MaxFamilies, n)
 	}
+	if n := len(s.Groups); n > MaxGroups {
+		return fmt.Errorf("a table has at most %d groups, not %d", MaxGroups, n)
+	}
 	groups := map[string]bool{}
 	for _, g := range s.Groups {
 		if err := cmp.Or(claimName(groups, g.Name), g.validate()); err != nil {

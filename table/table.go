@@ -8,7 +8,8 @@ import (
 	"time"
 )
 
-// Limits on what a table takes.
+// Limits on what a table takes. Those on families, groups and files keep the list of a
+// tablet's files within one write to METADATA.
 const (
 	MaxRowKeySize    = 64 << 10
 	MaxQualifierSize = 16 << 10
@@ -18,7 +19,8 @@ const (
 	MaxNameSize      = 64        // of a table, a family or a group
 	MaxFamilies      = 1000      // of a table
 	MaxBlockSize     = 16 << 20  // the largest Group.BlockSize
-	MaxFiles         = 1000      // the largest Group.MaxFiles
+	MaxGroups        = 100       // of a table
+	MaxFiles         = 32        // the largest Group.MaxFiles
 	MaxFilterParts   = 20_000    // in a Filter, itself included
 	MaxDepth         = 20        // of a Filter or a Retention
 )

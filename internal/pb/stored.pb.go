@@ -349,6 +349,8 @@ type Contents struct {
 	Redo          *RedoPoint             `protobuf:"bytes,2,opt,name=redo,proto3" json:"redo,omitempty"`
 	Compacted     int64                  `protobuf:"varint,3,opt,name=compacted,proto3" json:"compacted,omitempty"` // the timestamp of the last major compaction, or of the first load
 	Commits       uint64                 `protobuf:"varint,4,opt,name=commits,proto3" json:"commits,omitempty"`     // so far, so that no state recurs
+	Schema        uint64                 `protobuf:"varint,5,opt,name=schema,proto3" json:"schema,omitempty"`       // the version that the tablet went by
+	Spotless      bool                   `protobuf:"varint,6,opt,name=spotless,proto3" json:"spotless,omitempty"`   // the files are just what a major compaction under that version left
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -409,6 +411,20 @@ func (x *Contents) GetCommits() uint64 {
 		return x.Commits
 	}
 	return 0
+}
+
+func (x *Contents) GetSchema() uint64 {
+	if x != nil {
+		return x.Schema
+	}
+	return 0
+}
+
+func (x *Contents) GetSpotless() bool {
+	if x != nil {
+		return x.Spotless
+	}
+	return false
 }
 
 // A Server is one life of a tablet server. Its id is the token of its lock.
@@ -1241,12 +1257,14 @@ const file_internal_pb_stored_proto_rawDesc = "" +
 	"\x03end\x18\x06 \x01(\fR\x03end\x12%\n" +
 	"\x05owner\x18\a \x01(\v2\x0f.kiln.v1.ServerR\x05owner\x12\x14\n" +
 	"\x05epoch\x18\b \x01(\x04R\x05epoch\x12-\n" +
-	"\bcontents\x18\t \x01(\v2\x11.kiln.v1.ContentsR\bcontents\"\x92\x01\n" +
+	"\bcontents\x18\t \x01(\v2\x11.kiln.v1.ContentsR\bcontents\"\xc6\x01\n" +
 	"\bContents\x12&\n" +
 	"\x05files\x18\x01 \x03(\v2\x10.kiln.v1.SSTableR\x05files\x12&\n" +
 	"\x04redo\x18\x02 \x01(\v2\x12.kiln.v1.RedoPointR\x04redo\x12\x1c\n" +
 	"\tcompacted\x18\x03 \x01(\x03R\tcompacted\x12\x18\n" +
-	"\acommits\x18\x04 \x01(\x04R\acommits\"2\n" +
+	"\acommits\x18\x04 \x01(\x04R\acommits\x12\x16\n" +
+	"\x06schema\x18\x05 \x01(\x04R\x06schema\x12\x1a\n" +
+	"\bspotless\x18\x06 \x01(\bR\bspotless\"2\n" +
 	"\x06Server\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\x04R\x02id\x12\x18\n" +
 	"\aaddress\x18\x02 \x01(\tR\aaddress\"c\n" +

@@ -29,14 +29,17 @@ const (
 	LockRestore     Event = "lock-restore"     // a lock replica loaded a snapshot
 )
 
-// PurgeCheck is an event of the harness: it searched the live SSTables for dead values.
-const PurgeCheck Event = "purge-check"
+// The events of the harness.
+const (
+	Altered    Event = "altered"     // a change of schema was acknowledged, and found in force
+	PurgeCheck Event = "purge-check" // the live SSTables were searched for dead values
+)
 
 // Events lists every event.
 var Events = []Event{
 	Flush, Compaction, MajorCompaction, CompactionStart, CompactionError, FlushError, SchemaChange, WriteDelayed,
 	LogRoll, LogRelease, LogRecovery, TornTail, WriteFenced,
-	Reassignment, MasterChosen, LockSnapshot, LockRestore, PurgeCheck,
+	Reassignment, MasterChosen, LockSnapshot, LockRestore, Altered, PurgeCheck,
 }
 
 var listener atomic.Pointer[func(Event)]

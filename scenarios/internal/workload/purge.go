@@ -2,6 +2,7 @@ package workload
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"fmt"
 	"slices"
@@ -30,9 +31,9 @@ func taggedValue(n, padding int) []byte {
 
 // An sstable is a live file, as it is stored and as it decodes.
 type sstable struct {
-	name    string
-	raw     []byte
-	entries []storedEntry
+	name, group string
+	raw         []byte
+	entries     []storedEntry
 }
 
 type storedEntry struct {
@@ -54,7 +55,7 @@ func (w *Workload) liveFiles(ctx context.Context, n Node) (files []sstable, _ er
 			if t.TableName != w.Table {
 				break
 			}
-			f := sstable{name: meta.Name}
+			f := sstable{name: meta.Name, group: meta.Group}
 			err := tablet.InspectSSTable(n.Store, f.name, func(row string, m table.Mutation) { f.entries = append(f.entries, storedEntry{row, m}) })
 			if nodes.IsCorruption(err) {
 				return nil, Failf(Durable, "a live file of table %s is damaged: %v", w.Table, err)
@@ -123,7 +124,7 @@ func (v *versioned) audit(ctx context.Context, n Node, rows []table.Row) error {
 	}
 	files, err := v.purge(ctx, n)
 	if err == nil {
-		err = holdExactly(files, rows)
+		err = cmp.Or(holdExactly(files, rows), inTheirGroups(files, v.schema))
 	}
 	if err == nil {
 		rows, err = scan(ctx, n.Table(v.Table), []table.Range{{}}, true)
@@ -150,6 +151,20 @@ func holdExactly(files []sstable, rows []table.Row) error {
 		if slices.SortFunc(got, compareCells); !sameCells(got, row.Cells) {
 			return Failf(Purged, "after a major compaction the files do not hold just what row %q does\n got %s\nwant %s",
 				row.Key, describe(got), describe(row.Cells))
+		}
+	}
+	return nil
+}
+
+func inTheirGroups(files []sstable, schema table.Schema) error {
+	for _, f := range files {
+		for _, e := range f.entries {
+			belongs := func(family table.Family) bool {
+				return family.Name == e.Family && cmp.Or(family.Group, table.DefaultGroup) == f.group
+			}
+			if !slices.ContainsFunc(schema.Families, belongs) {
+				return Failf(Purged, "after a major compaction %s, of group %s, still has family %s", f.name, f.group, e.Family)
+			}
 		}
 	}
 	return nil

@@ -5,8 +5,11 @@ import (
 	"context"
 	"fmt"
 	"math/rand/v2"
+	"slices"
 	"time"
 
+	"github.com/kilnsim/kiln/client"
+	"github.com/kilnsim/kiln/internal/probe"
 	"github.com/kilnsim/kiln/table"
 )
 
@@ -54,10 +57,31 @@ func (w *Workload) keepUp(ctx context.Context, n Node, rng *rand.Rand) {
 	}
 	go repeat(rand.New(rand.NewPCG(rng.Uint64(), 0)), func(ctx context.Context) error { return w.compact(ctx, n) })
 	t := n.Table(w.Table)
-	repeat(rng, func(ctx context.Context) error {
-		next := w.regroup(rng)
-		return t.Alter(ctx, func(s *table.Schema) { *s = next })
-	}, t.Flush)
+	repeat(rng, func(ctx context.Context) error { return alter(ctx, t, w.regroup(rng)) }, t.Flush)
+}
+
+// alter also adds a family, and requires every tablet to know of it at once.
+func alter(ctx context.Context, t *client.Table, next table.Schema) error {
+	var added string
+	err := t.Alter(ctx, func(s *table.Schema) {
+		if added == "" {
+			added = fmt.Sprint("added-", min(len(s.Families), 50)) // a long run must stay within the limit
+		}
+		families := slices.Clone(next.Families)
+		for _, f := range append(s.Families[len(families):], table.Family{Name: added}) {
+			if !slices.ContainsFunc(families, func(other table.Family) bool { return other.Name == f.Name }) {
+				families = append(families, f)
+			}
+		}
+		*s = table.Schema{Families: families, Groups: next.Groups}
+	})
+	if err == nil {
+		_, err = scan(ctx, t, []table.Range{{}}, false, client.Where(table.Column(added, "")))
+	}
+	if err == nil {
+		probe.Hit(probe.Altered)
+	}
+	return err
 }
 
 func (w *Workload) compact(ctx context.Context, n Node) error {

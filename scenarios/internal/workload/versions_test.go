@@ -77,3 +77,12 @@ func TestPurgeChecks(t *testing.T) {
 		}
 	}
 }
+
+func TestFamilyInAnotherGroupsFileIsCaught(t *testing.T) {
+	schema := table.Schema{Families: []table.Family{{Name: "f", Group: "second"}}}
+	for group, ok := range map[string]bool{"second": true, table.DefaultGroup: false} {
+		if err := inTheirGroups([]sstable{{group: group, entries: []storedEntry{{"r", table.Set("f", "", nil)}}}}, schema); (err == nil) != ok {
+			t.Errorf("in a file of %s: %v", group, err)
+		}
+	}
+}

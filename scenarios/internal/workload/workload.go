@@ -220,6 +220,11 @@ func (w *Workload) ReadBack(ctx context.Context, c Node) error {
 	w.mu.Lock()
 	w.final, w.finalAt = rows, &at
 	w.mu.Unlock()
+	if w.hasUpkeep() { // under faults, a change that never ended would be excused
+		if err := alter(ctx, c.Table(w.Table), w.schema); err != nil {
+			return err
+		}
+	}
 	if v, ok := w.behaviour.(*versioned); ok {
 		return v.audit(ctx, c, rows)
 	}

@@ -21,8 +21,7 @@ const (
 	longestPause = 30 * time.Second
 )
 
-// keepMerging holds each group to its limit of files. Damage stops it only until
-// the next flush, and stops nothing else: the inputs serve what they can.
+// keepMerging holds each group to its limit of files.
 func (t *Tablet) keepMerging(ctx context.Context) error {
 	for {
 		if err := t.wait(ctx, t.wantMerge); err != nil {
@@ -31,30 +30,21 @@ func (t *Tablet) keepMerging(ctx context.Context) error {
 		t.mu.Lock()
 		groups := t.layout.groups
 		t.mu.Unlock()
-		stuck := false
 		for _, g := range groups {
-			err := t.persist(ctx, "compaction", probe.CompactionError, &backoff.Backoff{Longest: longestPause},
-				func() error { return t.merge(ctx, g) }, nodes.IsCorruption)
-			if nodes.IsCorruption(err) {
-				stuck = true
-			} else if err != nil {
+			err := t.persist(ctx, "compaction", probe.CompactionError, &backoff.Backoff{Longest: longestPause}, func() error { return t.merge(ctx, g) })
+			if err != nil {
 				return err
 			}
 		}
-		t.mu.Lock()
-		if t.stuck != stuck {
-			t.stuck = stuck
-			t.announce()
-		}
-		t.mu.Unlock()
 	}
 }
 
+// merge sets a damaged file aside. It serves what it can, and the rest are merged without it.
 func (t *Tablet) merge(ctx context.Context, g table.Group) error {
 	t.picking.Lock()
 	defer t.picking.Unlock()
 	t.mu.Lock()
-	files := t.unclaimed(g.Name)
+	files := t.mergeable(g.Name)
 	sizes := make([]int64, len(files))
 	for i, f := range files {
 		sizes[i] = f.meta.Size
@@ -74,6 +64,13 @@ func (t *Tablet) merge(ctx context.Context, g table.Group) error {
 	}
 	if err == nil {
 		probe.Hit(probe.Compaction)
+	} else if damage, ok := errors.AsType[*nodes.CorruptionError](err); ok {
+		t.mu.Lock()
+		defer t.mu.Unlock()
+		for _, f := range j.inputs {
+			f.damaged = f.damaged || f.meta.Name == damage.File
+		}
+		t.announce()
 	}
 	return err
 }
@@ -93,20 +90,26 @@ func pickMerge(sizes []int64, maxFiles int) (from int, ok bool) {
 	return from, true
 }
 
-// unclaimed returns a group's files, less those that a major compaction is
-// replacing. The caller holds t.mu, as for crowded.
-func (t *Tablet) unclaimed(group string) []*file {
-	return slices.DeleteFunc(slices.Clone(t.files), func(f *file) bool { return f.claimed || f.meta.Group != group })
+// mergeable returns a group's files, less those that are damaged or that a major
+// compaction is replacing. The caller holds t.mu, as for crowded.
+func (t *Tablet) mergeable(group string) (files []*file) {
+	for _, f := range t.files {
+		if !f.claimed && !f.damaged && f.meta.Group == group {
+			files = append(files, f)
+		}
+	}
+	return files
 }
 
 func (t *Tablet) crowded() bool {
-	return slices.ContainsFunc(t.layout.groups, func(g table.Group) bool { return len(t.unclaimed(g.Name)) >= 2*g.MaxFiles+spareFiles })
+	return slices.ContainsFunc(t.layout.groups, func(g table.Group) bool { return len(t.mergeable(g.Name)) >= 2*g.MaxFiles+spareFiles })
 }
 
 // An outcome is that of one major compaction.
 type outcome struct {
-	done chan struct{}
-	err  error
+	asked bool // by a caller of Compact
+	done  chan struct{}
+	err   error
 }
 
 func newOutcome() *outcome { return &outcome{done: make(chan struct{})} }
@@ -116,6 +119,7 @@ func newOutcome() *outcome { return &outcome{done: make(chan struct{})} }
 func (t *Tablet) Compact(ctx context.Context) error {
 	t.mu.Lock()
 	next := t.nextMajor
+	next.asked = true
 	signal(t.wantMajor)
 	t.mu.Unlock()
 	if err := t.wait(ctx, next.done); err != nil {
@@ -146,7 +150,7 @@ func (t *Tablet) keepCompacting(ctx context.Context) error {
 		}
 		t.mu.Unlock()
 		this.err = t.persist(ctx, "major compaction", probe.CompactionError, &backoff.Backoff{Longest: longestPause}, func() error {
-			return t.config.majors.with(ctx, func() error { return t.major(ctx) })
+			return t.config.majors.with(ctx, func() error { return t.major(ctx, this.asked) })
 		}, nodes.IsCorruption)
 		if close(this.done); this.err != nil && !nodes.IsCorruption(this.err) {
 			return this.err
@@ -156,8 +160,8 @@ func (t *Tablet) keepCompacting(ctx context.Context) error {
 
 // major flushes, and then rewrites every file. Later flushes are merged among
 // themselves meanwhile.
-func (t *Tablet) major(ctx context.Context) error {
-	if err := t.Flush(ctx); err != nil {
+func (t *Tablet) major(ctx context.Context, asked bool) error {
+	if err := t.Flush(ctx); err != nil || !asked && t.spotless() {
 		return err
 	}
 	t.picking.Lock()
@@ -185,6 +189,13 @@ func (t *Tablet) major(ctx context.Context) error {
 		probe.Hit(probe.MajorCompaction)
 	}
 	return err
+}
+
+// spotless reports whether a major compaction would only copy the files.
+func (t *Tablet) spotless() bool {
+	t.committing.Lock()
+	defer t.committing.Unlock()
+	return t.contents.Spotless && t.contents.Schema == t.layout.version && !t.layout.ages
 }
 
 func (t *Tablet) claim(files []*file, claimed bool) {

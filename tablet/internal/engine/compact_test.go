@@ -3,6 +3,7 @@ package engine
 import (
 	"bytes"
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -10,6 +11,7 @@ import (
 	"time"
 
 	"github.com/kilnsim/kiln/internal/testkit"
+	"github.com/kilnsim/kiln/internal/wire"
 	"github.com/kilnsim/kiln/nodes"
 	"github.com/kilnsim/kiln/table"
 )
@@ -77,8 +79,11 @@ func TestWritersWaitForSlowMerges(t *testing.T) {
 			<-r.host.merges
 		})
 		start := time.Now()
-		for i := range 50 {
-			testkit.Must(t, set(ctx, tablet, fmt.Sprint(i), 1))
+		for i := 0; i < 50; {
+			if err := set(ctx, tablet, fmt.Sprint(i), 1); !errors.Is(err, wire.ErrBusy) {
+				testkit.Must(t, err)
+				i++
+			}
 		}
 		if time.Since(start) < time.Hour {
 			t.Error("the writes did not wait")
@@ -145,6 +150,22 @@ func TestPeriodicCompactionLeavesNoDeletedByte(t *testing.T) {
 			stop()
 		}
 	})
+}
+
+func TestIdleTabletIsNotRewrittenUnlessItsCellsAge(t *testing.T) {
+	for _, rule := range []table.Retention{{MaxVersions: 1}, {MaxAge: 150 * time.Minute}} {
+		onServer(t, func(ctx context.Context, env nodes.Env) {
+			r := newRig(keeping(rule, 0))
+			r.majorInterval = time.Hour
+			testkit.Must(t, set(ctx, r.start(ctx, t, env), "r", 1))
+			time.Sleep(61 * time.Minute)
+			before := fmt.Sprint(r.files(1))
+			time.Sleep(3 * time.Hour)
+			if after := fmt.Sprint(r.files(1)); before == "[]" || rule.MaxAge > 0 && after != "[]" || rule.MaxAge == 0 && after != before {
+				t.Errorf("under %+v the files went from %s to %s", rule, before, after)
+			}
+		})
+	}
 }
 
 func keeping(rule table.Retention, maxFiles int) table.Schema {
@@ -221,7 +242,7 @@ func TestDamageStopsOnlyWhatNeedsTheFile(t *testing.T) {
 				t.Errorf("got %v", err)
 			}
 		}
-		if cells, err := (query{Ranges: everything.Ranges, Filter: table.FamilyMatches("g")}).run(ctx, tablet); len(cells) != 30 || r.files(1)[0].Name != lost {
+		if cells, err := (query{Ranges: everything.Ranges, Filter: table.FamilyMatches("g")}).run(ctx, tablet); len(cells) != 30 || r.files(1)[0].Name != lost || r.count(table.DefaultGroup) > 8 {
 			t.Errorf("read %d cells of the other group, %v; the files are %v", len(cells), err, r.files(1))
 		}
 	})

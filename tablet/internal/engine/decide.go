@@ -18,7 +18,7 @@ import (
 
 // decide returns the mutations that a request comes to, with their timestamps
 // filled in. Like all in this file, it needs the row locked and t.writing held.
-func (t *Tablet) decide(ctx context.Context, req *pb.WriteRequest, reply *pb.WriteReply) (_ []*pb.Mutation, err error) {
+func (t *Tablet) decide(ctx context.Context, req *pb.WriteRequest, reply *pb.WriteReply, held *share) (_ []*pb.Mutation, err error) {
 	for _, branch := range [][]*pb.Mutation{req.Mutations, req.Otherwise} {
 		for _, m := range branch {
 			if _, ok := t.layout.families[m.Family]; !ok && m.Kind != pb.Mutation_KIND_DELETE_ROW {
@@ -27,7 +27,7 @@ func (t *Tablet) decide(ctx context.Context, req *pb.WriteRequest, reply *pb.Wri
 		}
 	}
 	if len(req.Updates) > 0 {
-		return t.update(req, reply)
+		return t.update(req, reply, held)
 	}
 	mutations := req.Mutations
 	if req.Predicate != nil {
@@ -86,7 +86,7 @@ func (t *Tablet) eachVersion(row []byte, family string, qualifier []byte, polici
 }
 
 // update returns a Set for each column that the request updates.
-func (t *Tablet) update(req *pb.WriteRequest, reply *pb.WriteReply) (sets []*pb.Mutation, _ error) {
+func (t *Tablet) update(req *pb.WriteRequest, reply *pb.WriteReply, held *share) (sets []*pb.Mutation, _ error) {
 	slices.SortStableFunc(req.Updates, func(a, b *pb.WriteRequest_Update) int {
 		return cmp.Or(cmp.Compare(a.Family, b.Family), bytes.Compare(a.Qualifier, b.Qualifier))
 	})
@@ -99,12 +99,15 @@ func (t *Tablet) update(req *pb.WriteRequest, reply *pb.WriteReply) (sets []*pb.
 		} else if !exists {
 			set = &pb.Mutation{Kind: pb.Mutation_KIND_SET, Family: u.Family, Qualifier: u.Qualifier, Timestamp: now}
 			sets = append(sets, set)
+			var busy error
 			err := t.eachVersion(req.Row, u.Family, u.Qualifier, retained, func(r *entry.Reader, k *entry.Key) bool {
-				// A cell from the future must be replaced, or it would hide the result.
-				exists, set.Timestamp, set.Value = true, max(now, k.Timestamp), bytes.Clone(r.Value())
+				if busy = held.grow(len(r.Value())); busy == nil {
+					// A cell from the future must be replaced, or it would hide the result.
+					exists, set.Timestamp, set.Value = true, max(now, k.Timestamp), bytes.Clone(r.Value())
+				}
 				return false
 			})
-			if err != nil {
+			if err := cmp.Or(err, busy); err != nil {
 				return nil, err
 			}
 			size += len(u.Family) + len(u.Qualifier) + len(set.Value)
@@ -145,7 +148,7 @@ func (t *Tablet) trim(row []byte, mutations []*pb.Mutation) (_ []*pb.Mutation, l
 			continue // it leaves nothing older
 		}
 		rule, column := t.layout.families[m.Family].Retention, [2]string{m.Family, string(m.Qualifier)}
-		if !countsVersions(rule) || seen[column] {
+		if seen[column] || !hasPart(rule, func(r table.Retention) bool { return r.MaxVersions > 0 }) {
 			continue
 		}
 		if seen == nil {
@@ -172,10 +175,6 @@ func (t *Tablet) trim(row []byte, mutations []*pb.Mutation) (_ []*pb.Mutation, l
 		return mutations, logged, nil
 	}
 	return append(extra, mutations...), logged, nil
-}
-
-func countsVersions(r table.Retention) bool {
-	return r.MaxVersions > 0 || slices.ContainsFunc(r.Union, countsVersions) || slices.ContainsFunc(r.Intersection, countsVersions)
 }
 
 // holdTime keeps anything more from expiring until letGo, since a cell that a trim

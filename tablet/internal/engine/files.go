@@ -19,9 +19,12 @@ import (
 // A file is one of a tablet's SSTables. It is opened when first needed, and closed
 // when the tablet and every read have let go.
 type file struct {
-	meta    *pb.SSTable
-	users   atomic.Int32
-	claimed bool // by a major compaction; guarded by Tablet.mu
+	meta  *pb.SSTable
+	users atomic.Int32
+
+	// These are guarded by Tablet.mu.
+	claimed bool // by a major compaction
+	damaged bool
 
 	opening sync.Mutex
 	handle  nodes.Reader

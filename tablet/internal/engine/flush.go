@@ -86,7 +86,7 @@ func (t *Tablet) keepFlushing(ctx context.Context) error {
 		}
 		due := false
 		// Holding flushes back holds writers back in turn, until merging catches up.
-		if err := t.await(ctx, func() bool { due = t.active.due; return !due || t.stuck || !t.crowded() }); err != nil {
+		if err := t.await(ctx, func() bool { due = t.active.due; return !due || !t.crowded() }); err != nil {
 			return err
 		}
 		if !due {

@@ -10,6 +10,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/kilnsim/kiln/internal/pb"
 	"github.com/kilnsim/kiln/internal/testkit"
 	"github.com/kilnsim/kiln/internal/wire"
 	"github.com/kilnsim/kiln/nodes"
@@ -61,14 +62,12 @@ func TestWritersWaitForASlowFlush(t *testing.T) {
 		r.memtableSize = 200
 		tablet := r.start(ctx, t, env)
 		r.beforeCommit = hang
-		patience, cancel := context.WithTimeout(ctx, time.Minute)
-		defer cancel()
 		var err error
 		written := 0
 		for ; err == nil && written < 100; written++ {
-			err = set(patience, tablet, fmt.Sprint(written), 100)
+			err = set(ctx, tablet, fmt.Sprint(written), 100)
 		}
-		if written > 5 || !errors.Is(err, context.DeadlineExceeded) || errors.Is(err, ErrInDoubt) {
+		if written > 5 || !errors.Is(err, wire.ErrBusy) || errors.Is(err, ErrInDoubt) {
 			t.Errorf("write %d gave %v", written, err)
 		}
 	})
@@ -145,5 +144,31 @@ func TestOverloadIsHeldToTheMemoryLimit(t *testing.T) {
 		testkit.Must(t, set(ctx, r.tablets[0], "system", size))
 		close(released)
 		all.Wait()
+	})
+}
+
+func TestAppendsCountAtTheSizeOfTheirResults(t *testing.T) {
+	onServer(t, func(ctx context.Context, env nodes.Env) {
+		const limit, size, rows = 100_000, 20_000, 50
+		r := newRig(families("f"))
+		r.memory = limit
+		tablet := r.start(ctx, t, env)
+		for i := range rows {
+			testkit.Must(t, set(ctx, tablet, fmt.Sprint(i), size))
+		}
+		testkit.Must(t, tablet.Flush(ctx))
+		r.beforeCommit = hang
+		var written atomic.Int64
+		for i := range rows {
+			go func() {
+				req := &pb.WriteRequest{Row: fmt.Append(nil, i), Updates: wire.ExportUpdates([]table.Update{table.Append("f", "", []byte("x"))})}
+				if _, err := tablet.Write(ctx, req); err == nil {
+					written.Add(1)
+				}
+			}()
+		}
+		if time.Sleep(time.Minute); written.Load() == 0 || written.Load()*size > limit*5/4+size {
+			t.Errorf("%d appends went in", written.Load())
+		}
 	})
 }

@@ -142,7 +142,9 @@ func (t *Tablet) commit(ctx context.Context, j *job) error {
 	}
 	files := slices.Insert(slices.DeleteFunc(slices.Clone(t.files), isInput), place, j.outputs...)
 
-	next := &pb.Contents{Commits: t.contents.Commits + 1, Redo: t.contents.Redo, Compacted: t.contents.Compacted}
+	next := &pb.Contents{Commits: t.contents.Commits + 1, Redo: t.contents.Redo, Compacted: t.contents.Compacted, Schema: j.layout.version}
+	unchanged := len(j.inputs)+len(j.outputs) == 0 && t.contents.Schema == next.Schema
+	next.Spotless = t.contents.Spotless && unchanged || j.major && len(files) == len(j.outputs)
 	for _, f := range files {
 		next.Files = append(next.Files, f.meta)
 	}

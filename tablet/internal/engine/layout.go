@@ -17,6 +17,7 @@ type layout struct {
 	names    []string // of the families, sorted
 	families map[string]table.Family
 	groups   []table.Group
+	ages     bool // some family discards by age
 }
 
 func newLayout(h *Host, t *pb.Table) *layout {
@@ -32,9 +33,15 @@ func newLayout(h *Host, t *pb.Table) *layout {
 	for _, f := range schema.Families {
 		f.Group = cmp.Or(f.Group, table.DefaultGroup)
 		l.families[f.Name], l.names = f, append(l.names, f.Name)
+		l.ages = l.ages || hasPart(f.Retention, func(r table.Retention) bool { return r.MaxAge > 0 })
 	}
 	slices.Sort(l.names)
 	return l
+}
+
+func hasPart(rule table.Retention, is func(table.Retention) bool) bool {
+	within := func(part table.Retention) bool { return hasPart(part, is) }
+	return is(rule) || slices.ContainsFunc(rule.Union, within) || slices.ContainsFunc(rule.Intersection, within)
 }
 
 // group returns the place of a group in l.groups, or -1.

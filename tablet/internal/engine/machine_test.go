@@ -74,7 +74,7 @@ func (m *machine) tell(format string, args ...any) {
 // retried repeats what a failing disk refuses.
 func retried[T any](f func() (T, error)) (T, error) {
 	for {
-		if result, err := f(); !errors.Is(err, syscall.EIO) {
+		if result, err := f(); !errors.Is(err, syscall.EIO) && !errors.Is(err, wire.ErrBusy) {
 			return result, err
 		}
 	}

@@ -90,23 +90,34 @@ func (m *Memory) charge(bytes int) {
 	}
 }
 
-// take counts a request in, if there is room. A large one is not put off for ever,
-// since its own size is left out of that.
-func (m *Memory) take(size int) error {
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	if m.requests > m.limit/4 {
-		probe.Hit(probe.WriteDelayed)
-		return fmt.Errorf("%w: %d bytes of writes are waiting", wire.ErrBusy, m.requests)
+// A share is what one request holds. The zero value is exempt from the budget.
+type share struct {
+	m    *Memory
+	size int
+}
+
+// grow counts more bytes in, if the other requests leave room. A large one is not
+// put off for ever, since its own size is left out of that.
+func (s *share) grow(size int) error {
+	if s.m == nil {
+		return nil
 	}
-	m.requests += size
+	s.m.mu.Lock()
+	defer s.m.mu.Unlock()
+	if others := s.m.requests - s.size; others > s.m.limit/4 {
+		probe.Hit(probe.WriteDelayed)
+		return fmt.Errorf("%w: %d bytes of writes are waiting", wire.ErrBusy, others)
+	}
+	s.m.requests, s.size = s.m.requests+size, s.size+size
 	return nil
 }
 
-func (m *Memory) give(size int) {
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	m.requests -= size
+func (s *share) release() {
+	if s.m != nil {
+		s.m.mu.Lock()
+		defer s.m.mu.Unlock()
+		s.m.requests -= s.size
+	}
 }
 
 // full returns a channel that closes when it is worth asking again, or nil if there is room.

@@ -128,13 +128,15 @@ func (m *model) read(q query) (lines []string) {
 
 // patterns are those that the tests use, and what each means.
 var patterns = map[string]func(string) bool{
-	"":           func(s string) bool { return s == "" },
-	"f":          func(s string) bool { return s == "f" },
-	"f+|a":       func(s string) bool { return s == "a" || s != "" && strings.Trim(s, "f") == "" },
-	`\C\C+`:      func(s string) bool { return len(s) >= 2 },
-	"\\C*\xff":   func(s string) bool { return strings.HasSuffix(s, "\xff") },
-	`[^\x00]*`:   func(s string) bool { return !strings.Contains(s, "\x00") },
-	`(?i)[GQ].*`: func(s string) bool { return s != "" && strings.ContainsAny(s[:1], "gqGQ") && !strings.Contains(s, "\n") },
+	"":         func(s string) bool { return s == "" },
+	"f":        func(s string) bool { return s == "f" },
+	"f+|a":     func(s string) bool { return s == "a" || s != "" && strings.Trim(s, "f") == "" },
+	`\C\C+`:    func(s string) bool { return len(s) >= 2 },
+	"\\C*\xff": func(s string) bool { return strings.HasSuffix(s, "\xff") },
+	`[^\x00]*`: func(s string) bool { return !strings.Contains(s, "\x00") },
+	`(?i)[GQ].*`: func(s string) bool {
+		return s != "" && strings.ContainsAny(s[:1], "gqGQ") && !strings.Contains(s, "\n")
+	},
 }
 
 func filtered(f table.Filter, row string, cells []table.Cell) []table.Cell {

@@ -1,9 +1,6 @@
 package engine
 
-import (
-	"context"
-	"sync"
-)
+import "sync"
 
 // rowLocks gives each row to one writer at a time.
 type rowLocks struct {
@@ -16,7 +13,8 @@ type rowLock struct {
 	users int
 }
 
-func (r *rowLocks) lock(ctx context.Context, row string) (unlock func(), err error) {
+// join returns the row's lock, which is held while it is full. The caller must leave afterwards.
+func (r *rowLocks) join(row string) (lock chan struct{}, leave func()) {
 	r.mu.Lock()
 	l := r.rows[row]
 	if l == nil {
@@ -29,18 +27,11 @@ func (r *rowLocks) lock(ctx context.Context, row string) (unlock func(), err err
 	l.users++
 	r.mu.Unlock()
 
-	leave := func() {
+	return l.held, func() {
 		r.mu.Lock()
 		defer r.mu.Unlock()
 		if l.users--; l.users == 0 {
 			delete(r.rows, row)
 		}
-	}
-	select {
-	case l.held <- struct{}{}:
-		return func() { <-l.held; leave() }, nil
-	case <-ctx.Done():
-		leave()
-		return nil, ctx.Err()
 	}
 }

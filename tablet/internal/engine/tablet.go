@@ -82,8 +82,7 @@ type Tablet struct {
 	frozen    *buffer       // being flushed, or nil
 	files     []*file       // oldest first; replaced, never edited, with committing held too
 	flushedAt moment        // when the files held all that there was
-	changed   chan struct{} // closed and replaced when active, files or stuck is
-	stuck     bool          // merging has met a damaged file
+	changed   chan struct{} // closed and replaced when active, layout or anything about files is
 	nextMajor *outcome
 	trims     []table.Timestamp // see Tablet.now
 	issued    uint64            // the last sequence number given to the log

@@ -93,12 +93,12 @@ type sieve struct {
 func (s *sieve) sift(ctx context.Context, r *entry.Reader, emit func(*filter.Cell) error) error {
 	s.BeginRow(r.Row())
 	if s.WholeRow {
-		return s.siftWhole(r, emit)
+		return s.siftWhole(ctx, r, emit)
 	}
 	for k := r.Next(); k != nil; k = r.Next() {
 		s.cells = append(s.cells[:0], s.cell(r, k))
-		passed, spent, err := s.Apply(s.cells)
-		if err := cmp.Or(r.Err(), err, ctx.Err()); err != nil {
+		passed, spent, err := s.Apply(ctx, s.cells)
+		if err := cmp.Or(r.Err(), err); err != nil {
 			return err
 		}
 		for i := range passed {
@@ -132,7 +132,7 @@ func (s *sieve) cell(r *entry.Reader, k *entry.Key) filter.Cell {
 	return c
 }
 
-func (s *sieve) siftWhole(r *entry.Reader, emit func(*filter.Cell) error) error {
+func (s *sieve) siftWhole(ctx context.Context, r *entry.Reader, emit func(*filter.Cell) error) error {
 	s.cells = s.cells[:0]
 	size := 0
 	for k := r.Next(); k != nil; k = r.Next() {
@@ -143,7 +143,7 @@ func (s *sieve) siftWhole(r *entry.Reader, emit func(*filter.Cell) error) error 
 		c.Family, c.Qualifier, c.Value = bytes.Clone(c.Family), bytes.Clone(c.Qualifier), bytes.Clone(c.Value)
 		s.cells = append(s.cells, c)
 	}
-	passed, _, err := s.Apply(s.cells)
+	passed, _, err := s.Apply(ctx, s.cells)
 	err = cmp.Or(r.Err(), err)
 	for i := 0; err == nil && i < len(passed); i++ {
 		err = emit(&passed[i])

@@ -15,6 +15,13 @@ import (
 	"github.com/kilnsim/kiln/tablet/internal/entry"
 )
 
+const (
+	longestWait = 5 * time.Second
+
+	// entryOverhead is about what a mutation takes in memory, besides its bytes.
+	entryOverhead = 160
+)
+
 // ErrInDoubt is wrapped by Write's error when recovery may find the write. After
 // any other error it never will.
 var ErrInDoubt = errors.New("the write may or may not be in the log")
@@ -22,34 +29,36 @@ var ErrInDoubt = errors.New("the write may or may not be in the log")
 // Write applies a valid request, and returns once it is durable and visible. It
 // keeps req's memory.
 func (t *Tablet) Write(ctx context.Context, req *pb.WriteRequest) (*pb.WriteReply, error) {
+	var held share
 	if !t.config.System {
-		size := proto.Size(req)
-		if err := t.config.Memory.take(size); err != nil {
-			return nil, err
-		}
-		defer t.config.Memory.give(size)
+		held.m = t.config.Memory
 	}
-	unlock, err := t.rows.lock(ctx, string(req.Row))
+	defer held.release()
+	if err := held.grow(proto.Size(req) + entryOverhead*(len(req.Mutations)+len(req.Otherwise)+len(req.Updates))); err != nil {
+		return nil, err
+	}
+	unlock, err := t.admit(ctx, req.Row)
 	if err != nil {
 		return nil, err
 	}
 	defer unlock()
-	if err := t.awaitRoom(ctx); err != nil {
-		return nil, err
-	}
 	t.writing.RLock()
 	defer t.writing.RUnlock()
 
 	reply := new(pb.WriteReply)
-	mutations, err := t.decide(ctx, req, reply)
+	mutations, err := t.decide(ctx, req, reply, &held)
 	if err != nil {
 		return nil, err
 	}
 	if len(mutations) == 0 {
 		return reply, nil
 	}
+	asked := len(mutations)
 	mutations, logged, err := t.trim(req.Row, spellOut(mutations, t.layout))
 	defer logged()
+	if err == nil && len(mutations) > asked {
+		err = held.grow(entryOverhead * (len(mutations) - asked))
+	}
 	if err != nil {
 		return nil, err
 	}
@@ -61,25 +70,67 @@ func (t *Tablet) Write(ctx context.Context, req *pb.WriteRequest) (*pb.WriteRepl
 	return reply, nil
 }
 
-// awaitRoom holds writers back while flushes are not keeping up.
-func (t *Tablet) awaitRoom(ctx context.Context) error {
-	for !t.config.System {
-		freed := t.config.Memory.full()
-		if freed == nil {
-			break
+// admit locks a row, once flushes have made room. It gives up well before a client
+// would, which could then not tell that the write was never logged.
+func (t *Tablet) admit(ctx context.Context, row []byte) (unlock func(), _ error) {
+	lock, leave := t.rows.join(string(row))
+	var giveUp <-chan time.Time
+	for locked := false; ; {
+		blocker := t.noRoom()
+		if !locked {
+			select {
+			case lock <- struct{}{}:
+				locked = true
+			default:
+			}
 		}
-		probe.Hit(probe.WriteDelayed)
-		if err := t.wait(ctx, freed); err != nil {
-			return err
+		if locked && blocker == nil {
+			return func() { <-lock; leave() }, nil
+		}
+		if giveUp == nil {
+			giveUp = time.After(longestWait)
+		}
+		wanted, err := lock, error(nil)
+		if locked {
+			wanted = nil
+		}
+		select {
+		case wanted <- struct{}{}:
+			locked = true
+		case <-blocker:
+		case <-giveUp:
+			err = fmt.Errorf("%w: a write has waited %v for its row, or for a flush", wire.ErrBusy, longestWait)
+		case <-t.stopped:
+			err = errClosed
+		case <-ctx.Done():
+			err = ctx.Err()
+		}
+		if err != nil {
+			if locked {
+				<-lock
+			}
+			leave()
+			return nil, err
 		}
 	}
-	return t.await(ctx, func() bool {
-		full := t.active.Size()/2 >= t.config.MemtableSize
-		if full {
-			probe.Hit(probe.WriteDelayed)
-		}
-		return !full
-	})
+}
+
+// noRoom returns a channel that closes when it is worth asking again, or nil if a write may go ahead.
+func (t *Tablet) noRoom() (blocker <-chan struct{}) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	switch {
+	case t.closed:
+		return t.stopped
+	case t.active.Size()/2 >= t.config.MemtableSize:
+		blocker = t.changed
+	case !t.config.System:
+		blocker = t.config.Memory.full()
+	}
+	if blocker != nil {
+		probe.Hit(probe.WriteDelayed)
+	}
+	return blocker
 }
 
 // spellOut replaces the deletion of a row by that of each family, which makes every

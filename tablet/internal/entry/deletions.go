@@ -2,6 +2,7 @@ package entry
 
 import (
 	"cmp"
+	"container/heap"
 	"slices"
 
 	"github.com/kilnsim/kiln/table"
@@ -14,7 +15,7 @@ type deletions struct {
 	column  uint64     // the last marker for all time
 	ahead   []deletion // that the cells have yet to reach; the nearest is last, once sorted
 	sorted  bool
-	reached []deletion // in order of sequence
+	reached latestFirst
 }
 
 type deletion struct {
@@ -27,7 +28,7 @@ func (d *deletions) reset() { *d = deletions{ahead: d.ahead[:0], reached: d.reac
 // add reports whether the marker may delete something that the others do not.
 func (d *deletions) add(times table.TimeRange, sequence uint64) bool {
 	switch n := len(d.ahead); {
-	case sequence < d.column, n > 0 && d.ahead[n-1].times == times && d.ahead[n-1].sequence > sequence:
+	case sequence < d.column, n > 0 && d.ahead[n-1].sequence > sequence && d.ahead[n-1].times.Start == times.Start && last(d.ahead[n-1].times) >= last(times):
 		return false
 	case times == table.TimeRange{}:
 		d.column = sequence
@@ -42,23 +43,41 @@ func (d *deletions) cover(cell *Key) bool {
 		return cell.Sequence < d.column
 	}
 	if !d.sorted {
-		// As unsigned numbers less one, an end of 0 is the greatest.
-		slices.SortFunc(d.ahead, func(a, b deletion) int { return cmp.Compare(uint64(a.times.End-1), uint64(b.times.End-1)) })
+		slices.SortFunc(d.ahead, func(a, b deletion) int { return cmp.Compare(last(a.times), last(b.times)) })
 		d.sorted = true
 	}
 	at := table.Timestamp(cell.Timestamp)
-	for n := len(d.ahead); n > 0 && (d.ahead[n-1].times.End == 0 || at < d.ahead[n-1].times.End); n-- {
+	for n := len(d.ahead); n > 0 && uint64(at) <= last(d.ahead[n-1].times); n-- {
 		next := d.ahead[n-1]
 		if d.ahead = d.ahead[:n-1]; next.times.Contains(at) {
-			i, _ := slices.BinarySearchFunc(d.reached, next, func(a, b deletion) int { return cmp.Compare(a.sequence, b.sequence) })
-			d.reached = slices.Insert(d.reached, i, next)
+			heap.Push(&d.reached, next)
 		}
 	}
-	for n := len(d.reached); n > 0; n-- {
-		if latest := d.reached[n-1]; latest.times.Contains(at) {
+	for len(d.reached) > 0 {
+		if latest := d.reached[0]; latest.times.Contains(at) {
 			return cell.Sequence < latest.sequence
 		}
-		d.reached = d.reached[:n-1] // the cells have passed it for good
+		heap.Pop(&d.reached) // the cells have passed it for good
 	}
 	return false
+}
+
+// last returns a range's last timestamp. With no bound, that wraps around to the greatest.
+func last(r table.TimeRange) uint64 { return uint64(r.End) - 1 }
+
+// latestFirst is a heap.
+type latestFirst []deletion
+
+func (h latestFirst) Len() int           { return len(h) }
+func (h latestFirst) Less(i, j int) bool { return h[i].sequence > h[j].sequence }
+func (h latestFirst) Swap(i, j int)      { h[i], h[j] = h[j], h[i] }
+
+func (h *latestFirst) Push(item any) {
+	d, _ := item.(deletion)
+	*h = append(*h, d)
+}
+
+func (h *latestFirst) Pop() any {
+	*h = (*h)[:len(*h)-1]
+	return nil
 }

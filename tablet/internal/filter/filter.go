@@ -9,6 +9,7 @@
 package filter
 
 import (
+	"context"
 	"slices"
 
 	"github.com/kilnsim/kiln/internal/wire"
@@ -50,11 +51,12 @@ type Filter struct {
 	root stage
 	Needs
 
-	row    []byte
-	rows   int // begun so far
-	sunk   []Cell
-	limit  int
-	excess bool
+	row   []byte
+	rows  int // begun so far
+	sunk  []Cell
+	limit int
+	ctx   context.Context // of the call to Apply
+	err   error
 }
 
 // Needs is what a filter must be given.
@@ -84,14 +86,14 @@ func (f *Filter) BeginRow(row []byte) {
 }
 
 // Apply takes the row's next cells, which it may overwrite, and returns those that pass.
-func (f *Filter) Apply(cells []Cell) ([]Cell, Scope, error) {
+func (f *Filter) Apply(ctx context.Context, cells []Cell) ([]Cell, Scope, error) {
 	for i := range cells {
 		cells[i].place = i
 	}
-	f.sunk, f.limit = f.sunk[:0], maxGrowth*len(cells)+spareCells
+	f.ctx, f.sunk, f.limit = ctx, f.sunk[:0], maxGrowth*len(cells)+spareCells
 	cells, spent := f.root.apply(f, cells)
-	if f.excess {
-		return nil, Nothing, wire.Invalid("the filter makes more than %d copies of cells in row %.80q", spareCells, f.row)
+	if f.failed() {
+		return nil, Nothing, f.err
 	}
 	if len(f.sunk) > 0 {
 		f.sunk = inOrder(append(f.sunk, cells...))
@@ -100,9 +102,17 @@ func (f *Filter) Apply(cells []Cell) ([]Cell, Scope, error) {
 	return cells, spent, nil
 }
 
+func (f *Filter) failed() bool {
+	if f.err == nil {
+		f.err = f.ctx.Err()
+	}
+	return f.err != nil
+}
+
 // pool adds cells to others, unless that would be too many.
 func (f *Filter) pool(all, cells []Cell) []Cell {
-	if f.excess = f.excess || len(all)+len(cells) > f.limit; f.excess {
+	if len(all)+len(cells) > f.limit {
+		f.err = wire.Invalid("the filter makes more than %d copies of cells in row %.80q", spareCells, f.row)
 		return nil
 	}
 	return append(all, cells...)

@@ -1,6 +1,7 @@
 package filter
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"math"
@@ -36,7 +37,7 @@ func sampleRow() []Cell {
 
 func run(f *Filter, cells []Cell) ([]Cell, error) {
 	f.BeginRow([]byte("r"))
-	cells, _, err := f.Apply(cells)
+	cells, _, err := f.Apply(context.Background(), cells)
 	return cells, err
 }
 

@@ -119,7 +119,7 @@ func chain(s stage, parts []stage) stage {
 	}
 	s.apply = func(f *Filter, cells []Cell) (_ []Cell, spent Scope) {
 		counted, sunk := false, false
-		for i := 0; i < len(parts) && len(cells) > 0; i++ {
+		for i := 0; i < len(parts) && len(cells) > 0 && !f.failed(); i++ {
 			var own Scope
 			if cells, own = parts[i].apply(f, cells); !sunk && (own == RestOfRow || !counted) {
 				spent = max(spent, own)
@@ -140,12 +140,12 @@ func union(parts []stage) entry.Columns {
 }
 
 func interleave(s stage, parts []stage) stage {
-	var input, pooled []Cell
+	// Keeping more than this between calls would add up, over thousands of stages.
+	var few [4]Cell
 	s.Columns = union(parts)
 	s.apply = func(f *Filter, cells []Cell) ([]Cell, Scope) {
-		spent := RestOfRow
-		pooled = pooled[:0]
-		for i := 0; i < len(parts) && !f.excess; i++ {
+		input, pooled, spent := few[:0:1], few[1:1], RestOfRow
+		for i := 0; i < len(parts) && !f.failed(); i++ {
 			input = append(input[:0], cells...)
 			passed, own := parts[i].apply(f, input)
 			pooled, spent = f.pool(pooled, passed), min(spent, own)

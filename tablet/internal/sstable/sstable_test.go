@@ -159,6 +159,17 @@ func TestCursorMatchesASlice(t *testing.T) {
 	})
 }
 
+func TestLongKeysDoNotSwellTheIndex(t *testing.T) {
+	var keys []entry.Key
+	for i := range 500 {
+		row := append(make([]byte, table.MaxRowKeySize-1), byte(i/250))
+		keys = append(keys, entry.Key{Row: row, Family: []byte("f"), Qualifier: fmt.Appendf(nil, "%03d", i), Sequence: 9})
+	}
+	if file := write(t, groups()[0], keys); len(file) > 4*table.MaxRowKeySize {
+		t.Errorf("the file has %d bytes", len(file))
+	}
+}
+
 func TestWriterRefusesKeysOutOfOrder(t *testing.T) {
 	w, err := NewWriter(new(bytes.Buffer), groups()[0], &shared.Compressor)
 	testkit.Must(t, errors.Join(err, w.Add(&sample()[1], nil)))

@@ -11,6 +11,13 @@ import (
 	"github.com/kilnsim/kiln/tablet/internal/entry"
 )
 
+// The index has two whole keys for each block. So that it stays a small part of the
+// file, a block with a long key grows to many times that key's size.
+const (
+	longKey      = 128
+	keysPerBlock = 16
+)
+
 // A Writer writes an SSTable. After an error it must not be used.
 //
 // A block ends between rows once it has reached the block size, so that a row costs
@@ -54,7 +61,11 @@ func (w *Writer) Add(k *entry.Key, value []byte) error {
 		return fmt.Errorf("an SSTable's keys are out of order at row %.80q", k.Row)
 	}
 	newRow := !bytes.Equal(k.Row, h.last.Row)
-	if size := w.block.Size(); w.inBlock && (newRow && size >= w.blockSize || size-w.rowStart >= w.blockSize) {
+	full := w.blockSize
+	if keySize := len(h.last.Row) + len(h.last.Qualifier); keySize > longKey {
+		full = max(full, keysPerBlock*keySize)
+	}
+	if size := w.block.Size(); w.inBlock && (newRow && size >= full || size-w.rowStart >= full) {
 		if err := w.endBlock(); err != nil {
 			return err
 		}
