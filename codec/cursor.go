@@ -51,6 +51,9 @@ func (c *Cursor) SeekBefore(k *Key) bool { return c.moved(c.keys.SeekBefore(k)) 
 // be given to this cursor's seeks. It must not be changed or appended to.
 func (c *Cursor) Key() *Key { return c.keys.Key() }
 
+// Index returns how many entries come before the current one.
+func (c *Cursor) Index() int { return c.keys.Index() }
+
 // Err returns the damage, if any, that stopped a move.
 func (c *Cursor) Err() error { return c.keys.Err() }
 

@@ -21,7 +21,7 @@ type cursor struct {
 	target  entry.Key
 }
 
-func (r *Reader) cursor() *cursor { return &cursor{r: r, loaded: -1} }
+func (r *Reader) cursor() *cursor { return &cursor{r: r, resting: true, loaded: -1} }
 
 func (c *cursor) restOn(block int) (*entry.Key, error) {
 	if c.at, c.resting = block, true; block == len(c.r.index) {
@@ -79,7 +79,22 @@ func (c *cursor) stepped(ok bool) (*entry.Key, error) {
 	return c.restOn(c.at + 1)
 }
 
+// Seek makes sure that a later key is in a later place. In a block whose keys are out
+// of order, a caller could otherwise go round for ever.
 func (c *cursor) Seek(k *entry.Key) (*entry.Key, error) {
+	if c.resting || codec.Compare(c.keys.Key(), k) >= 0 {
+		return c.seek(k)
+	}
+	block, index := c.at, c.keys.Index()
+	found, err := c.seek(k)
+	if err == nil && (c.at < block || c.at == block && (c.resting || c.keys.Index() <= index)) {
+		c.at = block
+		return nil, c.damaged(nil)
+	}
+	return found, err
+}
+
+func (c *cursor) seek(k *entry.Key) (*entry.Key, error) {
 	index, i := c.r.index, c.at
 	if i == len(index) || codec.Compare(&index[i].first, k) >= 0 || codec.Compare(&index[i].last, k) < 0 {
 		if i = c.r.find(k); i == len(index) || codec.Compare(&index[i].first, k) >= 0 {
@@ -89,7 +104,7 @@ func (c *cursor) Seek(k *entry.Key) (*entry.Key, error) {
 	if err := c.load(i); err != nil {
 		return nil, err
 	}
-	if !c.keys.Seek(k) {
+	if !c.keys.Seek(k) || codec.Compare(c.keys.Key(), k) < 0 {
 		return nil, c.damaged(c.keys.Err())
 	}
 	return c.keys.Key(), nil
