@@ -2,11 +2,11 @@ package client
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"math"
 	"math/rand/v2"
-	"sync"
-	"sync/atomic"
+	"slices"
 	"time"
 
 	"google.golang.org/protobuf/proto"
@@ -20,16 +20,11 @@ import (
 	"github.com/kilnsim/kiln/table"
 )
 
-const (
-	// masterTimeout is how long a master gets before its lock is read again.
-	masterTimeout = 2 * time.Second
-
-	// compactionsAtOnce is how many tablets are asked. A server takes its own in turn.
-	compactionsAtOnce = 64
-)
+// masterTimeout is how long a master gets before its lock is read again.
+const masterTimeout = 2 * time.Second
 
 // CreateTable makes a table whose tablets begin at the given row keys, which must
-// ascend. If ctx ends first, the table may still come to exist.
+// ascend. Tablets split and merge later, but never across those keys. If ctx ends first, the table may still come to exist.
 func (c *Client) CreateTable(ctx context.Context, name string, schema table.Schema, splits ...string) error {
 	// The id tells the master a retry of this call from a rival with the same name.
 	t := &pb.Table{Format: metadata.Format, Id: metadata.FirstUserID + rand.Uint64N(math.MaxUint64-metadata.FirstUserID), Name: name}
@@ -38,15 +33,31 @@ func (c *Client) CreateTable(ctx context.Context, name string, schema table.Sche
 	}
 	err := setSchema(t, schema)
 	if err == nil {
-		err = backoff.Retry(ctx, func() error { return c.tellMaster(ctx, wire.CreateTable, t) }, ErrExists, ErrInvalid, lock.ErrInvalid, mail.ErrClosed)
+		err = backoff.Retry(ctx, func() error { return tellMaster(ctx, c, wire.CreateTable, t) }, ErrExists, ErrInvalid, lock.ErrInvalid, mail.ErrClosed)
 	}
 	if err == nil {
-		_, err = c.Table(name).id(ctx)
+		_, err = c.Table(name).describe(ctx)
 	}
 	if err != nil {
 		return fmt.Errorf("creating table %.80q: %w", name, err)
 	}
 	return nil
+}
+
+// Tables returns the names of the tables, in order.
+func (c *Client) Tables(ctx context.Context) (names []string, _ error) {
+	files, _, err := c.locks.List(ctx, metadata.TablesDir)
+	if err != nil && !errors.Is(err, lock.ErrNotFound) {
+		return nil, fmt.Errorf("listing the tables: %w", err)
+	}
+	for _, f := range files {
+		if t, err := metadata.ParseTable(f.Data); err != nil {
+			return nil, fmt.Errorf("%s: %w", f.Path, err)
+		} else if !t.Deleted {
+			names = append(names, t.Name)
+		}
+	}
+	return names, nil
 }
 
 func setSchema(t *pb.Table, schema table.Schema) error {
@@ -57,99 +68,104 @@ func setSchema(t *pb.Table, schema table.Schema) error {
 	return wire.ValidateTable(t)
 }
 
-func (c *Client) tellMaster(ctx context.Context, method mail.Method[pb.Table, pb.Done], t *pb.Table) error {
+func tellMaster[Request any](ctx context.Context, c *Client, method mail.Method[Request, pb.Done], req *Request) error {
 	master, _, err := c.locks.Read(ctx, metadata.MasterLock)
 	if err != nil {
 		return err
 	}
 	ctx, cancel := context.WithTimeout(ctx, masterTimeout)
 	defer cancel()
-	_, err = method.Call(ctx, c.mail, string(master.Data), t)
+	_, err = method.Call(ctx, c.mail, string(master.Data), req)
 	return err
 }
 
 // Schema returns the table's present schema.
 func (t *Table) Schema(ctx context.Context) (table.Schema, error) {
-	stored, err := t.describe(ctx, 0)
+	stored, err := t.describe(ctx)
 	return wire.ImportSchema(stored.GetSchema()), err
 }
 
 // Alter has change edit the table's schema, and returns once every tablet goes by
 // the result. Reads and writes go on meanwhile. Families can be added, moved between
-// groups and given other retention, but not removed. If ctx ends first, the change
-// may still be made.
+// groups and given other retention and access; see [Table.DropFamily] to remove one.
+// If a rival's change comes first, change is called again on the result of that.
 //
-// After a failure or a rival change, change is called again on a fresh schema. That
-// may be its own earlier result, which it should then leave as it is.
+// Like the other changes of a table, it is made once or not at all, whatever crashes.
+// If ctx ends first, it may still be made.
 func (t *Table) Alter(ctx context.Context, change func(*table.Schema)) error {
-	var version uint64
-	err := backoff.Retry(ctx, func() error {
-		stored, err := t.describe(ctx, 0)
-		if err != nil {
-			return err
-		}
+	return t.alter(ctx, "altering", func(stored *pb.Table, req *pb.AlterRequest) error {
 		before, schema := stored.Schema, wire.ImportSchema(stored.Schema)
 		change(&schema)
-		if err := setSchema(stored, schema); err != nil {
-			return err
+		err := setSchema(stored, schema)
+		if !proto.Equal(stored.Schema, before) {
+			req.Change = &pb.AlterRequest_Schema{Schema: stored.Schema}
 		}
-		if version = stored.Version; proto.Equal(stored.Schema, before) {
-			return nil
+		return err
+	})
+}
+
+// DropFamily removes a family and all its cells. One of that name that is added later is empty.
+func (t *Table) DropFamily(ctx context.Context, family string) error {
+	return t.alter(ctx, "dropping a family of", func(_ *pb.Table, req *pb.AlterRequest) error {
+		if req.Change = (&pb.AlterRequest_DropFamily{DropFamily: family}); table.ValidateName(family) != nil {
+			return wire.NoFamily(family)
 		}
-		version++
-		stored.Version++
-		return t.client.tellMaster(ctx, wire.AlterTable, stored)
-	}, ErrInvalid, ErrNotFound, lock.ErrInvalid, mail.ErrClosed)
+		return nil
+	})
+}
+
+// DropRows deletes the rows in a range, at a cost that does not depend on how many
+// there are. The zero Range is all of them. Each tablet does so at one moment during the call.
+func (t *Table) DropRows(ctx context.Context, rows table.Range) error {
+	return t.alter(ctx, "dropping rows of", func(_ *pb.Table, req *pb.AlterRequest) error {
+		req.Change = &pb.AlterRequest_DropRows{DropRows: wire.ExportRange(rows)}
+		return nil
+	})
+}
+
+// Delete removes the table and all its data. Its name can then be used again.
+func (t *Table) Delete(ctx context.Context) error {
+	return t.alter(ctx, "deleting", func(_ *pb.Table, req *pb.AlterRequest) error {
+		req.Change = &pb.AlterRequest_Delete{Delete: true}
+		return nil
+	})
+}
+
+// alter sends the change that propose fills in, if any. It learns from the table's file
+// whether an attempt was made: that has the tokens of the last few changes.
+func (t *Table) alter(ctx context.Context, doing string, propose func(*pb.Table, *pb.AlterRequest) error) error {
+	req := &pb.AlterRequest{Name: t.name, Token: rand.Uint64()}
+	stored, err := t.describe(ctx)
+	for pause := (backoff.Backoff{}); err == nil; {
+		req.Id, req.Version, req.Change = stored.Id, stored.Version, nil
+		if err = propose(stored, req); err != nil || req.Change == nil {
+			break
+		}
+		sendErr := tellMaster(ctx, t.client, wire.AlterTable, req)
+		if stored, err = t.await(ctx, func(*pb.Table) bool { return true }); err != nil {
+			break
+		}
+		gone := stored.GetId() != req.Id
+		if sendErr == nil || !gone && slices.Contains(stored.Changes, req.Token) || gone && req.GetDelete() {
+			req.Version++
+			break
+		}
+		switch {
+		case wire.Final(sendErr):
+			err = sendErr
+		case gone || stored.Deleted:
+			err = ErrNotFound
+		case stored.Version-req.Version > wire.RecentChanges:
+			err = fmt.Errorf("%w: too many other changes have been made meanwhile", ErrOutcomeUnknown)
+		default:
+			err = pause.Wait(ctx, sendErr)
+		}
+	}
 	if err == nil {
-		_, err = t.describe(ctx, version)
+		_, err = t.await(ctx, func(now *pb.Table) bool { return now.GetId() != req.Id || !now.Deleted && now.Adopted >= req.Version })
 	}
 	if err != nil {
-		return fmt.Errorf("altering table %.80q: %w", t.name, err)
-	}
-	return nil
-}
-
-// Flush returns once every write that was acknowledged before the call is in an
-// SSTable. Writes are durable without it.
-func (t *Table) Flush(ctx context.Context) error { return t.compact(ctx, false) }
-
-// Compact runs a major compaction of every tablet. When it returns, the table's
-// SSTables hold nothing that had been deleted, overwritten or discarded
-// before the call, and no marker of such a deletion.
-func (t *Table) Compact(ctx context.Context) error { return t.compact(ctx, true) }
-
-func (t *Table) compact(ctx context.Context, major bool) error {
-	ctx, cancel := context.WithCancel(ctx)
-	defer cancel()
-	var tasks sync.WaitGroup
-	var firstErr atomic.Pointer[error]
-	note := func(err error) {
-		if err != nil && firstErr.CompareAndSwap(nil, &err) {
-			cancel()
-		}
-	}
-	slots := make(chan struct{}, compactionsAtOnce)
-	note(t.eachTablet(ctx, table.Range{}, func(at location) error {
-		slots <- struct{}{}
-		tasks.Go(func() {
-			defer func() { <-slots }()
-			note(t.eachTablet(ctx, at.rows, func(at location) error { return t.compactAt(ctx, at, major) }))
-		})
-		return nil
-	}))
-	tasks.Wait()
-	if err := firstErr.Load(); err != nil {
-		return fmt.Errorf("compacting table %.80q: %w", t.name, *err)
-	}
-	return nil
-}
-
-func (t *Table) compactAt(ctx context.Context, at location, major bool) error {
-	req := &pb.CompactRequest{Tablet: at.tablet, Major: major, Rows: wire.ExportRange(at.rows)}
-	for _, err := range listen(ctx, t.client.mail, wire.Compact, at.address, req, 10*wire.Heartbeat) {
-		if err != nil {
-			return err
-		}
+		return fmt.Errorf("%s table %.80q: %w", doing, t.name, err)
 	}
 	return nil
 }

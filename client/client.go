@@ -29,6 +29,9 @@ var (
 	// ErrNotFound says that there is no such table or family.
 	ErrNotFound error = wire.ErrNotFound
 
+	// ErrDenied says that the user lacks a right to a family.
+	ErrDenied error = wire.ErrDenied
+
 	// ErrExists says that a table of that name was created by another call.
 	ErrExists error = wire.ErrExists
 
@@ -40,6 +43,10 @@ var (
 type Config struct {
 	Network nodes.Network // an actor's Env.Net, or host.Network()
 	Lock    []string      // addresses of the lock service's replicas
+
+	// User is the name that a family's [table.Access] is asked about. The cluster takes
+	// it on trust.
+	User string
 }
 
 // A Client is a connection to a cluster. It is safe for concurrent use.
@@ -53,7 +60,7 @@ type Client struct {
 
 // New returns a client. It connects when first used.
 func New(c Config) *Client {
-	m := mail.NewClient(c.Network)
+	m := mail.NewNamedClient(c.Network, c.User)
 	return &Client{mail: m, locks: lock.NewClient(m, c.Lock), tables: map[string]*Table{}}
 }
 

@@ -44,29 +44,41 @@ func (t *Table) id(ctx context.Context) (uint64, error) {
 	if id := t.knownID.Load(); id != 0 {
 		return id, nil
 	}
-	stored, err := t.describe(ctx, 0)
+	// A cold lookup needs the root too. Asking for both at once saves a round trip.
+	var root sync.WaitGroup
+	defer root.Wait()
+	root.Go(func() { _, _ = t.client.Table(metadata.RootName).locate(ctx, metadata.RootID, place{}) })
+	stored, err := t.describe(ctx)
 	return stored.GetId(), err
 }
 
-// describe reads the table's file, once it is ready and every tablet has the given
-// version of its schema.
-func (t *Table) describe(ctx context.Context, version uint64) (*pb.Table, error) {
+// describe reads the table's file, once it is ready.
+func (t *Table) describe(ctx context.Context) (*pb.Table, error) {
+	stored, err := t.await(ctx, func(stored *pb.Table) bool { return stored == nil || stored.Ready })
+	if err != nil {
+		return nil, err
+	} else if stored == nil || stored.Deleted {
+		t.knownID.Store(0)
+		return nil, fmt.Errorf("table %s: %w", t.name, ErrNotFound)
+	}
+	t.knownID.Store(stored.Id)
+	return stored, nil
+}
+
+// await reads the table's file until it is as wanted. A missing one is nil.
+func (t *Table) await(ctx context.Context, wanted func(*pb.Table) bool) (*pb.Table, error) {
 	if err := table.ValidateName(t.name); err != nil {
 		return nil, fmt.Errorf("%w: %w", ErrInvalid, err)
 	}
 	for path := metadata.TableFile(t.name); ; {
+		var stored *pb.Table
 		file, index, err := t.client.locks.Read(ctx, path)
-		if errors.Is(err, lock.ErrNotFound) {
-			return nil, fmt.Errorf("table %s: %w", t.name, ErrNotFound)
-		} else if err != nil {
-			return nil, err
+		if err == nil {
+			stored, err = metadata.ParseTable(file.Data)
 		}
-		stored, err := metadata.ParseTable(file.Data)
-		if err != nil {
+		if err != nil && !errors.Is(err, lock.ErrNotFound) {
 			return nil, err
-		}
-		if stored.Ready && stored.Adopted >= version {
-			t.knownID.Store(stored.Id)
+		} else if wanted(stored) {
 			return stored, nil
 		}
 		if err := t.client.locks.Watch(ctx, path, index); err != nil {
@@ -96,13 +108,13 @@ func (p place) isPast(rows table.Range) bool {
 // atTablet calls attempt with the location of a place's tablet, and again with a
 // fresh one for as long as it fails with an error that may pass.
 func (t *Table) atTablet(ctx context.Context, p place, attempt func(location) error) error {
-	id, err := t.id(ctx)
-	if err != nil {
-		return err
-	}
 	var pause backoff.Backoff
 	for {
-		at, err := t.locate(ctx, id, p)
+		var at location
+		id, err := t.id(ctx)
+		if err == nil {
+			at, err = t.locate(ctx, id, p)
+		}
 		if err == nil {
 			if err = attempt(at); err == nil {
 				return nil
@@ -151,6 +163,9 @@ func (t *Table) locate(ctx context.Context, tableID uint64, p place) (location, 
 	if at, ok := t.cached(p); ok {
 		return at, nil
 	}
+	if tableID >= metadata.FirstUserID && (len(tablets) == 0 || !p.isIn(metadata.Rows(tablets[0]))) {
+		t.knownID.CompareAndSwap(tableID, 0) // the table may have been deleted, or made again
+	}
 	return location{}, fmt.Errorf("no server has row %.80q of table %s yet", p.row, t.name)
 }
 
@@ -168,7 +183,18 @@ func (t *Table) lookUp(ctx context.Context, tableID uint64, p place) ([]*pb.Tabl
 	if p.before {
 		rows = metadata.FromEnd(tableID, p.row)
 	}
-	return metadata.ParseTablets(t.client.Table(metadata.Parent(tableID)).Scan(ctx, rows, MaxRows(prefetch)))
+	// Prefetching stops at the end of one tablet of the parent, so that it costs no further trip.
+	parent := t.client.Table(metadata.Parent(tableID))
+	first, err := parent.locate(ctx, parent.knownID.Load(), place{row: rows.Start})
+	if err != nil {
+		return nil, err
+	}
+	near, _ := rows.Overlap(first.rows)
+	tablets, err := metadata.ParseTablets(parent.Scan(ctx, near, Where(metadata.States()), MaxRows(prefetch)))
+	if len(tablets) == 0 && err == nil && near != rows {
+		return metadata.ParseTablets(parent.Scan(ctx, table.Range{Start: near.End, End: rows.End}, Where(metadata.States()), MaxRows(prefetch)))
+	}
+	return tablets, err
 }
 
 // search returns the index of the first cached tablet that p is not past.

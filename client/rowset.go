@@ -42,14 +42,6 @@ func newRowSet(ranges []table.Range, reverse bool) (rowSet, error) {
 
 func endsFirst(a, b table.Range) bool { return a.End != "" && (b.End == "" || a.End < b.End) }
 
-// overlap returns the rows that are in both ranges, and whether there are any.
-func overlap(a, b table.Range) (table.Range, bool) {
-	if a.Start = max(a.Start, b.Start); endsFirst(b, a) {
-		a.End = b.End
-	}
-	return a, a.Contains(a.Start)
-}
-
 // next returns where the scan goes on. The set must not be empty.
 func (s *rowSet) next() place {
 	if s.reverse {
@@ -63,7 +55,7 @@ func (s *rowSet) next() place {
 func (s *rowSet) within(tablet table.Range) (ranges []*pb.Range, span table.Range) {
 	size := 0
 	for _, r := range s.ranges {
-		r, ok := overlap(r, tablet)
+		r, ok := r.Overlap(tablet)
 		if !ok || size >= rangesSize {
 			break
 		}
@@ -83,7 +75,7 @@ func (s *rowSet) pass(rows table.Range) {
 		rest, bounded = table.Range{End: rows.Start}, rows.Start != ""
 	}
 	for ; bounded && len(s.ranges) > 0; s.ranges = s.ranges[1:] {
-		if r, ok := overlap(s.ranges[0], rest); ok {
+		if r, ok := s.ranges[0].Overlap(rest); ok {
 			s.ranges[0] = r
 			return
 		}

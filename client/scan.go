@@ -145,3 +145,13 @@ func listen[Request, Item any](ctx context.Context, c *mail.Client, m mail.Strea
 		}
 	}
 }
+
+// sitThrough waits for the end of a stream of heartbeats.
+func sitThrough[Request any](ctx context.Context, c *mail.Client, m mail.Stream[Request, pb.Done], address string, req *Request) error {
+	for _, err := range listen(ctx, c, m, address, req, 10*wire.Heartbeat) {
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}

@@ -43,6 +43,9 @@ type Config struct {
 
 	Storage tablet.Storage
 
+	// Upkeep.MergeSize is a quarter of Storage.SplitSize if zero.
+	Upkeep master.Upkeep
+
 	// LockSnapshotEntries is lock.Config.SnapshotEntries.
 	LockSnapshotEntries int
 }
@@ -78,6 +81,8 @@ func (c Config) Validate() error {
 		return fmt.Errorf("a cluster has 1, 3 or 5 lock replicas, not %d", n)
 	case count[Master] == 0 || count[Tablet] == 0:
 		return fmt.Errorf("a cluster needs a master and a tablet server; it has %d and %d", count[Master], count[Tablet])
+	case 2*c.Upkeep.MergeSize > c.Storage.WithDefaults().SplitSize:
+		return fmt.Errorf("a merge size of %d is over half the split size, so tablets would split and merge for ever", c.Upkeep.MergeSize)
 	case c.lease() < lock.MinTTL || c.lease() > lock.MaxTTL:
 		return fmt.Errorf("a lease of %v is not between %v and %v", c.Lease, lock.MinTTL, lock.MaxTTL)
 	}
@@ -94,7 +99,9 @@ func (c Config) Actor(m Member) nodes.Actor {
 		}
 		return lock.Replica(config)
 	case Master:
-		return master.Master(master.Config{Address: m.Address, Lock: c.lockAddresses(), Lease: c.lease()})
+		upkeep := c.Upkeep
+		upkeep.MergeSize = cmp.Or(upkeep.MergeSize, max(c.Storage.WithDefaults().SplitSize/4, 1))
+		return master.Master(master.Config{Address: m.Address, Lock: c.lockAddresses(), Lease: c.lease(), Upkeep: upkeep})
 	case Tablet:
 		return tablet.Server(tablet.Config{Address: m.Address, Lock: c.lockAddresses(), Lease: c.lease(), Storage: c.Storage})
 	default:

@@ -4,103 +4,96 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"sync"
-	"time"
 
-	"github.com/kilnsim/kiln/internal/catalog"
 	"github.com/kilnsim/kiln/internal/pb"
 	"github.com/kilnsim/kiln/internal/probe"
 	"github.com/kilnsim/kiln/internal/wire"
+	"github.com/kilnsim/kiln/nodes"
 	"github.com/kilnsim/kiln/tablet"
 )
 
-const (
-	maxSteps = 64 // carried out at once
-
-	// loadTimeout is how long the master waits on a load before asking again.
-	loadTimeout = 2 * time.Second
-)
-
-// assign carries out the plan for tablets. One that fails does not hold up the rest.
-func (m *master) assign(ctx context.Context, servers roster, tablets []*pb.Tablet) error {
-	steps, err := plan(servers, tablets, m.loaded)
-	if err != nil {
-		return err
-	}
-	fences := map[uint64]func() error{} // one for each dead server
-	for _, s := range steps {
-		if previous := s.tablet.Owner.GetId(); fences[previous] == nil {
-			fences[previous] = sync.OnceValue(func() error { return tablet.Fence(m.store, previous) })
-		}
-	}
-	owners := make([]uint64, len(steps))
-	errs := inParallel(len(steps), func(i int) (err error) {
-		owners[i], err = m.carryOut(ctx, steps[i], fences[steps[i].tablet.Owner.GetId()])
-		return err
+// assign carries out the plan for tablets, and puts their new states in their places.
+// One that fails does not hold up the rest.
+func (r *round) assign(ctx context.Context, tablets []*pb.Tablet) error {
+	steps, err := r.plan(tablets)
+	// A server that did not answer most likely has its tablets, or will soon be dead.
+	steps = slices.DeleteFunc(steps, func(s step) bool {
+		owner := r.byID[s.tablet.Owner.GetId()]
+		return owner != nil && owner.status == nil
 	})
-	for i, s := range steps {
-		if errs[i] == nil {
-			m.loaded[s.tablet.Id] = owners[i]
-		} else {
-			errs[i] = fmt.Errorf("tablet %016x of %s: %w", s.tablet.Id, s.tablet.TableName, errs[i])
+	return errors.Join(append(inParallel(len(steps), func(i int) error {
+		t := steps[i].tablet
+		if err := r.carryOut(ctx, steps[i]); err != nil {
+			return fmt.Errorf("tablet %016x of %s: %w", t.Id, t.TableName, err)
 		}
-	}
-	return errors.Join(errs...)
+		return nil
+	}), err)...)
 }
 
-// inParallel returns the errors of step(0) to step(n-1).
-func inParallel(n int, step func(i int) error) []error {
-	errs, slots := make([]error, n), make(chan struct{}, maxSteps)
-	var tasks sync.WaitGroup
-	for i := range n {
-		slots <- struct{}{}
-		tasks.Go(func() {
-			defer func() { <-slots }()
-			errs[i] = step(i)
-		})
-	}
-	tasks.Wait()
-	return errs
-}
-
-// carryOut fences a dead owner, commits the new one, and has it load the tablet.
-func (m *master) carryOut(ctx context.Context, s step, fence func() error) (owner uint64, err error) {
+func (r *round) carryOut(ctx context.Context, s step) error {
 	t := s.tablet
 	if s.heir != nil {
-		if t.Owner != nil {
-			if err := fence(); err != nil {
-				return 0, err
-			}
-		}
-		if t, err = m.handOver(ctx, t, s.heir); err != nil {
-			return 0, err
+		if err := r.handOver(ctx, t, s.heir); err != nil {
+			return err
 		}
 	}
-	ctx, cancel := context.WithTimeout(ctx, loadTimeout)
-	defer cancel()
-	_, err = wire.Load.Call(ctx, m.catalog.Mail, t.Owner.Address, t)
-	return t.Owner.Id, err
+	return call(ctx, r.master, wire.Load, t.Owner, t)
 }
 
 // handOver is the commit point of an assignment. The new epoch fails every later
 // commit by the old owner.
-func (m *master) handOver(ctx context.Context, seen *pb.Tablet, heir *pb.Server) (*pb.Tablet, error) {
-	t, err := m.catalog.Update(ctx, seen, func(current *pb.Tablet) (*pb.Tablet, error) {
-		switch {
-		case current != nil && current.Epoch == seen.Epoch:
-			current.Owner, current.Epoch = heir, current.Epoch+1
-		case current.GetOwner().GetId() != heir.Id:
-			return nil, catalog.ErrDeposed
+func (r *round) handOver(ctx context.Context, t *pb.Tablet, heir *pb.Server) error {
+	event, previous := fmt.Sprintf("assigned to server %d at %s", heir.Id, heir.Address), t.Owner
+	if previous != nil {
+		if err := r.dead(ctx, previous.Id).fence(); err != nil {
+			return err
 		}
-		return current, nil
-	})
-	if err != nil {
-		return nil, err
+		event += fmt.Sprintf(", on the death of server %d", previous.Id)
 	}
-	if seen.Owner != nil {
+	if log := t.Contents.GetRedo().GetServer(); log != 0 {
+		if err := r.dead(ctx, log).sort(); err != nil {
+			return err
+		}
+	}
+	next, err := r.catalog.SwapOne(ctx, t, event, func(next *pb.Tablet) { next.Owner, next.Epoch = heir, next.Epoch+1 })
+	if err != nil {
+		return err
+	}
+	if t.Owner, t.Epoch = next.Owner, next.Epoch; previous != nil {
 		probe.Hit(probe.Reassignment)
 	}
-	m.log.Info("assigned", "table", t.TableName, "tablet", fmt.Sprintf("%016x", t.Id),
-		"from", seen.Owner.GetId(), "to", heir.Id, "address", heir.Address, "epoch", t.Epoch)
-	return t, nil
+	r.log.Info(event, "table", t.TableName, "tablet", fmt.Sprintf("%016x", t.Id), "epoch", t.Epoch)
+	return nil
+}
+
+// A deadServer has the steps that a round takes once, for all of its tablets.
+type deadServer struct{ fence, sort func() error }
+
+func (r *round) dead(ctx context.Context, id uint64) *deadServer {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.logs[id] == nil {
+		r.logs[id] = &deadServer{
+			fence: sync.OnceValue(func() error { return tablet.Fence(r.store, id) }),
+			sort:  sync.OnceValue(func() error { return r.sortLog(ctx, id) }),
+		}
+	}
+	return r.logs[id]
+}
+
+// sortLog deals the files of a fenced log out among the servers. A sorter that is slow
+// is asked again in the next round, and one that has died is replaced. A file that
+// cannot be sorted is left to the heirs that need it, which can tell their clients why.
+func (r *round) sortLog(ctx context.Context, id uint64) error {
+	files, err := tablet.LogFiles(r.store, id)
+	if nodes.IsCorruption(err) {
+		return nil
+	}
+	sorters := r.able()
+	errs := inParallel(len(files), func(i int) error {
+		return call(ctx, r.master, wire.Sort, sorters[(id+files[i])%uint64(len(sorters))].Server, &pb.SortRequest{Log: id, File: files[i]})
+	})
+	return errors.Join(append(slices.DeleteFunc(errs, func(err error) bool { return !errors.Is(err, context.DeadlineExceeded) }), err)...)
 }

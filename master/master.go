@@ -1,5 +1,5 @@
-// Package master keeps every tablet assigned to a live tablet server, and creates
-// and alters tables.
+// Package master keeps every tablet assigned to a live tablet server, balances and
+// merges them, changes tables, and collects the files that nothing needs.
 //
 // Any number of masters may run; the one that holds the master lock acts and the
 // rest stand by. A master has no state of its own and is not on the path of reads
@@ -8,10 +8,12 @@
 package master
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"log/slog"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -26,34 +28,51 @@ import (
 	"github.com/kilnsim/kiln/nodes/mail"
 )
 
+const (
+	shortestRound = 3 * time.Second
+	longestRound = time.Minute
+)
+
 // Config describes a master.
 type Config struct {
 	Address string        // to listen on, and for others to dial
 	Lock    []string      // addresses of the lock service's replicas
 	Lease   time.Duration // how long after its last sign of life a standby takes over
+	Upkeep  Upkeep
+}
+
+// Upkeep paces the work that no failure calls for. A zero field takes its default.
+type Upkeep struct {
+	// Interval is the longest between two rounds, in which the master asks every server
+	// what it has; the lease. Tablets are balanced at most this often.
+	Interval time.Duration
+
+	Moves           int           // for balance in one round; one, and one more for each ten servers
+	MergeSize       int           // bytes under which two neighbours together are merged; 50 MiB
+	CollectInterval time.Duration // between collections of files; six times Interval
+}
+
+func (u Upkeep) withDefaults(lease time.Duration) Upkeep {
+	u.Interval = cmp.Or(u.Interval, lease)
+	u.MergeSize, u.CollectInterval = cmp.Or(u.MergeSize, 50<<20), cmp.Or(u.CollectInterval, 6*u.Interval)
+	return u
 }
 
 // Master returns a master's actor.
 func Master(c Config) nodes.Actor {
 	return func(ctx context.Context, env nodes.Env) error {
+		if u := c.Upkeep; min(u.Interval, u.CollectInterval) < 0 || min(u.Moves, u.MergeSize) < 0 {
+			return fmt.Errorf("master: a setting is negative: %+v", u)
+		}
 		var current atomic.Pointer[master]
 		var box mail.Box
-		handle := func(method mail.Method[pb.Table, pb.Done], f func(*master, context.Context, *pb.Table) error) {
-			method.Handle(&box, func(ctx context.Context, t *pb.Table) (*pb.Done, error) {
-				m := current.Load()
-				if m == nil {
-					return nil, fmt.Errorf("%w: this master is standing by", wire.ErrNotServing)
-				}
-				if err := wire.ValidateTable(t); err != nil {
-					return nil, err
-				}
-				// The caller may give up while a write is in the log, and never come back.
-				defer m.wake()
-				return &pb.Done{}, f(m, context.WithoutCancel(ctx), t)
-			})
-		}
-		handle(wire.CreateTable, (*master).createTable)
-		handle(wire.AlterTable, (*master).alterTable)
+		route(&box, wire.CreateTable, &current, (*master).createTable)
+		route(&box, wire.AlterTable, &current, (*master).alterTable)
+		wire.Changed.Handle(&box, func(context.Context, *pb.Done) {
+			if m := current.Load(); m != nil {
+				m.wake()
+			}
+		})
 
 		member := catalog.Member{Address: c.Address, Lock: c.Lock, Lease: c.Lease, Box: &box}
 		return member.Run(ctx, env, func(ctx context.Context, cat *catalog.Catalog) error {
@@ -63,8 +82,8 @@ func Master(c Config) nodes.Actor {
 			probe.Hit(probe.MasterChosen)
 			env.Log.Info("became the master")
 			m := &master{
-				catalog: cat, store: env.Store, log: env.Log, tablesChanged: make(chan struct{}, 1),
-				loaded: map[uint64]uint64{},
+				upkeep: c.Upkeep.withDefaults(c.Lease), catalog: cat, store: env.Store, log: env.Log,
+				changed: make(chan struct{}, 1), balanced: time.Now(),
 			}
 			current.Store(m)
 			defer current.Store(nil)
@@ -73,91 +92,145 @@ func Master(c Config) nodes.Actor {
 	}
 }
 
+func route[Request any](box *mail.Box, method mail.Method[Request, pb.Done], current *atomic.Pointer[master],
+	handle func(*master, context.Context, *Request) error,
+) {
+	method.Handle(box, func(ctx context.Context, req *Request) (*pb.Done, error) {
+		m := current.Load()
+		if m == nil {
+			return nil, fmt.Errorf("%w: this master is standing by", wire.ErrNotServing)
+		}
+		// The caller may give up while a write is in the log, and never come back.
+		defer m.wake()
+		return &pb.Done{}, handle(m, context.WithoutCancel(ctx), req)
+	})
+}
+
 // A master is one term of holding the master lock.
 type master struct {
-	catalog       *catalog.Catalog
-	store         nodes.Store
-	log           *slog.Logger
-	tablesChanged chan struct{}
+	upkeep  Upkeep
+	catalog *catalog.Catalog
+	store   nodes.Store
+	log     *slog.Logger
+	changed chan struct{}
 
-	// loaded maps each tablet to the last server that said it serves it.
-	loaded map[uint64]uint64
+	balanced time.Time // when a round last moved tablets for balance, or could have
 }
 
 func (m *master) wake() {
 	select {
-	case m.tablesChanged <- struct{}{}:
+	case m.changed <- struct{}{}:
 	default:
 	}
 }
 
-// run starts afresh whenever a server comes or goes. That cuts short any step
+// run starts a round afresh whenever a server comes or goes. That cuts short any step
 // which is waiting on a dead one.
 func (m *master) run(ctx context.Context) error {
+	ctx, stop := context.WithCancel(ctx)
+	var collecting sync.WaitGroup
+	defer collecting.Wait()
+	defer stop()
+	collecting.Go(func() { m.keepCollecting(ctx) })
 	for {
-		files, index, err := m.catalog.Locks.List(ctx, metadata.ServersDir)
+		servers, err := m.listServers(ctx)
 		if err != nil {
 			return err
 		}
-		servers := roster{asOf: index}
-		for _, f := range files {
-			servers.live = append(servers.live, &pb.Server{Id: f.Version, Address: string(f.Data)})
-		}
 		unchanged, cancel := context.WithCancel(ctx)
-		var tasks sync.WaitGroup
-		tasks.Go(func() { m.keepSettled(unchanged, servers) })
-		err = m.catalog.Locks.Watch(ctx, metadata.ServersDir, index)
+		var rounds sync.WaitGroup
+		rounds.Go(func() { m.keepSettled(unchanged, servers) })
+		err = m.catalog.Locks.Watch(ctx, metadata.ServersDir, servers.asOf)
 		cancel()
-		tasks.Wait()
+		rounds.Wait()
 		if err != nil {
 			return err
 		}
 	}
 }
 
+// keepSettled limits each round, since one that waits on METADATA may be all that can get
+// it served. The limit doubles while rounds meet it, so that a long one gets through.
 func (m *master) keepSettled(ctx context.Context, servers roster) {
-	for ctx.Err() == nil {
-		// Retry ends only in success or with ctx.
-		_ = backoff.Retry(ctx, func() error {
-			err := m.settle(ctx, servers)
-			if err != nil && ctx.Err() == nil {
-				m.log.Warn("not every tablet is served", "error", err)
-			}
-			return err
-		})
+	var pause backoff.Backoff
+	for limit := shortestRound; ctx.Err() == nil; {
+		attempt, cancel := context.WithTimeout(ctx, limit)
+		err := m.round(attempt, servers)
+		if attempt.Err() != nil {
+			limit = min(2*limit, longestRound)
+		}
+		if cancel(); err != nil && ctx.Err() == nil {
+			m.log.Warn("the round was not finished", "error", err)
+			_ = pause.Wait(ctx, err) // it fails only with ctx
+			continue
+		}
+		pause, limit = backoff.Backoff{}, max(limit/2, shortestRound)
 		select {
-		case <-m.tablesChanged:
+		case <-m.changed:
+		case <-time.After(m.upkeep.Interval):
 		case <-ctx.Done():
 		}
 	}
 }
 
-// settle gets every tablet served, a level at a time, since each is found through
-// the one above.
-func (m *master) settle(ctx context.Context, servers roster) error {
-	for _, name := range []string{metadata.RootName, metadata.MetadataName} {
-		// The first master of a cluster makes the system tables' tablets here.
-		last, err := m.catalog.Insert(ctx, firstTablets(metadata.SystemTable(name))[0])
-		if err != nil {
-			return err
-		}
-		tablets := []*pb.Tablet{last}
-		if name == metadata.MetadataName {
-			if tablets, err = m.catalog.Tablets(ctx, metadata.RootName); err != nil {
-				return err
-			}
-		}
-		if err := m.assign(ctx, servers, tablets); err != nil {
-			return err
-		}
+// round takes the paper's steps of a new master every time: with the lock and the
+// list of servers in hand, it asks each what it has, and then scans METADATA. So
+// nothing depends on a notice having arrived.
+//
+// Tablets are settled a level at a time, since each is found through the one above.
+func (m *master) round(ctx context.Context, servers roster) error {
+	r := &round{master: m, census: m.takeCensus(ctx, servers, false), logs: map[uint64]*deadServer{}}
+	root, err := m.systemTablets(ctx, metadata.RootName)
+	if err == nil {
+		err = r.assign(ctx, root)
 	}
-	tables, err := m.finishTables(ctx)
 	if err != nil {
 		return err
 	}
-	tablets, err := m.catalog.Tablets(ctx, metadata.MetadataName)
+	holders, err := m.systemTablets(ctx, metadata.MetadataName)
+	if err == nil {
+		err = r.assign(ctx, holders)
+	}
 	if err != nil {
 		return err
 	}
-	return errors.Join(m.assign(ctx, servers, tablets), m.spreadSchemas(ctx, tables))
+	tables, err := m.survey(ctx)
+	if err != nil {
+		return err
+	}
+	var tablets []*pb.Tablet
+	for _, t := range tables {
+		if !t.Deleted {
+			tablets = append(tablets, t.tablets...)
+		}
+	}
+	// One tablet that cannot be served must not hold up the other tables.
+	err = r.assign(ctx, tablets)
+	err = errors.Join(err, errors.Join(inParallel(len(tables), func(i int) error { return r.advance(ctx, tables[i]) })...))
+	return errors.Join(err, r.improve(ctx, slices.Concat(root, holders, tablets), holders))
+}
+
+// A round is the master at work on what one census found.
+type round struct {
+	*master
+	*census
+
+	mu   sync.Mutex
+	logs map[uint64]*deadServer
+}
+
+// systemTablets also makes a system table's first tablet, in a new cluster.
+func (m *master) systemTablets(ctx context.Context, name string) (tablets []*pb.Tablet, err error) {
+	if name == metadata.MetadataName {
+		tablets, err = m.catalog.Tablets(ctx, metadata.RootName)
+	} else if root, rootErr := m.catalog.Root(ctx); root != nil {
+		tablets = append(tablets, root)
+	} else {
+		err = rootErr
+	}
+	if err == nil && len(tablets) == 0 {
+		tablets = firstTablets(metadata.SystemTable(name))
+		err = m.catalog.Swap(ctx, nil, tablets, "created")
+	}
+	return tablets, err
 }

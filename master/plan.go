@@ -7,60 +7,32 @@ import (
 	"github.com/kilnsim/kiln/internal/pb"
 )
 
-// A roster is the tablet servers that held their locks at one index of the lock service.
-type roster struct {
-	live []*pb.Server
-	asOf uint64
-}
-
 // A step gets one tablet served.
 type step struct {
 	tablet *pb.Tablet
 	heir   *pb.Server // its new owner; nil if the present one has only to load it
 }
 
-var errNoServers = errors.New("no tablet server is alive")
+var errNoServers = errors.New("no tablet server is alive and answering")
 
-// plan decides what to do about tablets, given which server is known to have
-// loaded which. A tablet without a live owner goes to the server with the fewest.
-func plan(servers roster, tablets []*pb.Tablet, loaded map[uint64]uint64) ([]step, error) {
-	count := map[uint64]int{} // has exactly the live servers
-	for _, s := range servers.live {
-		count[s.Id] = 0
-	}
-	add := func(server uint64) (live bool) {
-		if _, live = count[server]; live {
-			count[server]++
-		}
-		return live
-	}
-	for _, server := range loaded {
-		add(server)
-	}
-
-	var steps []step
-	var orphans []*pb.Tablet
+// plan decides what to do about tablets. One without a live owner goes to the server
+// with the fewest, so that a dead server's spread over many.
+func (c *census) plan(tablets []*pb.Tablet) (steps []step, err error) {
+	heirs := c.able()
 	for _, t := range tablets {
-		owner := t.Owner.GetId()
-		_, live := count[owner]
 		switch {
-		case live && loaded[t.Id] == owner:
-		case live || owner > servers.asOf:
-			// An id is an index, so a greater one is of a server that came after
-			// the roster. Its absence does not mean that it is dead.
-			add(owner)
+		case c.serving(t) != nil:
+		case !c.isDead(t.Owner.GetId()):
 			steps = append(steps, step{tablet: t})
+		case len(heirs) == 0:
+			err = errNoServers
 		default:
-			orphans = append(orphans, t)
+			heir := slices.MinFunc(heirs, func(a, b *server) int { return a.count() - b.count() })
+			heir.given++
+			steps = append(steps, step{tablet: t, heir: heir.Server})
 		}
 	}
-	if len(orphans) > 0 && len(servers.live) == 0 {
-		return nil, errNoServers
-	}
-	for _, t := range orphans {
-		heir := slices.MinFunc(servers.live, func(a, b *pb.Server) int { return count[a.Id] - count[b.Id] })
-		add(heir.Id)
-		steps = append(steps, step{tablet: t, heir: heir})
-	}
-	return steps, nil
+	return steps, err
 }
+
+func (s *server) count() int { return len(s.tablets) + s.given }

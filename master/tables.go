@@ -4,30 +4,27 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"maps"
 	"math/rand/v2"
+	"slices"
 
 	"google.golang.org/protobuf/proto"
 
+	"github.com/kilnsim/kiln/internal/catalog"
 	"github.com/kilnsim/kiln/internal/metadata"
 	"github.com/kilnsim/kiln/internal/pb"
+	"github.com/kilnsim/kiln/internal/probe"
 	"github.com/kilnsim/kiln/internal/wire"
-	"github.com/kilnsim/kiln/nodes/lock"
 )
 
-// createTable commits a table by writing its file. Whichever master next runs
-// finishTables does the rest.
-func (m *master) createTable(ctx context.Context, t *pb.Table) error {
-	if t.Ready || t.Version != 0 || t.Adopted != 0 {
-		return wire.Invalid("the table is not a new one")
-	}
-	err := m.saveTable(ctx, t, 0)
-	if errors.Is(err, lock.ErrConflict) {
-		var existing *pb.Table
-		if existing, err = m.catalog.Table(ctx, t.Name); err == nil && existing.Id != t.Id {
-			return wire.ErrExists
-		}
-	}
-	return err
+// Every change of a table commits by one write of its file in the lock service. The
+// rounds of whichever master is in charge then bring its tablets into line.
+
+// A storedTable is a table, the version of the file that it was read from, and its tablets.
+type storedTable struct {
+	*pb.Table
+	fileVersion uint64 // 0 if there is no file
+	tablets     []*pb.Tablet
 }
 
 func (m *master) saveTable(ctx context.Context, t *pb.Table, version uint64) error {
@@ -38,15 +35,7 @@ func (m *master) saveTable(ctx context.Context, t *pb.Table, version uint64) err
 	return err
 }
 
-// A storedTable is a table, and the version of the file that it was read from.
-type storedTable struct {
-	*pb.Table
-	fileVersion uint64
-}
-
-// finishTables writes the METADATA rows of the tables that are not ready. It
-// returns those that were.
-func (m *master) finishTables(ctx context.Context) (ready []storedTable, _ error) {
+func (m *master) listTables(ctx context.Context) (tables []storedTable, _ error) {
 	files, _, err := m.catalog.Locks.List(ctx, metadata.TablesDir)
 	if err != nil {
 		return nil, err
@@ -56,32 +45,122 @@ func (m *master) finishTables(ctx context.Context) (ready []storedTable, _ error
 		if err != nil {
 			return nil, fmt.Errorf("%s: %w", f.Path, err)
 		}
-		if t.Ready {
-			ready = append(ready, storedTable{t, f.Version})
-			continue
-		}
-		for _, tablet := range firstTablets(t) {
-			if _, err := m.catalog.Insert(ctx, tablet); err != nil {
-				return nil, err
-			}
-		}
-		t.Ready, t.Splits = true, nil
-		if err := m.saveTable(ctx, t, f.Version); err != nil {
-			return nil, err
-		}
-		m.log.Info("created table", "table", t.Name)
+		tables = append(tables, storedTable{Table: t, fileVersion: f.Version})
 	}
-	return ready, nil
+	return tables, nil
+}
+
+// survey returns the tables with their tablets. Rows whose table has no file count as
+// those of a deleted one: a deposed master's late write can leave such.
+func (m *master) survey(ctx context.Context) ([]storedTable, error) {
+	tables, err := m.listTables(ctx)
+	if err != nil {
+		return nil, err
+	}
+	tablets, err := m.catalog.Tablets(ctx, metadata.MetadataName)
+	if err != nil {
+		return nil, err
+	}
+	rest := metadata.ByTable(tablets)
+	for i, t := range tables {
+		tables[i].tablets = rest[t.Id]
+		delete(rest, t.Id)
+	}
+	if len(rest) == 0 {
+		return tables, nil
+	}
+	// A file comes before its rows, so one that is missing after they were seen is gone for good.
+	later, err := m.listTables(ctx)
+	for _, id := range slices.Sorted(maps.Keys(rest)) {
+		if slices.ContainsFunc(later, func(t storedTable) bool { return t.Id == id }) {
+			return nil, errors.New("another master has made a table meanwhile")
+		}
+		gone := &pb.Table{Format: metadata.Format, Id: id, Name: rest[id][0].TableName, Deleted: true}
+		tables = append(tables, storedTable{Table: gone, tablets: rest[id]})
+	}
+	return tables, err
+}
+
+// advance takes a table's next step, if it has one.
+func (r *round) advance(ctx context.Context, t storedTable) (err error) {
+	switch {
+	case t.Deleted:
+		err = r.remove(ctx, t)
+	case !t.Ready:
+		err = r.establish(ctx, t)
+	case t.Adopted != t.Version:
+		err = r.spread(ctx, t)
+	default:
+		return nil
+	}
+	if err != nil {
+		return fmt.Errorf("table %s: %w", t.Name, err)
+	}
+	r.wake()
+	return nil
+}
+
+// establish writes all of a new table's rows at once.
+func (r *round) establish(ctx context.Context, t storedTable) error {
+	if err := r.catalog.Swap(ctx, nil, firstTablets(t.Table), "created"); err != nil && !errors.Is(err, catalog.ErrChanged) {
+		return err
+	}
+	t.Ready, t.Splits = true, nil
+	r.log.Info("created table", "table", t.Name)
+	return r.saveTable(ctx, t.Table, t.fileVersion)
 }
 
 // firstTablets returns the empty tablets that a table begins with.
 func firstTablets(t *pb.Table) []*pb.Tablet {
 	tablets := make([]*pb.Tablet, len(t.Splits)+1)
 	for i := range tablets {
-		tablets[i] = &pb.Tablet{Format: metadata.Format, Id: rand.Uint64(), TableId: t.Id, TableName: t.Name}
+		tablets[i] = &pb.Tablet{Format: metadata.Format, Id: rand.Uint64(), TableId: t.Id, TableName: t.Name, Pinned: true}
 		if i > 0 {
 			tablets[i].Start, tablets[i-1].End = t.Splits[i-1], t.Splits[i-1]
 		}
 	}
 	return tablets
+}
+
+// spread has every tablet adopt the schema, and then records that. A tablet that is
+// loaded after the change reads it for itself.
+func (r *round) spread(ctx context.Context, t storedTable) error {
+	if err := metadata.Whole(t.Name, t.tablets); err != nil {
+		return err
+	}
+	if err := errors.Join(inParallel(len(t.tablets), func(i int) error { return r.tell(ctx, t, t.tablets[i]) })...); err != nil {
+		return err
+	}
+	t.Adopted, t.Erasures = t.Version, nil
+	return r.saveTable(ctx, t.Table, t.fileVersion)
+}
+
+func (r *round) tell(ctx context.Context, t storedTable, tablet *pb.Tablet) error {
+	return call(ctx, r.master, wire.Adopt, tablet.Owner, &pb.AdoptRequest{Tablet: tablet.Id, Table: t.Table})
+}
+
+// remove stops a deleted table's tablets and deletes their rows. Once a round finds
+// none, it deletes the table's file. Their files are then garbage.
+func (r *round) remove(ctx context.Context, t storedTable) error {
+	if len(t.tablets) == 0 {
+		err := r.catalog.Session.Delete(ctx, metadata.TableFile(t.Name), t.fileVersion)
+		if err == nil {
+			probe.Hit(probe.TableDeleted)
+			r.log.Info("deleted table", "table", t.Name)
+		}
+		return err
+	}
+	return errors.Join(inParallel(len(t.tablets), func(i int) (err error) {
+		switch tablet := t.tablets[i]; {
+		case tablet.Owner == nil:
+		case r.isDead(tablet.Owner.Id):
+			err = r.dead(ctx, tablet.Owner.Id).fence()
+		default:
+			err = r.tell(ctx, t, tablet)
+		}
+		if err != nil {
+			return err
+		}
+		return r.catalog.Swap(ctx, t.tablets[i:i+1], nil, "")
+	})...)
 }

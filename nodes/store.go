@@ -39,6 +39,12 @@ type Store interface {
 
 	// Remove deletes a file, if it exists. A power loss may bring it back.
 	Remove(name string) error
+
+	// Revoke durably deletes a file, if it exists. Its name must not be used again.
+	Revoke(name string) error
+
+	// RemoveDir deletes a directory, if it exists. It may fail if there are files in it.
+	RemoveDir(dir string) error
 }
 
 // DirStore returns a Store on a file system that all nodes share.
@@ -50,15 +56,26 @@ type dirStore struct {
 }
 
 func (s *dirStore) Create(name string) (Writer, error) {
-	dir := path.Dir(name)
-	if err := s.ensureDir(dir); err != nil {
-		return nil, err
-	}
-	w, err := s.fs.Create(name)
+	w, err := s.inDir(name, s.fs.Create)
 	if err != nil {
 		return nil, err
 	}
-	return &dirWriter{Writer: w, fs: s.fs, dir: dir}, nil
+	return &dirWriter{Writer: w, fs: s.fs, dir: path.Dir(name)}, nil
+}
+
+// inDir calls create once the file's directory is there, and again if another node
+// turns out to have removed that.
+func (s *dirStore) inDir(name string, create func(string) (Writer, error)) (w Writer, err error) {
+	for range 2 {
+		if err = s.ensureDir(path.Dir(name)); err == nil {
+			w, err = create(name)
+		}
+		if !errors.Is(err, fs.ErrNotExist) {
+			break
+		}
+		s.durable.Clear()
+	}
+	return w, err
 }
 
 // ensureDir syncs even a directory that exists, since the node that made it may
@@ -113,11 +130,8 @@ func (s *dirStore) size(name string) (int64, error) {
 
 func (s *dirStore) PutOnce(name string, data []byte) ([]byte, error) {
 	dir := path.Dir(name)
-	if err := s.ensureDir(dir); err != nil {
-		return nil, err
-	}
 	temp := name + "." + rand.Text() + tempSuffix
-	w, err := createSynced(s.fs, temp, data)
+	w, err := s.inDir(temp, func(temp string) (Writer, error) { return createSynced(s.fs, temp, data) })
 	if err != nil {
 		return nil, err
 	}
@@ -161,11 +175,53 @@ func (s *dirStore) List(dir string) ([]string, error) {
 	return slices.DeleteFunc(names, func(n string) bool { return strings.HasSuffix(n, tempSuffix) }), err
 }
 
-func (s *dirStore) Remove(name string) error {
-	if err := s.fs.Remove(name); !errors.Is(err, fs.ErrNotExist) {
+func (s *dirStore) Remove(name string) error { return unlessMissing(s.fs.Remove(name)) }
+
+// A rival's deletion can be undone by its power loss until the directory is synced,
+// and an absence does not say whose it is. So the file is given a name of its own,
+// which is final once it has been seen on both sides of a sync.
+func (s *dirStore) Revoke(name string) error {
+	dir, base := path.Split(name)
+	traces := func() ([]string, error) {
+		names, err := s.fs.List(path.Clean(dir))
+		return slices.DeleteFunc(names, func(n string) bool { return n != base && !strings.HasPrefix(n, base+".") }), err
+	}
+	if err := s.fs.Rename(name, name+"."+rand.Text()+tempSuffix); unlessMissing(err) != nil {
 		return err
 	}
-	return nil
+	before, err := traces()
+	if err == nil {
+		err = s.fs.Sync(path.Clean(dir))
+	}
+	if err != nil {
+		return unlessMissing(err)
+	}
+	after, err := traces()
+	if err == nil && (!slices.Equal(before, after) || slices.Contains(after, base)) {
+		return &fs.PathError{Op: "revoke", Path: name, Err: errors.New("changed while being synced")}
+	}
+	return unlessMissing(err)
+}
+
+func (s *dirStore) RemoveDir(dir string) error {
+	names, err := s.fs.List(dir)
+	for _, name := range names {
+		if err == nil && strings.HasSuffix(name, tempSuffix) {
+			err = s.Remove(path.Join(dir, name))
+		}
+	}
+	if err != nil {
+		return unlessMissing(err)
+	}
+	s.durable.Delete(dir)
+	return s.Remove(dir)
+}
+
+func unlessMissing(err error) error {
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil
+	}
+	return err
 }
 
 type dirWriter struct {

@@ -108,6 +108,22 @@ var contract = map[string]func(*testing.T, nodes.Env){
 		}
 	},
 
+	"revoked files and removed directories are gone": func(t *testing.T, env nodes.Env) {
+		store := env.Store
+		for _, name := range []string{"d/e/token", "d/e/other"} {
+			testkit.Must(t, second(store.PutOnce(name, nil)))
+		}
+		testkit.Must(t, errors.Join(store.Revoke("d/e/token"), store.Revoke("d/e/token"), store.Revoke("nowhere/token")))
+		if names, err := store.List("d/e"); !slices.Equal(names, []string{"other"}) || store.RemoveDir("d/e") == nil {
+			t.Errorf("listed %q, %v; or the directory was removed with a file in it", names, err)
+		}
+		testkit.Must(t, errors.Join(store.Remove("d/e/other"), store.RemoveDir("d/e"), store.RemoveDir("d/e")))
+		if names, err := store.List("d"); len(names) > 0 || err != nil {
+			t.Errorf("listed %q, %v", names, err)
+		}
+		testkit.Must(t, errors.Join(store.Remove("d"), second(store.PutOnce("d/again", nil))))
+	},
+
 	"one put wins": func(t *testing.T, env nodes.Env) {
 		got := make([][]byte, 8)
 		var wg sync.WaitGroup

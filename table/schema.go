@@ -18,12 +18,13 @@ type Family struct {
 	Name      string
 	Group     string // [DefaultGroup] if empty
 	Retention Retention
+	Access    Access
 }
 
 // Validate reports what is wrong with s, if anything.
 func (s Schema) Validate() error {
-	if n := len(s.Families); n == 0 || n > MaxFamilies {
-		return fmt.Errorf("a table has 1 to %d families, not %d", MaxFamilies, n)
+	if n := len(s.Families); n > MaxFamilies {
+		return fmt.Errorf("a table has at most %d families, not %d", MaxFamilies, n)
 	}
 	if n := len(s.Groups); n > MaxGroups {
 		return fmt.Errorf("a table has at most %d groups, not %d", MaxGroups, n)
@@ -37,7 +38,7 @@ func (s Schema) Validate() error {
 	groups[""], groups[DefaultGroup] = true, true
 	families := map[string]bool{}
 	for _, f := range s.Families {
-		if err := cmp.Or(claimName(families, f.Name), f.Retention.validate(1)); err != nil {
+		if err := cmp.Or(claimName(families, f.Name), f.Retention.validate(1), f.Access.validate()); err != nil {
 			return fmt.Errorf("family %.80q: %w", f.Name, err)
 		}
 		if !groups[f.Group] {

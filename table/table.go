@@ -17,6 +17,7 @@ const (
 	MaxWriteSize     = 32 << 20  // bytes in one change of a row, a value or a Filter
 	MaxRowSize       = 256 << 20 // of a row as one read returns it
 	MaxNameSize      = 64        // of a table, a family or a group
+	MaxUserSize      = 255       // of a user's name
 	MaxFamilies      = 1000      // of a table
 	MaxBlockSize     = 16 << 20  // the largest Group.BlockSize
 	MaxGroups        = 100       // of a table
@@ -98,3 +99,11 @@ func WithPrefix(prefix string) Range {
 
 // Contains reports whether key is in r.
 func (r Range) Contains(key string) bool { return key >= r.Start && (r.End == "" || key < r.End) }
+
+// Overlap returns the keys that are in both ranges, and whether there are any.
+func (r Range) Overlap(other Range) (Range, bool) {
+	if r.Start = max(r.Start, other.Start); r.End == "" || other.End != "" && other.End < r.End {
+		r.End = other.End
+	}
+	return r, r.Contains(r.Start)
+}

@@ -53,10 +53,12 @@ func (s *server) scan(ctx context.Context, req *pb.ReadRequest, send func(*pb.Pa
 	if err != nil {
 		return err
 	}
-	return s.refusal(t.Read(ctx, req, func(page *pb.Page) error {
+	answered := t.ask()
+	return s.refusal(t.Read(ctx, mail.Caller(ctx), req, func(page *pb.Page) error {
 		if err := s.checkLease(); err != nil {
 			return err
 		}
+		answered()
 		return send(page)
 	}))
 }
@@ -81,22 +83,41 @@ func (s *server) write(ctx context.Context, req *pb.WriteRequest) (*pb.WriteRepl
 	if err != nil {
 		return nil, err
 	}
-	if err := wire.ValidateWrite(t.tableID, req); err != nil {
+	if t.isSystem() {
+		return nil, fmt.Errorf("%w: only the cluster writes its own tables", wire.ErrDenied)
+	} else if err := wire.ValidateWrite(t.tableID, req); err != nil {
 		return nil, err
 	}
-	reply, err := t.Write(ctx, req)
-	switch {
-	case reply.GetChanged() || errors.Is(err, engine.ErrInDoubt):
-		return reply, err
-	case err != nil:
-		return nil, s.refusal(err)
+	answered := t.ask()
+	reply, err := t.Write(ctx, mail.Caller(ctx), req)
+	if err = s.concluded(reply.GetChanged(), err); err == nil {
+		answered()
 	}
-	// Nothing went through the log and its fence, so this is the answer of a read.
-	return reply, s.checkLease()
+	return reply, err
+}
+
+// concluded returns the error for a write. If nothing went through the log and its
+// fence, the answer is that of a read.
+func (s *server) concluded(changed bool, err error) error {
+	if changed || errors.Is(err, engine.ErrInDoubt) {
+		return err
+	}
+	return cmp.Or(s.refusal(err), s.checkLease())
+}
+
+func (s *server) usage(ctx context.Context, req *pb.UsageRequest) (*pb.Usage, error) {
+	t, err := s.find(req.Tablet, req.Rows.GetStart(), req.Rows.GetEnd())
+	if err != nil {
+		return nil, err
+	}
+	return t.Usage(mail.Caller(ctx)), s.checkLease()
 }
 
 func (s *server) compact(ctx context.Context, req *pb.CompactRequest, send func(*pb.Done) error) error {
 	t, err := s.find(req.Tablet, req.Rows.GetStart(), req.Rows.GetEnd())
+	if err == nil {
+		err = s.refusal(t.RequireAdmin(mail.Caller(ctx)))
+	}
 	if err != nil {
 		return err
 	}
@@ -104,33 +125,23 @@ func (s *server) compact(ctx context.Context, req *pb.CompactRequest, send func(
 	if req.Major {
 		work = t.Compact
 	}
+	return withHeartbeat(send, func() error { return cmp.Or(s.refusal(work(ctx)), s.checkLease()) })
+}
+
+// withHeartbeat shows the caller that work is going on. That must end with the request's context.
+func withHeartbeat(send func(*pb.Done) error, work func() error) error {
 	done := make(chan error, 1)
-	go func() { done <- work(ctx) }()
+	go func() { done <- work() }()
 	for {
 		select {
 		case err := <-done:
-			return cmp.Or(s.refusal(err), s.checkLease())
+			return err
 		case <-time.After(wire.Heartbeat):
 			if err := send(&pb.Done{}); err != nil {
 				return err
 			}
 		}
 	}
-}
-
-func (s *server) adopt(_ context.Context, req *pb.AdoptRequest) (*pb.Done, error) {
-	t, err := s.get(req.Tablet)
-	if err != nil {
-		return nil, err
-	}
-	if req.Table.GetId() != t.tableID {
-		return nil, wire.Invalid("tablet %016x is of another table", req.Tablet)
-	}
-	if err := wire.ValidateTable(req.Table); err != nil {
-		return nil, err
-	}
-	t.Adopt(req.Table)
-	return &pb.Done{}, s.checkLease()
 }
 
 // refusal gives a code to an engine error that left the tablet unchanged. Even that

@@ -10,9 +10,7 @@ import (
 	"github.com/kilnsim/kiln/internal/catalog"
 	"github.com/kilnsim/kiln/internal/metadata"
 	"github.com/kilnsim/kiln/internal/pb"
-	"github.com/kilnsim/kiln/internal/wire"
 	"github.com/kilnsim/kiln/nodes"
-	"github.com/kilnsim/kiln/table"
 	"github.com/kilnsim/kiln/tablet/internal/engine"
 	"github.com/kilnsim/kiln/tablet/internal/sstable"
 	"github.com/kilnsim/kiln/tablet/internal/wal"
@@ -26,72 +24,74 @@ type server struct {
 	catalog *catalog.Catalog
 	host    *engine.Host
 
-	ctx   context.Context
-	die   context.CancelCauseFunc
-	tasks sync.WaitGroup
+	ctx      context.Context
+	die      context.CancelCauseFunc
+	tasks    sync.WaitGroup
+	draining *atomic.Bool  // outlives this life
+	changed  chan struct{} // the master should hear of it
 
 	mu      sync.RWMutex
 	tablets map[uint64]*served
-	loading map[uint64]*loading
-	damaged map[uint64]error // why a tablet cannot be opened, for its clients to hear
-}
-
-type served struct {
-	*engine.Tablet
-	rows    table.Range
-	tableID uint64
-}
-
-type loading struct {
-	done chan struct{}
-	err  error
+	loading map[uint64]*loading // from the request until the tablet is someone else's
+	damaged map[uint64]error    // why a tablet cannot be opened, for its clients to hear
 }
 
 // live serves as current for one session, and returns why that ended.
-func live(ctx context.Context, c Config, env nodes.Env, cat *catalog.Catalog, current *atomic.Pointer[server]) error {
+func live(ctx context.Context, c Config, env nodes.Env, cat *catalog.Catalog, current *atomic.Pointer[server], draining *atomic.Bool) error {
 	path := fmt.Sprintf("%s/%d", metadata.ServersDir, cat.Session.ID())
 	id, err := cat.Session.TryLock(ctx, path, []byte(c.Address))
 	if err != nil {
 		return err
 	}
+	z := c.Storage
 	s := &server{
-		id: id, storage: c.Storage, logger: env.Log.With("server", id), catalog: cat,
+		id: id, storage: z, logger: env.Log.With("server", id), catalog: cat, draining: draining, changed: make(chan struct{}, 1),
 		tablets: map[uint64]*served{}, loading: map[uint64]*loading{}, damaged: map[uint64]error{},
 	}
-	log, err := wal.Create(wal.Config{Store: env.Store, Server: id, FileSize: int64(c.Storage.LogFileSize), Floor: s.logFloor})
+	log, err := wal.Create(wal.Config{
+		Store: env.Store, Server: id, FileSize: int64(z.LogFileSize), FileAge: z.LogAge, MaxFiles: z.MaxLogFiles, Floor: s.logFloor,
+	})
 	if err != nil {
 		return err
 	}
-	z := c.Storage
 	s.host = &engine.Host{
-		Server: id, Store: env.Store, Log: log, Files: sstable.NewShared(z.BlockCache, z.ScanCache), Memory: engine.NewMemory(z.Memory),
+		Server: id, Store: env.Store, Log: log, Recovery: wal.NewRecovery(env.Store),
+		Files: sstable.NewShared(z.BlockCache, z.ScanCache), Memory: engine.NewMemory(z.Memory),
 		MemtableSize: z.MemtableSize, MemtableAge: z.MemtableAge, MajorInterval: z.MajorInterval, BlockSize: z.BlockSize, MaxFiles: z.MaxFiles,
 	}
 	s.ctx, s.die = context.WithCancelCause(ctx)
-	s.tasks.Go(func() { s.die(log.Run(s.ctx)) })
+	s.tasks.Go(func() { s.die(log.Run(s.ctx)); log.Wait() })
 	s.tasks.Go(func() { s.host.Memory.Run(s.ctx) })
-	s.logger.Info("tablet server ready")
-	current.Store(s)
+	s.tasks.Go(s.keepMasterTold)
+
+	// If the lock is still held now that the log exists, no fence has missed the log.
+	if _, _, err := cat.Locks.Read(s.ctx, path); err != nil {
+		s.die(err)
+	} else {
+		s.logger.Info("tablet server ready")
+		current.Store(s)
+		s.tellMaster()
+	}
 	<-s.ctx.Done()
 	current.Store(nil)
 
-	// With the lock taken once, no load can be about to add a task.
+	// With the lock taken once, no request can be about to add a task.
 	s.mu.Lock()
-	clear(s.loading)
+	clear(s.damaged)
 	s.mu.Unlock()
 	s.tasks.Wait()
 	return context.Cause(s.ctx)
 }
 
 // logFloor also flushes the tablets that hold the log back, such as idle ones.
-func (s *server) logFloor(next uint64) uint64 {
+func (s *server) logFloor(next, overdue uint64) uint64 {
 	s.mu.RLock()
 	defer s.mu.RUnlock()
 	floor := next
 	for _, t := range s.tablets {
 		if oldest, needed := t.OldestLogFile(); needed {
 			floor = min(floor, oldest)
-			if next-oldest >= uint64(s.storage.MaxLogFiles) {
+			if oldest < overdue {
 				t.StartFlush()
 			}
 		}
@@ -99,77 +99,7 @@ func (s *server) logFloor(next uint64) uint64 {
 	return floor
 }
 
-// load returns once the tablet is served. Recovery goes on if the master stops waiting.
-func (s *server) load(ctx context.Context, t *pb.Tablet) (*pb.Done, error) {
-	s.mu.Lock()
-	if t.Owner.GetId() != s.id || s.ctx.Err() != nil {
-		s.mu.Unlock()
-		return nil, fmt.Errorf("%w: server %d is not here", wire.ErrNotServing, t.Owner.GetId())
-	}
-	l := s.loading[t.Id]
-	if l == nil {
-		l = &loading{done: make(chan struct{})}
-		s.loading[t.Id] = l
-		s.tasks.Go(func() { s.runTablet(t, l) })
-	}
-	s.mu.Unlock()
-	select {
-	case <-l.done:
-		return &pb.Done{}, l.err
-	case <-ctx.Done():
-		return nil, ctx.Err()
-	}
-}
-
-func (s *server) runTablet(like *pb.Tablet, l *loading) {
-	logger := s.logger.With("table", like.TableName, "tablet", fmt.Sprintf("%016x", like.Id))
-	t, err := s.open(like, logger)
-	s.mu.Lock()
-	if l.err = err; err == nil {
-		s.tablets[like.Id] = t
-	} else {
-		delete(s.loading, like.Id) // so that the master's next request tries again
-	}
-	if nodes.IsCorruption(err) {
-		s.damaged[like.Id] = err
-	}
-	s.mu.Unlock()
-	close(l.done)
-	if err != nil {
-		logger.Error("cannot open tablet", "error", err)
-		return
-	}
-	s.die(t.Run(s.ctx))
-}
-
-// open trusts the stored state, not the request, about who owns the tablet.
-func (s *server) open(like *pb.Tablet, logger *slog.Logger) (*served, error) {
-	state, err := s.catalog.Get(s.ctx, like)
-	if err != nil {
-		return nil, err
-	}
-	if state.GetId() != like.Id || state.Owner.GetId() != s.id {
-		return nil, catalog.ErrDeposed
-	}
-	schema, err := s.catalog.Table(s.ctx, state.TableName)
-	if err != nil {
-		return nil, err
-	}
-	t, err := engine.Open(s.ctx, engine.Config{
-		Host: s.host, Logger: logger, Table: schema, System: state.TableId < metadata.FirstUserID,
-		Commit: func(ctx context.Context, contents *pb.Contents) error {
-			_, err := s.catalog.Update(ctx, state, func(current *pb.Tablet) (*pb.Tablet, error) {
-				if current.GetEpoch() != state.Epoch {
-					return nil, catalog.ErrDeposed
-				}
-				current.Contents = contents
-				return current, nil
-			})
-			if err != nil {
-				s.die(err) // the stored state may now name this server's log, which only an heir can read
-			}
-			return err
-		},
-	}, state)
-	return &served{Tablet: t, rows: metadata.Rows(state), tableID: state.TableId}, err
+// sort is a share of the work of recovering another server's log.
+func (s *server) sort(_ context.Context, req *pb.SortRequest) (*pb.Done, error) {
+	return &pb.Done{}, s.refusal(s.host.Recovery.Sort(req.Log, req.File))
 }

@@ -5,6 +5,8 @@
 // that the master then gives to that id. If the session or the log fails, it drops
 // them all and begins again under a new id.
 //
+// It splits, merges and moves its own tablets. The master only advises.
+//
 // A write is acknowledged on the strength of the log's fence alone. A read is
 // answered only if the session's lease is still valid after the data was read.
 package tablet
@@ -50,9 +52,16 @@ type Storage struct {
 
 	LogFileSize int // bytes at which the commit log rolls; 64 MiB
 	MaxLogFiles int // beyond which the tablets that need the oldest are flushed; 8
+
+	// LogAge is how often the log rolls, however small, and has what it holds flushed;
+	// an hour. No write stays in a live server's log for much over twice this.
+	LogAge time.Duration
+
+	SplitSize int // bytes of files at which a tablet is split; 200 MiB
 }
 
-func (s Storage) withDefaults() Storage {
+// WithDefaults returns s with its zero fields filled in.
+func (s Storage) WithDefaults() Storage {
 	return Storage{
 		MemtableSize:  cmp.Or(s.MemtableSize, 32<<20),
 		MemtableAge:   cmp.Or(s.MemtableAge, time.Hour),
@@ -64,12 +73,14 @@ func (s Storage) withDefaults() Storage {
 		MajorInterval: cmp.Or(s.MajorInterval, 24*time.Hour),
 		LogFileSize:   cmp.Or(s.LogFileSize, 64<<20),
 		MaxLogFiles:   cmp.Or(s.MaxLogFiles, 8),
+		LogAge:        cmp.Or(s.LogAge, time.Hour),
+		SplitSize:     cmp.Or(s.SplitSize, 200<<20),
 	}
 }
 
 func (s Storage) validate() error {
-	if min(s.MemtableSize, s.Memory, s.BlockCache, s.ScanCache, s.BlockSize, s.MaxFiles, s.LogFileSize, s.MaxLogFiles) < 0 ||
-		min(s.MemtableAge, s.MajorInterval) < 0 {
+	if min(s.MemtableSize, s.Memory, s.BlockCache, s.ScanCache, s.BlockSize, s.MaxFiles, s.LogFileSize, s.MaxLogFiles, s.SplitSize) < 0 ||
+		min(s.MemtableAge, s.MajorInterval, s.LogAge) < 0 {
 		return fmt.Errorf("a storage setting is negative: %+v", s)
 	}
 	return table.Schema{
@@ -80,23 +91,31 @@ func (s Storage) validate() error {
 
 // Server returns a tablet server's actor.
 func Server(c Config) nodes.Actor {
-	c.Storage = c.Storage.withDefaults()
+	c.Storage = c.Storage.WithDefaults()
 	return func(ctx context.Context, env nodes.Env) error {
 		if err := c.Storage.validate(); err != nil {
 			return fmt.Errorf("tablet server: %w", err)
 		}
 		var current atomic.Pointer[server]
+		var draining atomic.Bool
 		var box mail.Box
 		route(&box, wire.Read, &current, (*server).read)
 		route(&box, wire.Write, &current, (*server).write)
 		route(&box, wire.Load, &current, (*server).load)
 		route(&box, wire.Adopt, &current, (*server).adopt)
+		route(&box, wire.Swap, &current, (*server).swap)
+		route(&box, wire.Status, &current, (*server).status)
+		route(&box, wire.Usage, &current, (*server).usage)
+		route(&box, wire.Move, &current, (*server).move)
+		route(&box, wire.Merge, &current, (*server).merge)
+		route(&box, wire.Sort, &current, (*server).sort)
+		routeStream(&box, wire.Drain, &current, (*server).drain)
 		routeStream(&box, wire.Scan, &current, (*server).scan)
 		routeStream(&box, wire.Compact, &current, (*server).compact)
 
 		member := catalog.Member{Address: c.Address, Lock: c.Lock, Lease: c.Lease, Box: &box}
 		return member.Run(ctx, env, func(ctx context.Context, cat *catalog.Catalog) error {
-			return live(ctx, c, env, cat, &current)
+			return live(ctx, c, env, cat, &current, &draining)
 		})
 	}
 }
@@ -129,11 +148,23 @@ func routeStream[Request, Item any](box *mail.Box, m mail.Stream[Request, Item],
 }
 
 // Fence makes sure that the server with the given id never acknowledges another
-// write, and readies its log for recovery. It must succeed before any of that
-// server's tablets is given to another. Repeating it is harmless.
+// write. It must succeed before any of that server's tablets is given to another,
+// and before its log is deleted. Repeating it is harmless.
 func Fence(store nodes.Store, server uint64) error {
 	if err := wal.Fence(store, server); err != nil {
 		return fmt.Errorf("fencing server %d: %w", server, err)
 	}
 	return nil
+}
+
+// LogFiles returns the numbers of the files that make up a fenced server's log.
+func LogFiles(store nodes.Store, server uint64) (numbers []uint64, _ error) {
+	end, err := wal.End(store, server)
+	if err != nil {
+		return nil, fmt.Errorf("measuring the log of server %d: %w", server, err)
+	}
+	for _, f := range end.Files {
+		numbers = append(numbers, f.Number)
+	}
+	return numbers, nil
 }

@@ -9,6 +9,7 @@ import (
 	"github.com/kilnsim/kiln/client"
 	"github.com/kilnsim/kiln/internal/backoff"
 	"github.com/kilnsim/kiln/internal/metadata"
+	"github.com/kilnsim/kiln/internal/pb"
 	"github.com/kilnsim/kiln/nodes"
 	"github.com/kilnsim/kiln/nodes/lock"
 	"github.com/kilnsim/kiln/nodes/mail"
@@ -54,7 +55,10 @@ func (m Member) Run(ctx context.Context, env nodes.Env, f func(context.Context, 
 func withSession(ctx context.Context, network nodes.Network, lockAddresses []string, ttl time.Duration,
 	f func(context.Context, *Catalog) error,
 ) error {
-	c := &Catalog{Mail: mail.NewClient(network), tables: client.New(client.Config{Network: network, Lock: lockAddresses})}
+	c := &Catalog{
+		Mail: mail.NewClient(network), tables: client.New(client.Config{Network: network, Lock: lockAddresses}),
+		holders: map[string][]*pb.Tablet{},
+	}
 	defer c.Mail.Close()
 	defer c.tables.Close()
 	c.Locks = lock.NewClient(c.Mail, lockAddresses)

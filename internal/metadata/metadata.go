@@ -30,10 +30,14 @@ func TableFile(name string) string { return TablesDir + "/" + name }
 // Format is the version of pb.Table and pb.Tablet that this build reads and writes.
 const Format = 1
 
-// A tablet's pb.Tablet is the one cell of its row, always at timestamp 0.
+// A tablet's row has its pb.Tablet in one cell, always at timestamp 0. Its last few
+// events are the versions of another column, whose qualifier is empty.
 const (
 	Family    = "tablet"
 	Qualifier = "state"
+
+	EventFamily = "events"
+	MaxEvents   = 16
 )
 
 // The system tables. No user table can have their names or ids.
@@ -47,7 +51,9 @@ const (
 
 // SystemTable returns the system table of that name, or nil.
 func SystemTable(name string) *pb.Table {
-	t := &pb.Table{Format: Format, Name: name, Ready: true, Schema: &pb.Schema{Families: []*pb.Schema_Family{{Name: Family}}}}
+	t := &pb.Table{Format: Format, Name: name, Ready: true, Schema: &pb.Schema{Families: []*pb.Schema_Family{
+		{Name: Family}, {Name: EventFamily, Retention: &pb.Schema_Retention{MaxVersions: MaxEvents}},
+	}}}
 	switch name {
 	case RootName:
 		t.Id = RootID
@@ -102,6 +108,43 @@ func FromEnd(tableID uint64, end string) table.Range {
 
 // Rows returns the range of rows that t serves.
 func Rows(t *pb.Tablet) table.Range { return table.Range{Start: string(t.Start), End: string(t.End)} }
+
+// Span returns the rows that some tablets serve together. It is an error unless they
+// are of one table, and each begins where the one before ends.
+func Span(tablets []*pb.Tablet) (rows table.Range, _ error) {
+	for i, t := range tablets {
+		if i == 0 {
+			rows.Start = string(t.Start)
+		} else if t.TableId != tablets[0].TableId || rows.End == "" || string(t.Start) != rows.End {
+			return rows, fmt.Errorf("in table %s a tablet ends at %.80q, and the next starts at %.80q", t.TableName, rows.End, t.Start)
+		}
+		if rows.End = string(t.End); !Rows(t).Contains(string(t.Start)) {
+			return rows, fmt.Errorf("in table %s the tablet that starts at %.80q has no rows", t.TableName, t.Start)
+		}
+	}
+	return rows, nil
+}
+
+// Whole reports what keeps some tablets from being all of a table, with no hole or overlap.
+func Whole(name string, tablets []*pb.Tablet) error {
+	rows, err := Span(tablets)
+	if err == nil && (len(tablets) == 0 || rows != table.Range{}) {
+		err = fmt.Errorf("the %d tablets of table %s cover only the rows from %.80q to %.80q", len(tablets), name, rows.Start, rows.End)
+	}
+	return err
+}
+
+// ByTable groups the tablets of a scan by the ids of their tables.
+func ByTable(tablets []*pb.Tablet) map[uint64][]*pb.Tablet {
+	groups := map[uint64][]*pb.Tablet{}
+	for _, t := range tablets {
+		groups[t.TableId] = append(groups[t.TableId], t)
+	}
+	return groups
+}
+
+// States selects the cells of a system table that ParseTablets needs.
+func States() table.Filter { return table.Column(Family, Qualifier) }
 
 // ParseTablet decodes a tablet's state.
 func ParseTablet(data []byte) (*pb.Tablet, error) {

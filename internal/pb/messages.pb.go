@@ -21,58 +21,6 @@ const (
 	_ = protoimpl.EnforceVersion(protoimpl.MaxVersion - 20)
 )
 
-type Range struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Start         []byte                 `protobuf:"bytes,1,opt,name=start,proto3" json:"start,omitempty"`
-	End           []byte                 `protobuf:"bytes,2,opt,name=end,proto3" json:"end,omitempty"` // exclusive; empty for no bound
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
-}
-
-func (x *Range) Reset() {
-	*x = Range{}
-	mi := &file_internal_pb_messages_proto_msgTypes[0]
-	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-	ms.StoreMessageInfo(mi)
-}
-
-func (x *Range) String() string {
-	return protoimpl.X.MessageStringOf(x)
-}
-
-func (*Range) ProtoMessage() {}
-
-func (x *Range) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_pb_messages_proto_msgTypes[0]
-	if x != nil {
-		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-		if ms.LoadMessageInfo() == nil {
-			ms.StoreMessageInfo(mi)
-		}
-		return ms
-	}
-	return mi.MessageOf(x)
-}
-
-// Deprecated: Use Range.ProtoReflect.Descriptor instead.
-func (*Range) Descriptor() ([]byte, []int) {
-	return file_internal_pb_messages_proto_rawDescGZIP(), []int{0}
-}
-
-func (x *Range) GetStart() []byte {
-	if x != nil {
-		return x.Start
-	}
-	return nil
-}
-
-func (x *Range) GetEnd() []byte {
-	if x != nil {
-		return x.End
-	}
-	return nil
-}
-
 // A Filter is a table.Filter.
 type Filter struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -89,7 +37,7 @@ type Filter struct {
 
 func (x *Filter) Reset() {
 	*x = Filter{}
-	mi := &file_internal_pb_messages_proto_msgTypes[1]
+	mi := &file_internal_pb_messages_proto_msgTypes[0]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -101,7 +49,7 @@ func (x *Filter) String() string {
 func (*Filter) ProtoMessage() {}
 
 func (x *Filter) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_pb_messages_proto_msgTypes[1]
+	mi := &file_internal_pb_messages_proto_msgTypes[0]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -114,7 +62,7 @@ func (x *Filter) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Filter.ProtoReflect.Descriptor instead.
 func (*Filter) Descriptor() ([]byte, []int) {
-	return file_internal_pb_messages_proto_rawDescGZIP(), []int{1}
+	return file_internal_pb_messages_proto_rawDescGZIP(), []int{0}
 }
 
 func (x *Filter) GetKind() uint32 {
@@ -179,7 +127,7 @@ type ReadRequest struct {
 
 func (x *ReadRequest) Reset() {
 	*x = ReadRequest{}
-	mi := &file_internal_pb_messages_proto_msgTypes[2]
+	mi := &file_internal_pb_messages_proto_msgTypes[1]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -191,7 +139,7 @@ func (x *ReadRequest) String() string {
 func (*ReadRequest) ProtoMessage() {}
 
 func (x *ReadRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_pb_messages_proto_msgTypes[2]
+	mi := &file_internal_pb_messages_proto_msgTypes[1]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -204,7 +152,7 @@ func (x *ReadRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ReadRequest.ProtoReflect.Descriptor instead.
 func (*ReadRequest) Descriptor() ([]byte, []int) {
-	return file_internal_pb_messages_proto_rawDescGZIP(), []int{2}
+	return file_internal_pb_messages_proto_rawDescGZIP(), []int{1}
 }
 
 func (x *ReadRequest) GetTablet() uint64 {
@@ -255,7 +203,7 @@ type Page struct {
 
 func (x *Page) Reset() {
 	*x = Page{}
-	mi := &file_internal_pb_messages_proto_msgTypes[3]
+	mi := &file_internal_pb_messages_proto_msgTypes[2]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -267,7 +215,7 @@ func (x *Page) String() string {
 func (*Page) ProtoMessage() {}
 
 func (x *Page) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_pb_messages_proto_msgTypes[3]
+	mi := &file_internal_pb_messages_proto_msgTypes[2]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -280,7 +228,7 @@ func (x *Page) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Page.ProtoReflect.Descriptor instead.
 func (*Page) Descriptor() ([]byte, []int) {
-	return file_internal_pb_messages_proto_rawDescGZIP(), []int{3}
+	return file_internal_pb_messages_proto_rawDescGZIP(), []int{2}
 }
 
 func (x *Page) GetCells() []byte {
@@ -327,7 +275,7 @@ type WriteRequest struct {
 
 func (x *WriteRequest) Reset() {
 	*x = WriteRequest{}
-	mi := &file_internal_pb_messages_proto_msgTypes[4]
+	mi := &file_internal_pb_messages_proto_msgTypes[3]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -339,7 +287,7 @@ func (x *WriteRequest) String() string {
 func (*WriteRequest) ProtoMessage() {}
 
 func (x *WriteRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_pb_messages_proto_msgTypes[4]
+	mi := &file_internal_pb_messages_proto_msgTypes[3]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -352,7 +300,7 @@ func (x *WriteRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use WriteRequest.ProtoReflect.Descriptor instead.
 func (*WriteRequest) Descriptor() ([]byte, []int) {
-	return file_internal_pb_messages_proto_rawDescGZIP(), []int{4}
+	return file_internal_pb_messages_proto_rawDescGZIP(), []int{3}
 }
 
 func (x *WriteRequest) GetTablet() uint64 {
@@ -408,7 +356,7 @@ type WriteReply struct {
 
 func (x *WriteReply) Reset() {
 	*x = WriteReply{}
-	mi := &file_internal_pb_messages_proto_msgTypes[5]
+	mi := &file_internal_pb_messages_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -420,7 +368,7 @@ func (x *WriteReply) String() string {
 func (*WriteReply) ProtoMessage() {}
 
 func (x *WriteReply) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_pb_messages_proto_msgTypes[5]
+	mi := &file_internal_pb_messages_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -433,7 +381,7 @@ func (x *WriteReply) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use WriteReply.ProtoReflect.Descriptor instead.
 func (*WriteReply) Descriptor() ([]byte, []int) {
-	return file_internal_pb_messages_proto_rawDescGZIP(), []int{5}
+	return file_internal_pb_messages_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *WriteReply) GetChanged() bool {
@@ -468,7 +416,7 @@ type CompactRequest struct {
 
 func (x *CompactRequest) Reset() {
 	*x = CompactRequest{}
-	mi := &file_internal_pb_messages_proto_msgTypes[6]
+	mi := &file_internal_pb_messages_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -480,7 +428,7 @@ func (x *CompactRequest) String() string {
 func (*CompactRequest) ProtoMessage() {}
 
 func (x *CompactRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_pb_messages_proto_msgTypes[6]
+	mi := &file_internal_pb_messages_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -493,7 +441,7 @@ func (x *CompactRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CompactRequest.ProtoReflect.Descriptor instead.
 func (*CompactRequest) Descriptor() ([]byte, []int) {
-	return file_internal_pb_messages_proto_rawDescGZIP(), []int{6}
+	return file_internal_pb_messages_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *CompactRequest) GetTablet() uint64 {
@@ -527,7 +475,7 @@ type AdoptRequest struct {
 
 func (x *AdoptRequest) Reset() {
 	*x = AdoptRequest{}
-	mi := &file_internal_pb_messages_proto_msgTypes[7]
+	mi := &file_internal_pb_messages_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -539,7 +487,7 @@ func (x *AdoptRequest) String() string {
 func (*AdoptRequest) ProtoMessage() {}
 
 func (x *AdoptRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_pb_messages_proto_msgTypes[7]
+	mi := &file_internal_pb_messages_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -552,7 +500,7 @@ func (x *AdoptRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AdoptRequest.ProtoReflect.Descriptor instead.
 func (*AdoptRequest) Descriptor() ([]byte, []int) {
-	return file_internal_pb_messages_proto_rawDescGZIP(), []int{7}
+	return file_internal_pb_messages_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *AdoptRequest) GetTablet() uint64 {
@@ -569,6 +517,631 @@ func (x *AdoptRequest) GetTable() *Table {
 	return nil
 }
 
+type UsageRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Tablet        uint64                 `protobuf:"varint,1,opt,name=tablet,proto3" json:"tablet,omitempty"`
+	Rows          *Range                 `protobuf:"bytes,2,opt,name=rows,proto3" json:"rows,omitempty"` // that the caller takes the tablet to have
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *UsageRequest) Reset() {
+	*x = UsageRequest{}
+	mi := &file_internal_pb_messages_proto_msgTypes[7]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *UsageRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*UsageRequest) ProtoMessage() {}
+
+func (x *UsageRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_pb_messages_proto_msgTypes[7]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use UsageRequest.ProtoReflect.Descriptor instead.
+func (*UsageRequest) Descriptor() ([]byte, []int) {
+	return file_internal_pb_messages_proto_rawDescGZIP(), []int{7}
+}
+
+func (x *UsageRequest) GetTablet() uint64 {
+	if x != nil {
+		return x.Tablet
+	}
+	return 0
+}
+
+func (x *UsageRequest) GetRows() *Range {
+	if x != nil {
+		return x.Rows
+	}
+	return nil
+}
+
+type Usage struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Families      []*Usage_Family        `protobuf:"bytes,1,rep,name=families,proto3" json:"families,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Usage) Reset() {
+	*x = Usage{}
+	mi := &file_internal_pb_messages_proto_msgTypes[8]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Usage) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Usage) ProtoMessage() {}
+
+func (x *Usage) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_pb_messages_proto_msgTypes[8]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Usage.ProtoReflect.Descriptor instead.
+func (*Usage) Descriptor() ([]byte, []int) {
+	return file_internal_pb_messages_proto_rawDescGZIP(), []int{8}
+}
+
+func (x *Usage) GetFamilies() []*Usage_Family {
+	if x != nil {
+		return x.Families
+	}
+	return nil
+}
+
+// A SwapRequest replaces some tablets' states, which are rows of one system tablet,
+// by others that cover the same rows. It is all or nothing.
+type SwapRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Tablet        uint64                 `protobuf:"varint,1,opt,name=tablet,proto3" json:"tablet,omitempty"`
+	Old           []*Tablet              `protobuf:"bytes,2,rep,name=old,proto3" json:"old,omitempty"`     // none, for a new table
+	Next          []*Tablet              `protobuf:"bytes,3,rep,name=next,proto3" json:"next,omitempty"`   // none, for a deleted one
+	Event         string                 `protobuf:"bytes,4,opt,name=event,proto3" json:"event,omitempty"` // for the logs of the next, unless empty
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *SwapRequest) Reset() {
+	*x = SwapRequest{}
+	mi := &file_internal_pb_messages_proto_msgTypes[9]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *SwapRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*SwapRequest) ProtoMessage() {}
+
+func (x *SwapRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_pb_messages_proto_msgTypes[9]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use SwapRequest.ProtoReflect.Descriptor instead.
+func (*SwapRequest) Descriptor() ([]byte, []int) {
+	return file_internal_pb_messages_proto_rawDescGZIP(), []int{9}
+}
+
+func (x *SwapRequest) GetTablet() uint64 {
+	if x != nil {
+		return x.Tablet
+	}
+	return 0
+}
+
+func (x *SwapRequest) GetOld() []*Tablet {
+	if x != nil {
+		return x.Old
+	}
+	return nil
+}
+
+func (x *SwapRequest) GetNext() []*Tablet {
+	if x != nil {
+		return x.Next
+	}
+	return nil
+}
+
+func (x *SwapRequest) GetEvent() string {
+	if x != nil {
+		return x.Event
+	}
+	return ""
+}
+
+type SwapReply struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Done          bool                   `protobuf:"varint,1,opt,name=done,proto3" json:"done,omitempty"` // by this request or an earlier copy
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *SwapReply) Reset() {
+	*x = SwapReply{}
+	mi := &file_internal_pb_messages_proto_msgTypes[10]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *SwapReply) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*SwapReply) ProtoMessage() {}
+
+func (x *SwapReply) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_pb_messages_proto_msgTypes[10]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use SwapReply.ProtoReflect.Descriptor instead.
+func (*SwapReply) Descriptor() ([]byte, []int) {
+	return file_internal_pb_messages_proto_rawDescGZIP(), []int{10}
+}
+
+func (x *SwapReply) GetDone() bool {
+	if x != nil {
+		return x.Done
+	}
+	return false
+}
+
+type StatusRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Server        uint64                 `protobuf:"varint,1,opt,name=server,proto3" json:"server,omitempty"`
+	Files         bool                   `protobuf:"varint,2,opt,name=files,proto3" json:"files,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *StatusRequest) Reset() {
+	*x = StatusRequest{}
+	mi := &file_internal_pb_messages_proto_msgTypes[11]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *StatusRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*StatusRequest) ProtoMessage() {}
+
+func (x *StatusRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_pb_messages_proto_msgTypes[11]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use StatusRequest.ProtoReflect.Descriptor instead.
+func (*StatusRequest) Descriptor() ([]byte, []int) {
+	return file_internal_pb_messages_proto_rawDescGZIP(), []int{11}
+}
+
+func (x *StatusRequest) GetServer() uint64 {
+	if x != nil {
+		return x.Server
+	}
+	return 0
+}
+
+func (x *StatusRequest) GetFiles() bool {
+	if x != nil {
+		return x.Files
+	}
+	return false
+}
+
+type Status struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Tablets       []*Status_Tablet       `protobuf:"bytes,1,rep,name=tablets,proto3" json:"tablets,omitempty"`
+	Draining      bool                   `protobuf:"varint,2,opt,name=draining,proto3" json:"draining,omitempty"`
+	Files         []string               `protobuf:"bytes,3,rep,name=files,proto3" json:"files,omitempty"` // the SSTables that it is using or writing, if asked
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Status) Reset() {
+	*x = Status{}
+	mi := &file_internal_pb_messages_proto_msgTypes[12]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Status) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Status) ProtoMessage() {}
+
+func (x *Status) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_pb_messages_proto_msgTypes[12]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Status.ProtoReflect.Descriptor instead.
+func (*Status) Descriptor() ([]byte, []int) {
+	return file_internal_pb_messages_proto_rawDescGZIP(), []int{12}
+}
+
+func (x *Status) GetTablets() []*Status_Tablet {
+	if x != nil {
+		return x.Tablets
+	}
+	return nil
+}
+
+func (x *Status) GetDraining() bool {
+	if x != nil {
+		return x.Draining
+	}
+	return false
+}
+
+func (x *Status) GetFiles() []string {
+	if x != nil {
+		return x.Files
+	}
+	return nil
+}
+
+type MoveRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Tablet        uint64                 `protobuf:"varint,1,opt,name=tablet,proto3" json:"tablet,omitempty"`
+	Heir          *Server                `protobuf:"bytes,2,opt,name=heir,proto3" json:"heir,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *MoveRequest) Reset() {
+	*x = MoveRequest{}
+	mi := &file_internal_pb_messages_proto_msgTypes[13]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *MoveRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*MoveRequest) ProtoMessage() {}
+
+func (x *MoveRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_pb_messages_proto_msgTypes[13]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use MoveRequest.ProtoReflect.Descriptor instead.
+func (*MoveRequest) Descriptor() ([]byte, []int) {
+	return file_internal_pb_messages_proto_rawDescGZIP(), []int{13}
+}
+
+func (x *MoveRequest) GetTablet() uint64 {
+	if x != nil {
+		return x.Tablet
+	}
+	return 0
+}
+
+func (x *MoveRequest) GetHeir() *Server {
+	if x != nil {
+		return x.Heir
+	}
+	return nil
+}
+
+type MergeRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Left          uint64                 `protobuf:"varint,1,opt,name=left,proto3" json:"left,omitempty"`
+	Right         uint64                 `protobuf:"varint,2,opt,name=right,proto3" json:"right,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *MergeRequest) Reset() {
+	*x = MergeRequest{}
+	mi := &file_internal_pb_messages_proto_msgTypes[14]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *MergeRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*MergeRequest) ProtoMessage() {}
+
+func (x *MergeRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_pb_messages_proto_msgTypes[14]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use MergeRequest.ProtoReflect.Descriptor instead.
+func (*MergeRequest) Descriptor() ([]byte, []int) {
+	return file_internal_pb_messages_proto_rawDescGZIP(), []int{14}
+}
+
+func (x *MergeRequest) GetLeft() uint64 {
+	if x != nil {
+		return x.Left
+	}
+	return 0
+}
+
+func (x *MergeRequest) GetRight() uint64 {
+	if x != nil {
+		return x.Right
+	}
+	return 0
+}
+
+type SortRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Log           uint64                 `protobuf:"varint,1,opt,name=log,proto3" json:"log,omitempty"`
+	File          uint64                 `protobuf:"varint,2,opt,name=file,proto3" json:"file,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *SortRequest) Reset() {
+	*x = SortRequest{}
+	mi := &file_internal_pb_messages_proto_msgTypes[15]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *SortRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*SortRequest) ProtoMessage() {}
+
+func (x *SortRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_pb_messages_proto_msgTypes[15]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use SortRequest.ProtoReflect.Descriptor instead.
+func (*SortRequest) Descriptor() ([]byte, []int) {
+	return file_internal_pb_messages_proto_rawDescGZIP(), []int{15}
+}
+
+func (x *SortRequest) GetLog() uint64 {
+	if x != nil {
+		return x.Log
+	}
+	return 0
+}
+
+func (x *SortRequest) GetFile() uint64 {
+	if x != nil {
+		return x.File
+	}
+	return 0
+}
+
+// An AlterRequest makes one change to a table, if it is at the given version.
+type AlterRequest struct {
+	state   protoimpl.MessageState `protogen:"open.v1"`
+	Name    string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	Id      uint64                 `protobuf:"varint,2,opt,name=id,proto3" json:"id,omitempty"`
+	Version uint64                 `protobuf:"varint,3,opt,name=version,proto3" json:"version,omitempty"`
+	Token   uint64                 `protobuf:"fixed64,4,opt,name=token,proto3" json:"token,omitempty"`
+	// Types that are valid to be assigned to Change:
+	//
+	//	*AlterRequest_Schema
+	//	*AlterRequest_DropFamily
+	//	*AlterRequest_DropRows
+	//	*AlterRequest_Delete
+	Change        isAlterRequest_Change `protobuf_oneof:"change"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *AlterRequest) Reset() {
+	*x = AlterRequest{}
+	mi := &file_internal_pb_messages_proto_msgTypes[16]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *AlterRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*AlterRequest) ProtoMessage() {}
+
+func (x *AlterRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_pb_messages_proto_msgTypes[16]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use AlterRequest.ProtoReflect.Descriptor instead.
+func (*AlterRequest) Descriptor() ([]byte, []int) {
+	return file_internal_pb_messages_proto_rawDescGZIP(), []int{16}
+}
+
+func (x *AlterRequest) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *AlterRequest) GetId() uint64 {
+	if x != nil {
+		return x.Id
+	}
+	return 0
+}
+
+func (x *AlterRequest) GetVersion() uint64 {
+	if x != nil {
+		return x.Version
+	}
+	return 0
+}
+
+func (x *AlterRequest) GetToken() uint64 {
+	if x != nil {
+		return x.Token
+	}
+	return 0
+}
+
+func (x *AlterRequest) GetChange() isAlterRequest_Change {
+	if x != nil {
+		return x.Change
+	}
+	return nil
+}
+
+func (x *AlterRequest) GetSchema() *Schema {
+	if x != nil {
+		if x, ok := x.Change.(*AlterRequest_Schema); ok {
+			return x.Schema
+		}
+	}
+	return nil
+}
+
+func (x *AlterRequest) GetDropFamily() string {
+	if x != nil {
+		if x, ok := x.Change.(*AlterRequest_DropFamily); ok {
+			return x.DropFamily
+		}
+	}
+	return ""
+}
+
+func (x *AlterRequest) GetDropRows() *Range {
+	if x != nil {
+		if x, ok := x.Change.(*AlterRequest_DropRows); ok {
+			return x.DropRows
+		}
+	}
+	return nil
+}
+
+func (x *AlterRequest) GetDelete() bool {
+	if x != nil {
+		if x, ok := x.Change.(*AlterRequest_Delete); ok {
+			return x.Delete
+		}
+	}
+	return false
+}
+
+type isAlterRequest_Change interface {
+	isAlterRequest_Change()
+}
+
+type AlterRequest_Schema struct {
+	Schema *Schema `protobuf:"bytes,5,opt,name=schema,proto3,oneof"`
+}
+
+type AlterRequest_DropFamily struct {
+	DropFamily string `protobuf:"bytes,6,opt,name=drop_family,json=dropFamily,proto3,oneof"`
+}
+
+type AlterRequest_DropRows struct {
+	DropRows *Range `protobuf:"bytes,7,opt,name=drop_rows,json=dropRows,proto3,oneof"`
+}
+
+type AlterRequest_Delete struct {
+	Delete bool `protobuf:"varint,8,opt,name=delete,proto3,oneof"`
+}
+
+func (*AlterRequest_Schema) isAlterRequest_Change() {}
+
+func (*AlterRequest_DropFamily) isAlterRequest_Change() {}
+
+func (*AlterRequest_DropRows) isAlterRequest_Change() {}
+
+func (*AlterRequest_Delete) isAlterRequest_Change() {}
+
 type Done struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	unknownFields protoimpl.UnknownFields
@@ -577,7 +1150,7 @@ type Done struct {
 
 func (x *Done) Reset() {
 	*x = Done{}
-	mi := &file_internal_pb_messages_proto_msgTypes[8]
+	mi := &file_internal_pb_messages_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -589,7 +1162,7 @@ func (x *Done) String() string {
 func (*Done) ProtoMessage() {}
 
 func (x *Done) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_pb_messages_proto_msgTypes[8]
+	mi := &file_internal_pb_messages_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -602,7 +1175,7 @@ func (x *Done) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Done.ProtoReflect.Descriptor instead.
 func (*Done) Descriptor() ([]byte, []int) {
-	return file_internal_pb_messages_proto_rawDescGZIP(), []int{8}
+	return file_internal_pb_messages_proto_rawDescGZIP(), []int{17}
 }
 
 type WriteRequest_Update struct {
@@ -620,7 +1193,7 @@ type WriteRequest_Update struct {
 
 func (x *WriteRequest_Update) Reset() {
 	*x = WriteRequest_Update{}
-	mi := &file_internal_pb_messages_proto_msgTypes[9]
+	mi := &file_internal_pb_messages_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -632,7 +1205,7 @@ func (x *WriteRequest_Update) String() string {
 func (*WriteRequest_Update) ProtoMessage() {}
 
 func (x *WriteRequest_Update) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_pb_messages_proto_msgTypes[9]
+	mi := &file_internal_pb_messages_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -645,7 +1218,7 @@ func (x *WriteRequest_Update) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use WriteRequest_Update.ProtoReflect.Descriptor instead.
 func (*WriteRequest_Update) Descriptor() ([]byte, []int) {
-	return file_internal_pb_messages_proto_rawDescGZIP(), []int{4, 0}
+	return file_internal_pb_messages_proto_rawDescGZIP(), []int{3, 0}
 }
 
 func (x *WriteRequest_Update) GetFamily() string {
@@ -703,14 +1276,139 @@ func (*WriteRequest_Update_Delta) isWriteRequest_Update_Change() {}
 
 func (*WriteRequest_Update_Suffix) isWriteRequest_Update_Change() {}
 
+type Usage_Family struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Name          string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	Disk          int64                  `protobuf:"varint,2,opt,name=disk,proto3" json:"disk,omitempty"`
+	Memory        int64                  `protobuf:"varint,3,opt,name=memory,proto3" json:"memory,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Usage_Family) Reset() {
+	*x = Usage_Family{}
+	mi := &file_internal_pb_messages_proto_msgTypes[19]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Usage_Family) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Usage_Family) ProtoMessage() {}
+
+func (x *Usage_Family) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_pb_messages_proto_msgTypes[19]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Usage_Family.ProtoReflect.Descriptor instead.
+func (*Usage_Family) Descriptor() ([]byte, []int) {
+	return file_internal_pb_messages_proto_rawDescGZIP(), []int{8, 0}
+}
+
+func (x *Usage_Family) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *Usage_Family) GetDisk() int64 {
+	if x != nil {
+		return x.Disk
+	}
+	return 0
+}
+
+func (x *Usage_Family) GetMemory() int64 {
+	if x != nil {
+		return x.Memory
+	}
+	return 0
+}
+
+type Status_Tablet struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Id            uint64                 `protobuf:"varint,1,opt,name=id,proto3" json:"id,omitempty"`
+	Size          int64                  `protobuf:"varint,2,opt,name=size,proto3" json:"size,omitempty"`
+	Rate          float64                `protobuf:"fixed64,3,opt,name=rate,proto3" json:"rate,omitempty"` // requests a second
+	Age           int64                  `protobuf:"varint,4,opt,name=age,proto3" json:"age,omitempty"`    // nanoseconds since it was loaded
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Status_Tablet) Reset() {
+	*x = Status_Tablet{}
+	mi := &file_internal_pb_messages_proto_msgTypes[20]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Status_Tablet) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Status_Tablet) ProtoMessage() {}
+
+func (x *Status_Tablet) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_pb_messages_proto_msgTypes[20]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Status_Tablet.ProtoReflect.Descriptor instead.
+func (*Status_Tablet) Descriptor() ([]byte, []int) {
+	return file_internal_pb_messages_proto_rawDescGZIP(), []int{12, 0}
+}
+
+func (x *Status_Tablet) GetId() uint64 {
+	if x != nil {
+		return x.Id
+	}
+	return 0
+}
+
+func (x *Status_Tablet) GetSize() int64 {
+	if x != nil {
+		return x.Size
+	}
+	return 0
+}
+
+func (x *Status_Tablet) GetRate() float64 {
+	if x != nil {
+		return x.Rate
+	}
+	return 0
+}
+
+func (x *Status_Tablet) GetAge() int64 {
+	if x != nil {
+		return x.Age
+	}
+	return 0
+}
+
 var File_internal_pb_messages_proto protoreflect.FileDescriptor
 
 const file_internal_pb_messages_proto_rawDesc = "" +
 	"\n" +
-	"\x1ainternal/pb/messages.proto\x12\akiln.v1\x1a\x18internal/pb/stored.proto\"/\n" +
-	"\x05Range\x12\x14\n" +
-	"\x05start\x18\x01 \x01(\fR\x05start\x12\x10\n" +
-	"\x03end\x18\x02 \x01(\fR\x03end\"\xdd\x01\n" +
+	"\x1ainternal/pb/messages.proto\x12\akiln.v1\x1a\x18internal/pb/stored.proto\"\xdd\x01\n" +
 	"\x06Filter\x12\x12\n" +
 	"\x04kind\x18\x01 \x01(\rR\x04kind\x12)\n" +
 	"\afilters\x18\x02 \x03(\v2\x0f.kiln.v1.FilterR\afilters\x12\x12\n" +
@@ -754,7 +1452,55 @@ const file_internal_pb_messages_proto_rawDesc = "" +
 	"\x04rows\x18\x03 \x01(\v2\x0e.kiln.v1.RangeR\x04rows\"L\n" +
 	"\fAdoptRequest\x12\x16\n" +
 	"\x06tablet\x18\x01 \x01(\x04R\x06tablet\x12$\n" +
-	"\x05table\x18\x02 \x01(\v2\x0e.kiln.v1.TableR\x05table\"\x06\n" +
+	"\x05table\x18\x02 \x01(\v2\x0e.kiln.v1.TableR\x05table\"J\n" +
+	"\fUsageRequest\x12\x16\n" +
+	"\x06tablet\x18\x01 \x01(\x04R\x06tablet\x12\"\n" +
+	"\x04rows\x18\x02 \x01(\v2\x0e.kiln.v1.RangeR\x04rows\"\x84\x01\n" +
+	"\x05Usage\x121\n" +
+	"\bfamilies\x18\x01 \x03(\v2\x15.kiln.v1.Usage.FamilyR\bfamilies\x1aH\n" +
+	"\x06Family\x12\x12\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\x12\x12\n" +
+	"\x04disk\x18\x02 \x01(\x03R\x04disk\x12\x16\n" +
+	"\x06memory\x18\x03 \x01(\x03R\x06memory\"\x83\x01\n" +
+	"\vSwapRequest\x12\x16\n" +
+	"\x06tablet\x18\x01 \x01(\x04R\x06tablet\x12!\n" +
+	"\x03old\x18\x02 \x03(\v2\x0f.kiln.v1.TabletR\x03old\x12#\n" +
+	"\x04next\x18\x03 \x03(\v2\x0f.kiln.v1.TabletR\x04next\x12\x14\n" +
+	"\x05event\x18\x04 \x01(\tR\x05event\"\x1f\n" +
+	"\tSwapReply\x12\x12\n" +
+	"\x04done\x18\x01 \x01(\bR\x04done\"=\n" +
+	"\rStatusRequest\x12\x16\n" +
+	"\x06server\x18\x01 \x01(\x04R\x06server\x12\x14\n" +
+	"\x05files\x18\x02 \x01(\bR\x05files\"\xc0\x01\n" +
+	"\x06Status\x120\n" +
+	"\atablets\x18\x01 \x03(\v2\x16.kiln.v1.Status.TabletR\atablets\x12\x1a\n" +
+	"\bdraining\x18\x02 \x01(\bR\bdraining\x12\x14\n" +
+	"\x05files\x18\x03 \x03(\tR\x05files\x1aR\n" +
+	"\x06Tablet\x12\x0e\n" +
+	"\x02id\x18\x01 \x01(\x04R\x02id\x12\x12\n" +
+	"\x04size\x18\x02 \x01(\x03R\x04size\x12\x12\n" +
+	"\x04rate\x18\x03 \x01(\x01R\x04rate\x12\x10\n" +
+	"\x03age\x18\x04 \x01(\x03R\x03age\"J\n" +
+	"\vMoveRequest\x12\x16\n" +
+	"\x06tablet\x18\x01 \x01(\x04R\x06tablet\x12#\n" +
+	"\x04heir\x18\x02 \x01(\v2\x0f.kiln.v1.ServerR\x04heir\"8\n" +
+	"\fMergeRequest\x12\x12\n" +
+	"\x04left\x18\x01 \x01(\x04R\x04left\x12\x14\n" +
+	"\x05right\x18\x02 \x01(\x04R\x05right\"3\n" +
+	"\vSortRequest\x12\x10\n" +
+	"\x03log\x18\x01 \x01(\x04R\x03log\x12\x12\n" +
+	"\x04file\x18\x02 \x01(\x04R\x04file\"\x83\x02\n" +
+	"\fAlterRequest\x12\x12\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\x12\x0e\n" +
+	"\x02id\x18\x02 \x01(\x04R\x02id\x12\x18\n" +
+	"\aversion\x18\x03 \x01(\x04R\aversion\x12\x14\n" +
+	"\x05token\x18\x04 \x01(\x06R\x05token\x12)\n" +
+	"\x06schema\x18\x05 \x01(\v2\x0f.kiln.v1.SchemaH\x00R\x06schema\x12!\n" +
+	"\vdrop_family\x18\x06 \x01(\tH\x00R\n" +
+	"dropFamily\x12-\n" +
+	"\tdrop_rows\x18\a \x01(\v2\x0e.kiln.v1.RangeH\x00R\bdropRows\x12\x18\n" +
+	"\x06delete\x18\b \x01(\bH\x00R\x06deleteB\b\n" +
+	"\x06change\"\x06\n" +
 	"\x04DoneB%Z#github.com/kilnsim/kiln/internal/pbb\x06proto3"
 
 var (
@@ -769,39 +1515,62 @@ func file_internal_pb_messages_proto_rawDescGZIP() []byte {
 	return file_internal_pb_messages_proto_rawDescData
 }
 
-var file_internal_pb_messages_proto_msgTypes = make([]protoimpl.MessageInfo, 10)
+var file_internal_pb_messages_proto_msgTypes = make([]protoimpl.MessageInfo, 21)
 var file_internal_pb_messages_proto_goTypes = []any{
-	(*Range)(nil),               // 0: kiln.v1.Range
-	(*Filter)(nil),              // 1: kiln.v1.Filter
-	(*ReadRequest)(nil),         // 2: kiln.v1.ReadRequest
-	(*Page)(nil),                // 3: kiln.v1.Page
-	(*WriteRequest)(nil),        // 4: kiln.v1.WriteRequest
-	(*WriteReply)(nil),          // 5: kiln.v1.WriteReply
-	(*CompactRequest)(nil),      // 6: kiln.v1.CompactRequest
-	(*AdoptRequest)(nil),        // 7: kiln.v1.AdoptRequest
-	(*Done)(nil),                // 8: kiln.v1.Done
-	(*WriteRequest_Update)(nil), // 9: kiln.v1.WriteRequest.Update
-	(*TimeRange)(nil),           // 10: kiln.v1.TimeRange
-	(*Mutation)(nil),            // 11: kiln.v1.Mutation
-	(*Table)(nil),               // 12: kiln.v1.Table
+	(*Filter)(nil),              // 0: kiln.v1.Filter
+	(*ReadRequest)(nil),         // 1: kiln.v1.ReadRequest
+	(*Page)(nil),                // 2: kiln.v1.Page
+	(*WriteRequest)(nil),        // 3: kiln.v1.WriteRequest
+	(*WriteReply)(nil),          // 4: kiln.v1.WriteReply
+	(*CompactRequest)(nil),      // 5: kiln.v1.CompactRequest
+	(*AdoptRequest)(nil),        // 6: kiln.v1.AdoptRequest
+	(*UsageRequest)(nil),        // 7: kiln.v1.UsageRequest
+	(*Usage)(nil),               // 8: kiln.v1.Usage
+	(*SwapRequest)(nil),         // 9: kiln.v1.SwapRequest
+	(*SwapReply)(nil),           // 10: kiln.v1.SwapReply
+	(*StatusRequest)(nil),       // 11: kiln.v1.StatusRequest
+	(*Status)(nil),              // 12: kiln.v1.Status
+	(*MoveRequest)(nil),         // 13: kiln.v1.MoveRequest
+	(*MergeRequest)(nil),        // 14: kiln.v1.MergeRequest
+	(*SortRequest)(nil),         // 15: kiln.v1.SortRequest
+	(*AlterRequest)(nil),        // 16: kiln.v1.AlterRequest
+	(*Done)(nil),                // 17: kiln.v1.Done
+	(*WriteRequest_Update)(nil), // 18: kiln.v1.WriteRequest.Update
+	(*Usage_Family)(nil),        // 19: kiln.v1.Usage.Family
+	(*Status_Tablet)(nil),       // 20: kiln.v1.Status.Tablet
+	(*Range)(nil),               // 21: kiln.v1.Range
+	(*TimeRange)(nil),           // 22: kiln.v1.TimeRange
+	(*Mutation)(nil),            // 23: kiln.v1.Mutation
+	(*Table)(nil),               // 24: kiln.v1.Table
+	(*Tablet)(nil),              // 25: kiln.v1.Tablet
+	(*Server)(nil),              // 26: kiln.v1.Server
+	(*Schema)(nil),              // 27: kiln.v1.Schema
 }
 var file_internal_pb_messages_proto_depIdxs = []int32{
-	1,  // 0: kiln.v1.Filter.filters:type_name -> kiln.v1.Filter
-	0,  // 1: kiln.v1.Filter.range:type_name -> kiln.v1.Range
-	10, // 2: kiln.v1.Filter.times:type_name -> kiln.v1.TimeRange
-	0,  // 3: kiln.v1.ReadRequest.ranges:type_name -> kiln.v1.Range
-	1,  // 4: kiln.v1.ReadRequest.filter:type_name -> kiln.v1.Filter
-	11, // 5: kiln.v1.WriteRequest.mutations:type_name -> kiln.v1.Mutation
-	1,  // 6: kiln.v1.WriteRequest.predicate:type_name -> kiln.v1.Filter
-	11, // 7: kiln.v1.WriteRequest.otherwise:type_name -> kiln.v1.Mutation
-	9,  // 8: kiln.v1.WriteRequest.updates:type_name -> kiln.v1.WriteRequest.Update
-	0,  // 9: kiln.v1.CompactRequest.rows:type_name -> kiln.v1.Range
-	12, // 10: kiln.v1.AdoptRequest.table:type_name -> kiln.v1.Table
-	11, // [11:11] is the sub-list for method output_type
-	11, // [11:11] is the sub-list for method input_type
-	11, // [11:11] is the sub-list for extension type_name
-	11, // [11:11] is the sub-list for extension extendee
-	0,  // [0:11] is the sub-list for field type_name
+	0,  // 0: kiln.v1.Filter.filters:type_name -> kiln.v1.Filter
+	21, // 1: kiln.v1.Filter.range:type_name -> kiln.v1.Range
+	22, // 2: kiln.v1.Filter.times:type_name -> kiln.v1.TimeRange
+	21, // 3: kiln.v1.ReadRequest.ranges:type_name -> kiln.v1.Range
+	0,  // 4: kiln.v1.ReadRequest.filter:type_name -> kiln.v1.Filter
+	23, // 5: kiln.v1.WriteRequest.mutations:type_name -> kiln.v1.Mutation
+	0,  // 6: kiln.v1.WriteRequest.predicate:type_name -> kiln.v1.Filter
+	23, // 7: kiln.v1.WriteRequest.otherwise:type_name -> kiln.v1.Mutation
+	18, // 8: kiln.v1.WriteRequest.updates:type_name -> kiln.v1.WriteRequest.Update
+	21, // 9: kiln.v1.CompactRequest.rows:type_name -> kiln.v1.Range
+	24, // 10: kiln.v1.AdoptRequest.table:type_name -> kiln.v1.Table
+	21, // 11: kiln.v1.UsageRequest.rows:type_name -> kiln.v1.Range
+	19, // 12: kiln.v1.Usage.families:type_name -> kiln.v1.Usage.Family
+	25, // 13: kiln.v1.SwapRequest.old:type_name -> kiln.v1.Tablet
+	25, // 14: kiln.v1.SwapRequest.next:type_name -> kiln.v1.Tablet
+	20, // 15: kiln.v1.Status.tablets:type_name -> kiln.v1.Status.Tablet
+	26, // 16: kiln.v1.MoveRequest.heir:type_name -> kiln.v1.Server
+	27, // 17: kiln.v1.AlterRequest.schema:type_name -> kiln.v1.Schema
+	21, // 18: kiln.v1.AlterRequest.drop_rows:type_name -> kiln.v1.Range
+	19, // [19:19] is the sub-list for method output_type
+	19, // [19:19] is the sub-list for method input_type
+	19, // [19:19] is the sub-list for extension type_name
+	19, // [19:19] is the sub-list for extension extendee
+	0,  // [0:19] is the sub-list for field type_name
 }
 
 func init() { file_internal_pb_messages_proto_init() }
@@ -810,7 +1579,13 @@ func file_internal_pb_messages_proto_init() {
 		return
 	}
 	file_internal_pb_stored_proto_init()
-	file_internal_pb_messages_proto_msgTypes[9].OneofWrappers = []any{
+	file_internal_pb_messages_proto_msgTypes[16].OneofWrappers = []any{
+		(*AlterRequest_Schema)(nil),
+		(*AlterRequest_DropFamily)(nil),
+		(*AlterRequest_DropRows)(nil),
+		(*AlterRequest_Delete)(nil),
+	}
+	file_internal_pb_messages_proto_msgTypes[18].OneofWrappers = []any{
 		(*WriteRequest_Update_Delta)(nil),
 		(*WriteRequest_Update_Suffix)(nil),
 	}
@@ -820,7 +1595,7 @@ func file_internal_pb_messages_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_internal_pb_messages_proto_rawDesc), len(file_internal_pb_messages_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   10,
+			NumMessages:   21,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -73,7 +73,7 @@ func (x Mutation_Kind) Number() protoreflect.EnumNumber {
 
 // Deprecated: Use Mutation_Kind.Descriptor instead.
 func (Mutation_Kind) EnumDescriptor() ([]byte, []int) {
-	return file_internal_pb_stored_proto_rawDescGZIP(), []int{10, 0}
+	return file_internal_pb_stored_proto_rawDescGZIP(), []int{13, 0}
 }
 
 // A Table is the contents of a table's file in the lock service.
@@ -86,9 +86,12 @@ type Table struct {
 	Version uint64                 `protobuf:"varint,5,opt,name=version,proto3" json:"version,omitempty"` // of the schema; goes up with each change
 	// The table exists from the moment its file does. Until it is ready, the
 	// master is still writing the METADATA rows that splits call for.
-	Ready         bool     `protobuf:"varint,6,opt,name=ready,proto3" json:"ready,omitempty"`
-	Splits        [][]byte `protobuf:"bytes,7,rep,name=splits,proto3" json:"splits,omitempty"`
-	Adopted       uint64   `protobuf:"varint,8,opt,name=adopted,proto3" json:"adopted,omitempty"` // every tablet is served by this version or a later one
+	Ready         bool       `protobuf:"varint,6,opt,name=ready,proto3" json:"ready,omitempty"`
+	Splits        [][]byte   `protobuf:"bytes,7,rep,name=splits,proto3" json:"splits,omitempty"`
+	Adopted       uint64     `protobuf:"varint,8,opt,name=adopted,proto3" json:"adopted,omitempty"`          // every tablet is served by this version or a later one
+	Erasures      []*Erasure `protobuf:"bytes,9,rep,name=erasures,proto3" json:"erasures,omitempty"`         // made by the versions after that
+	Deleted       bool       `protobuf:"varint,10,opt,name=deleted,proto3" json:"deleted,omitempty"`         // the master has yet to remove its tablets, and then this file
+	Changes       []uint64   `protobuf:"fixed64,11,rep,packed,name=changes,proto3" json:"changes,omitempty"` // the tokens of the last few, by which retries are known
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -179,6 +182,171 @@ func (x *Table) GetAdopted() uint64 {
 	return 0
 }
 
+func (x *Table) GetErasures() []*Erasure {
+	if x != nil {
+		return x.Erasures
+	}
+	return nil
+}
+
+func (x *Table) GetDeleted() bool {
+	if x != nil {
+		return x.Deleted
+	}
+	return false
+}
+
+func (x *Table) GetChanges() []uint64 {
+	if x != nil {
+		return x.Changes
+	}
+	return nil
+}
+
+// An Erasure removes a family, or some rows, from all that a tablet held before it
+// took up a version of the schema.
+type Erasure struct {
+	state   protoimpl.MessageState `protogen:"open.v1"`
+	Version uint64                 `protobuf:"varint,1,opt,name=version,proto3" json:"version,omitempty"`
+	// Types that are valid to be assigned to What:
+	//
+	//	*Erasure_Family
+	//	*Erasure_Rows
+	What          isErasure_What `protobuf_oneof:"what"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Erasure) Reset() {
+	*x = Erasure{}
+	mi := &file_internal_pb_stored_proto_msgTypes[1]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Erasure) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Erasure) ProtoMessage() {}
+
+func (x *Erasure) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_pb_stored_proto_msgTypes[1]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Erasure.ProtoReflect.Descriptor instead.
+func (*Erasure) Descriptor() ([]byte, []int) {
+	return file_internal_pb_stored_proto_rawDescGZIP(), []int{1}
+}
+
+func (x *Erasure) GetVersion() uint64 {
+	if x != nil {
+		return x.Version
+	}
+	return 0
+}
+
+func (x *Erasure) GetWhat() isErasure_What {
+	if x != nil {
+		return x.What
+	}
+	return nil
+}
+
+func (x *Erasure) GetFamily() string {
+	if x != nil {
+		if x, ok := x.What.(*Erasure_Family); ok {
+			return x.Family
+		}
+	}
+	return ""
+}
+
+func (x *Erasure) GetRows() *Range {
+	if x != nil {
+		if x, ok := x.What.(*Erasure_Rows); ok {
+			return x.Rows
+		}
+	}
+	return nil
+}
+
+type isErasure_What interface {
+	isErasure_What()
+}
+
+type Erasure_Family struct {
+	Family string `protobuf:"bytes,2,opt,name=family,proto3,oneof"`
+}
+
+type Erasure_Rows struct {
+	Rows *Range `protobuf:"bytes,3,opt,name=rows,proto3,oneof"`
+}
+
+func (*Erasure_Family) isErasure_What() {}
+
+func (*Erasure_Rows) isErasure_What() {}
+
+type Range struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Start         []byte                 `protobuf:"bytes,1,opt,name=start,proto3" json:"start,omitempty"`
+	End           []byte                 `protobuf:"bytes,2,opt,name=end,proto3" json:"end,omitempty"` // exclusive; empty for no bound
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Range) Reset() {
+	*x = Range{}
+	mi := &file_internal_pb_stored_proto_msgTypes[2]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Range) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Range) ProtoMessage() {}
+
+func (x *Range) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_pb_stored_proto_msgTypes[2]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Range.ProtoReflect.Descriptor instead.
+func (*Range) Descriptor() ([]byte, []int) {
+	return file_internal_pb_stored_proto_rawDescGZIP(), []int{2}
+}
+
+func (x *Range) GetStart() []byte {
+	if x != nil {
+		return x.Start
+	}
+	return nil
+}
+
+func (x *Range) GetEnd() []byte {
+	if x != nil {
+		return x.End
+	}
+	return nil
+}
+
 // A Schema is a table.Schema.
 type Schema struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -190,7 +358,7 @@ type Schema struct {
 
 func (x *Schema) Reset() {
 	*x = Schema{}
-	mi := &file_internal_pb_stored_proto_msgTypes[1]
+	mi := &file_internal_pb_stored_proto_msgTypes[3]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -202,7 +370,7 @@ func (x *Schema) String() string {
 func (*Schema) ProtoMessage() {}
 
 func (x *Schema) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_pb_stored_proto_msgTypes[1]
+	mi := &file_internal_pb_stored_proto_msgTypes[3]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -215,7 +383,7 @@ func (x *Schema) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Schema.ProtoReflect.Descriptor instead.
 func (*Schema) Descriptor() ([]byte, []int) {
-	return file_internal_pb_stored_proto_rawDescGZIP(), []int{1}
+	return file_internal_pb_stored_proto_rawDescGZIP(), []int{3}
 }
 
 func (x *Schema) GetFamilies() []*Schema_Family {
@@ -243,15 +411,16 @@ type Tablet struct {
 	Start         []byte                 `protobuf:"bytes,5,opt,name=start,proto3" json:"start,omitempty"`
 	End           []byte                 `protobuf:"bytes,6,opt,name=end,proto3" json:"end,omitempty"` // exclusive; empty for the last tablet
 	Owner         *Server                `protobuf:"bytes,7,opt,name=owner,proto3" json:"owner,omitempty"`
-	Epoch         uint64                 `protobuf:"varint,8,opt,name=epoch,proto3" json:"epoch,omitempty"`      // goes up with each change of owner
+	Epoch         uint64                 `protobuf:"varint,8,opt,name=epoch,proto3" json:"epoch,omitempty"`      // goes up with each change of owner, and is greater than that of any forebear
 	Contents      *Contents              `protobuf:"bytes,9,opt,name=contents,proto3" json:"contents,omitempty"` // unset until the tablet is first served
+	Pinned        bool                   `protobuf:"varint,10,opt,name=pinned,proto3" json:"pinned,omitempty"`   // its start was given when the table was made, and is never merged away
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Tablet) Reset() {
 	*x = Tablet{}
-	mi := &file_internal_pb_stored_proto_msgTypes[2]
+	mi := &file_internal_pb_stored_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -263,7 +432,7 @@ func (x *Tablet) String() string {
 func (*Tablet) ProtoMessage() {}
 
 func (x *Tablet) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_pb_stored_proto_msgTypes[2]
+	mi := &file_internal_pb_stored_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -276,7 +445,7 @@ func (x *Tablet) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Tablet.ProtoReflect.Descriptor instead.
 func (*Tablet) Descriptor() ([]byte, []int) {
-	return file_internal_pb_stored_proto_rawDescGZIP(), []int{2}
+	return file_internal_pb_stored_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *Tablet) GetFormat() uint32 {
@@ -342,6 +511,13 @@ func (x *Tablet) GetContents() *Contents {
 	return nil
 }
 
+func (x *Tablet) GetPinned() bool {
+	if x != nil {
+		return x.Pinned
+	}
+	return false
+}
+
 // Contents is the part of a tablet's state that its owner commits.
 type Contents struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -357,7 +533,7 @@ type Contents struct {
 
 func (x *Contents) Reset() {
 	*x = Contents{}
-	mi := &file_internal_pb_stored_proto_msgTypes[3]
+	mi := &file_internal_pb_stored_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -369,7 +545,7 @@ func (x *Contents) String() string {
 func (*Contents) ProtoMessage() {}
 
 func (x *Contents) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_pb_stored_proto_msgTypes[3]
+	mi := &file_internal_pb_stored_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -382,7 +558,7 @@ func (x *Contents) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Contents.ProtoReflect.Descriptor instead.
 func (*Contents) Descriptor() ([]byte, []int) {
-	return file_internal_pb_stored_proto_rawDescGZIP(), []int{3}
+	return file_internal_pb_stored_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *Contents) GetFiles() []*SSTable {
@@ -438,7 +614,7 @@ type Server struct {
 
 func (x *Server) Reset() {
 	*x = Server{}
-	mi := &file_internal_pb_stored_proto_msgTypes[4]
+	mi := &file_internal_pb_stored_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -450,7 +626,7 @@ func (x *Server) String() string {
 func (*Server) ProtoMessage() {}
 
 func (x *Server) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_pb_stored_proto_msgTypes[4]
+	mi := &file_internal_pb_stored_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -463,7 +639,7 @@ func (x *Server) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Server.ProtoReflect.Descriptor instead.
 func (*Server) Descriptor() ([]byte, []int) {
-	return file_internal_pb_stored_proto_rawDescGZIP(), []int{4}
+	return file_internal_pb_stored_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *Server) GetId() uint64 {
@@ -481,18 +657,23 @@ func (x *Server) GetAddress() string {
 }
 
 type SSTable struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Name          string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
-	Size          int64                  `protobuf:"varint,2,opt,name=size,proto3" json:"size,omitempty"`
-	Group         string                 `protobuf:"bytes,3,opt,name=group,proto3" json:"group,omitempty"`       // that it was written for
-	Families      []string               `protobuf:"bytes,4,rep,name=families,proto3" json:"families,omitempty"` // that it has entries of, sorted
+	state    protoimpl.MessageState `protogen:"open.v1"`
+	Name     string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	Size     int64                  `protobuf:"varint,2,opt,name=size,proto3" json:"size,omitempty"`
+	Group    string                 `protobuf:"bytes,3,opt,name=group,proto3" json:"group,omitempty"`           // that it was written for
+	Families []string               `protobuf:"bytes,4,rep,name=families,proto3" json:"families,omitempty"`     // that it has entries of, sorted
+	Shares   []int64                `protobuf:"varint,5,rep,packed,name=shares,proto3" json:"shares,omitempty"` // of its size, for each of those families in this tablet
+	// A partial file also has entries that are not the tablet's: of other families,
+	// or outside the tablet's range, or outside rows.
+	Partial       bool   `protobuf:"varint,6,opt,name=partial,proto3" json:"partial,omitempty"`
+	Rows          *Range `protobuf:"bytes,7,opt,name=rows,proto3" json:"rows,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *SSTable) Reset() {
 	*x = SSTable{}
-	mi := &file_internal_pb_stored_proto_msgTypes[5]
+	mi := &file_internal_pb_stored_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -504,7 +685,7 @@ func (x *SSTable) String() string {
 func (*SSTable) ProtoMessage() {}
 
 func (x *SSTable) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_pb_stored_proto_msgTypes[5]
+	mi := &file_internal_pb_stored_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -517,7 +698,7 @@ func (x *SSTable) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SSTable.ProtoReflect.Descriptor instead.
 func (*SSTable) Descriptor() ([]byte, []int) {
-	return file_internal_pb_stored_proto_rawDescGZIP(), []int{5}
+	return file_internal_pb_stored_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *SSTable) GetName() string {
@@ -548,10 +729,31 @@ func (x *SSTable) GetFamilies() []string {
 	return nil
 }
 
+func (x *SSTable) GetShares() []int64 {
+	if x != nil {
+		return x.Shares
+	}
+	return nil
+}
+
+func (x *SSTable) GetPartial() bool {
+	if x != nil {
+		return x.Partial
+	}
+	return false
+}
+
+func (x *SSTable) GetRows() *Range {
+	if x != nil {
+		return x.Rows
+	}
+	return nil
+}
+
 // A RedoPoint says where to find the writes that a tablet's files lack.
 type RedoPoint struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
-	Server        uint64                 `protobuf:"varint,1,opt,name=server,proto3" json:"server,omitempty"`     // whose log
+	Server        uint64                 `protobuf:"varint,1,opt,name=server,proto3" json:"server,omitempty"`     // whose log; 0 if the files lack nothing
 	File          uint64                 `protobuf:"varint,2,opt,name=file,proto3" json:"file,omitempty"`         // no earlier file of that log has any
 	Sequence      uint64                 `protobuf:"varint,3,opt,name=sequence,proto3" json:"sequence,omitempty"` // the last that the SSTables account for
 	Clock         int64                  `protobuf:"varint,4,opt,name=clock,proto3" json:"clock,omitempty"`       // the last timestamp that a server gave out up to there
@@ -561,7 +763,7 @@ type RedoPoint struct {
 
 func (x *RedoPoint) Reset() {
 	*x = RedoPoint{}
-	mi := &file_internal_pb_stored_proto_msgTypes[6]
+	mi := &file_internal_pb_stored_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -573,7 +775,7 @@ func (x *RedoPoint) String() string {
 func (*RedoPoint) ProtoMessage() {}
 
 func (x *RedoPoint) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_pb_stored_proto_msgTypes[6]
+	mi := &file_internal_pb_stored_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -586,7 +788,7 @@ func (x *RedoPoint) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RedoPoint.ProtoReflect.Descriptor instead.
 func (*RedoPoint) Descriptor() ([]byte, []int) {
-	return file_internal_pb_stored_proto_rawDescGZIP(), []int{6}
+	return file_internal_pb_stored_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *RedoPoint) GetServer() uint64 {
@@ -621,15 +823,16 @@ func (x *RedoPoint) GetClock() int64 {
 type LogBatch struct {
 	state   protoimpl.MessageState `protogen:"open.v1"`
 	Entries []*LogEntry            `protobuf:"bytes,1,rep,name=entries,proto3" json:"entries,omitempty"`
-	// Set in each file's first record: files numbered below it are released.
-	Floor         uint64 `protobuf:"varint,2,opt,name=floor,proto3" json:"floor,omitempty"`
+	// Set in each file's first record, and only there: the earlier files that are
+	// still needed, and how much of each was acknowledged.
+	Earlier       *LogFiles `protobuf:"bytes,2,opt,name=earlier,proto3" json:"earlier,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *LogBatch) Reset() {
 	*x = LogBatch{}
-	mi := &file_internal_pb_stored_proto_msgTypes[7]
+	mi := &file_internal_pb_stored_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -641,7 +844,7 @@ func (x *LogBatch) String() string {
 func (*LogBatch) ProtoMessage() {}
 
 func (x *LogBatch) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_pb_stored_proto_msgTypes[7]
+	mi := &file_internal_pb_stored_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -654,7 +857,7 @@ func (x *LogBatch) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LogBatch.ProtoReflect.Descriptor instead.
 func (*LogBatch) Descriptor() ([]byte, []int) {
-	return file_internal_pb_stored_proto_rawDescGZIP(), []int{7}
+	return file_internal_pb_stored_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *LogBatch) GetEntries() []*LogEntry {
@@ -664,11 +867,11 @@ func (x *LogBatch) GetEntries() []*LogEntry {
 	return nil
 }
 
-func (x *LogBatch) GetFloor() uint64 {
+func (x *LogBatch) GetEarlier() *LogFiles {
 	if x != nil {
-		return x.Floor
+		return x.Earlier
 	}
-	return 0
+	return nil
 }
 
 // A LogEntry is an atomic change to one row, with all its timestamps filled in,
@@ -686,7 +889,7 @@ type LogEntry struct {
 
 func (x *LogEntry) Reset() {
 	*x = LogEntry{}
-	mi := &file_internal_pb_stored_proto_msgTypes[8]
+	mi := &file_internal_pb_stored_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -698,7 +901,7 @@ func (x *LogEntry) String() string {
 func (*LogEntry) ProtoMessage() {}
 
 func (x *LogEntry) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_pb_stored_proto_msgTypes[8]
+	mi := &file_internal_pb_stored_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -711,7 +914,7 @@ func (x *LogEntry) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LogEntry.ProtoReflect.Descriptor instead.
 func (*LogEntry) Descriptor() ([]byte, []int) {
-	return file_internal_pb_stored_proto_rawDescGZIP(), []int{8}
+	return file_internal_pb_stored_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *LogEntry) GetTablet() uint64 {
@@ -749,29 +952,30 @@ func (x *LogEntry) GetMutations() []*Mutation {
 	return nil
 }
 
-// A LogEnd records, once, all there will ever be of a fenced log.
-type LogEnd struct {
+// LogFiles, in a file of its own, records once all there will ever be of a fenced
+// log. The last of those may end in a torn record.
+type LogFiles struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
-	Files         []*LogEnd_File         `protobuf:"bytes,1,rep,name=files,proto3" json:"files,omitempty"`
+	Files         []*LogFiles_File       `protobuf:"bytes,1,rep,name=files,proto3" json:"files,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
-func (x *LogEnd) Reset() {
-	*x = LogEnd{}
-	mi := &file_internal_pb_stored_proto_msgTypes[9]
+func (x *LogFiles) Reset() {
+	*x = LogFiles{}
+	mi := &file_internal_pb_stored_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
 
-func (x *LogEnd) String() string {
+func (x *LogFiles) String() string {
 	return protoimpl.X.MessageStringOf(x)
 }
 
-func (*LogEnd) ProtoMessage() {}
+func (*LogFiles) ProtoMessage() {}
 
-func (x *LogEnd) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_pb_stored_proto_msgTypes[9]
+func (x *LogFiles) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_pb_stored_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -782,14 +986,67 @@ func (x *LogEnd) ProtoReflect() protoreflect.Message {
 	return mi.MessageOf(x)
 }
 
-// Deprecated: Use LogEnd.ProtoReflect.Descriptor instead.
-func (*LogEnd) Descriptor() ([]byte, []int) {
-	return file_internal_pb_stored_proto_rawDescGZIP(), []int{9}
+// Deprecated: Use LogFiles.ProtoReflect.Descriptor instead.
+func (*LogFiles) Descriptor() ([]byte, []int) {
+	return file_internal_pb_stored_proto_rawDescGZIP(), []int{11}
 }
 
-func (x *LogEnd) GetFiles() []*LogEnd_File {
+func (x *LogFiles) GetFiles() []*LogFiles_File {
 	if x != nil {
 		return x.Files
+	}
+	return nil
+}
+
+// A LogIndex says where each tablet's entries are in a sorted copy of a log file.
+type LogIndex struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Copy          string                 `protobuf:"bytes,1,opt,name=copy,proto3" json:"copy,omitempty"`
+	Parts         []*LogIndex_Part       `protobuf:"bytes,2,rep,name=parts,proto3" json:"parts,omitempty"` // in order of tablet
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *LogIndex) Reset() {
+	*x = LogIndex{}
+	mi := &file_internal_pb_stored_proto_msgTypes[12]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *LogIndex) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*LogIndex) ProtoMessage() {}
+
+func (x *LogIndex) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_pb_stored_proto_msgTypes[12]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use LogIndex.ProtoReflect.Descriptor instead.
+func (*LogIndex) Descriptor() ([]byte, []int) {
+	return file_internal_pb_stored_proto_rawDescGZIP(), []int{12}
+}
+
+func (x *LogIndex) GetCopy() string {
+	if x != nil {
+		return x.Copy
+	}
+	return ""
+}
+
+func (x *LogIndex) GetParts() []*LogIndex_Part {
+	if x != nil {
+		return x.Parts
 	}
 	return nil
 }
@@ -808,7 +1065,7 @@ type Mutation struct {
 
 func (x *Mutation) Reset() {
 	*x = Mutation{}
-	mi := &file_internal_pb_stored_proto_msgTypes[10]
+	mi := &file_internal_pb_stored_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -820,7 +1077,7 @@ func (x *Mutation) String() string {
 func (*Mutation) ProtoMessage() {}
 
 func (x *Mutation) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_pb_stored_proto_msgTypes[10]
+	mi := &file_internal_pb_stored_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -833,7 +1090,7 @@ func (x *Mutation) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Mutation.ProtoReflect.Descriptor instead.
 func (*Mutation) Descriptor() ([]byte, []int) {
-	return file_internal_pb_stored_proto_rawDescGZIP(), []int{10}
+	return file_internal_pb_stored_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *Mutation) GetKind() Mutation_Kind {
@@ -888,7 +1145,7 @@ type TimeRange struct {
 
 func (x *TimeRange) Reset() {
 	*x = TimeRange{}
-	mi := &file_internal_pb_stored_proto_msgTypes[11]
+	mi := &file_internal_pb_stored_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -900,7 +1157,7 @@ func (x *TimeRange) String() string {
 func (*TimeRange) ProtoMessage() {}
 
 func (x *TimeRange) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_pb_stored_proto_msgTypes[11]
+	mi := &file_internal_pb_stored_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -913,7 +1170,7 @@ func (x *TimeRange) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use TimeRange.ProtoReflect.Descriptor instead.
 func (*TimeRange) Descriptor() ([]byte, []int) {
-	return file_internal_pb_stored_proto_rawDescGZIP(), []int{11}
+	return file_internal_pb_stored_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *TimeRange) GetStart() int64 {
@@ -935,13 +1192,16 @@ type Schema_Family struct {
 	Name          string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
 	Group         string                 `protobuf:"bytes,2,opt,name=group,proto3" json:"group,omitempty"`
 	Retention     *Schema_Retention      `protobuf:"bytes,3,opt,name=retention,proto3" json:"retention,omitempty"`
+	Readers       []string               `protobuf:"bytes,4,rep,name=readers,proto3" json:"readers,omitempty"`
+	Writers       []string               `protobuf:"bytes,5,rep,name=writers,proto3" json:"writers,omitempty"`
+	Admins        []string               `protobuf:"bytes,6,rep,name=admins,proto3" json:"admins,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Schema_Family) Reset() {
 	*x = Schema_Family{}
-	mi := &file_internal_pb_stored_proto_msgTypes[12]
+	mi := &file_internal_pb_stored_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -953,7 +1213,7 @@ func (x *Schema_Family) String() string {
 func (*Schema_Family) ProtoMessage() {}
 
 func (x *Schema_Family) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_pb_stored_proto_msgTypes[12]
+	mi := &file_internal_pb_stored_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -966,7 +1226,7 @@ func (x *Schema_Family) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Schema_Family.ProtoReflect.Descriptor instead.
 func (*Schema_Family) Descriptor() ([]byte, []int) {
-	return file_internal_pb_stored_proto_rawDescGZIP(), []int{1, 0}
+	return file_internal_pb_stored_proto_rawDescGZIP(), []int{3, 0}
 }
 
 func (x *Schema_Family) GetName() string {
@@ -990,6 +1250,27 @@ func (x *Schema_Family) GetRetention() *Schema_Retention {
 	return nil
 }
 
+func (x *Schema_Family) GetReaders() []string {
+	if x != nil {
+		return x.Readers
+	}
+	return nil
+}
+
+func (x *Schema_Family) GetWriters() []string {
+	if x != nil {
+		return x.Writers
+	}
+	return nil
+}
+
+func (x *Schema_Family) GetAdmins() []string {
+	if x != nil {
+		return x.Admins
+	}
+	return nil
+}
+
 type Schema_Retention struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	MaxVersions   int64                  `protobuf:"varint,1,opt,name=max_versions,json=maxVersions,proto3" json:"max_versions,omitempty"`
@@ -1002,7 +1283,7 @@ type Schema_Retention struct {
 
 func (x *Schema_Retention) Reset() {
 	*x = Schema_Retention{}
-	mi := &file_internal_pb_stored_proto_msgTypes[13]
+	mi := &file_internal_pb_stored_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1014,7 +1295,7 @@ func (x *Schema_Retention) String() string {
 func (*Schema_Retention) ProtoMessage() {}
 
 func (x *Schema_Retention) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_pb_stored_proto_msgTypes[13]
+	mi := &file_internal_pb_stored_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1027,7 +1308,7 @@ func (x *Schema_Retention) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Schema_Retention.ProtoReflect.Descriptor instead.
 func (*Schema_Retention) Descriptor() ([]byte, []int) {
-	return file_internal_pb_stored_proto_rawDescGZIP(), []int{1, 1}
+	return file_internal_pb_stored_proto_rawDescGZIP(), []int{3, 1}
 }
 
 func (x *Schema_Retention) GetMaxVersions() int64 {
@@ -1074,7 +1355,7 @@ type Schema_Group struct {
 
 func (x *Schema_Group) Reset() {
 	*x = Schema_Group{}
-	mi := &file_internal_pb_stored_proto_msgTypes[14]
+	mi := &file_internal_pb_stored_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1086,7 +1367,7 @@ func (x *Schema_Group) String() string {
 func (*Schema_Group) ProtoMessage() {}
 
 func (x *Schema_Group) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_pb_stored_proto_msgTypes[14]
+	mi := &file_internal_pb_stored_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1099,7 +1380,7 @@ func (x *Schema_Group) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Schema_Group.ProtoReflect.Descriptor instead.
 func (*Schema_Group) Descriptor() ([]byte, []int) {
-	return file_internal_pb_stored_proto_rawDescGZIP(), []int{1, 2}
+	return file_internal_pb_stored_proto_rawDescGZIP(), []int{3, 2}
 }
 
 func (x *Schema_Group) GetName() string {
@@ -1158,7 +1439,7 @@ func (x *Schema_Group) GetInMemory() bool {
 	return false
 }
 
-type LogEnd_File struct {
+type LogFiles_File struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Number        uint64                 `protobuf:"varint,1,opt,name=number,proto3" json:"number,omitempty"`
 	Size          int64                  `protobuf:"varint,2,opt,name=size,proto3" json:"size,omitempty"`
@@ -1166,21 +1447,21 @@ type LogEnd_File struct {
 	sizeCache     protoimpl.SizeCache
 }
 
-func (x *LogEnd_File) Reset() {
-	*x = LogEnd_File{}
-	mi := &file_internal_pb_stored_proto_msgTypes[15]
+func (x *LogFiles_File) Reset() {
+	*x = LogFiles_File{}
+	mi := &file_internal_pb_stored_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
 
-func (x *LogEnd_File) String() string {
+func (x *LogFiles_File) String() string {
 	return protoimpl.X.MessageStringOf(x)
 }
 
-func (*LogEnd_File) ProtoMessage() {}
+func (*LogFiles_File) ProtoMessage() {}
 
-func (x *LogEnd_File) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_pb_stored_proto_msgTypes[15]
+func (x *LogFiles_File) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_pb_stored_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1191,19 +1472,79 @@ func (x *LogEnd_File) ProtoReflect() protoreflect.Message {
 	return mi.MessageOf(x)
 }
 
-// Deprecated: Use LogEnd_File.ProtoReflect.Descriptor instead.
-func (*LogEnd_File) Descriptor() ([]byte, []int) {
-	return file_internal_pb_stored_proto_rawDescGZIP(), []int{9, 0}
+// Deprecated: Use LogFiles_File.ProtoReflect.Descriptor instead.
+func (*LogFiles_File) Descriptor() ([]byte, []int) {
+	return file_internal_pb_stored_proto_rawDescGZIP(), []int{11, 0}
 }
 
-func (x *LogEnd_File) GetNumber() uint64 {
+func (x *LogFiles_File) GetNumber() uint64 {
 	if x != nil {
 		return x.Number
 	}
 	return 0
 }
 
-func (x *LogEnd_File) GetSize() int64 {
+func (x *LogFiles_File) GetSize() int64 {
+	if x != nil {
+		return x.Size
+	}
+	return 0
+}
+
+type LogIndex_Part struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Tablet        uint64                 `protobuf:"varint,1,opt,name=tablet,proto3" json:"tablet,omitempty"`
+	Offset        int64                  `protobuf:"varint,2,opt,name=offset,proto3" json:"offset,omitempty"` // of a record, which is a LogBatch
+	Size          int64                  `protobuf:"varint,3,opt,name=size,proto3" json:"size,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *LogIndex_Part) Reset() {
+	*x = LogIndex_Part{}
+	mi := &file_internal_pb_stored_proto_msgTypes[19]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *LogIndex_Part) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*LogIndex_Part) ProtoMessage() {}
+
+func (x *LogIndex_Part) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_pb_stored_proto_msgTypes[19]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use LogIndex_Part.ProtoReflect.Descriptor instead.
+func (*LogIndex_Part) Descriptor() ([]byte, []int) {
+	return file_internal_pb_stored_proto_rawDescGZIP(), []int{12, 0}
+}
+
+func (x *LogIndex_Part) GetTablet() uint64 {
+	if x != nil {
+		return x.Tablet
+	}
+	return 0
+}
+
+func (x *LogIndex_Part) GetOffset() int64 {
+	if x != nil {
+		return x.Offset
+	}
+	return 0
+}
+
+func (x *LogIndex_Part) GetSize() int64 {
 	if x != nil {
 		return x.Size
 	}
@@ -1214,7 +1555,7 @@ var File_internal_pb_stored_proto protoreflect.FileDescriptor
 
 const file_internal_pb_stored_proto_rawDesc = "" +
 	"\n" +
-	"\x18internal/pb/stored.proto\x12\akiln.v1\"\xce\x01\n" +
+	"\x18internal/pb/stored.proto\x12\akiln.v1\"\xb0\x02\n" +
 	"\x05Table\x12\x16\n" +
 	"\x06format\x18\x01 \x01(\rR\x06format\x12\x0e\n" +
 	"\x02id\x18\x02 \x01(\x04R\x02id\x12\x12\n" +
@@ -1223,14 +1564,29 @@ const file_internal_pb_stored_proto_rawDesc = "" +
 	"\aversion\x18\x05 \x01(\x04R\aversion\x12\x14\n" +
 	"\x05ready\x18\x06 \x01(\bR\x05ready\x12\x16\n" +
 	"\x06splits\x18\a \x03(\fR\x06splits\x12\x18\n" +
-	"\aadopted\x18\b \x01(\x04R\aadopted\"\xfc\x04\n" +
+	"\aadopted\x18\b \x01(\x04R\aadopted\x12,\n" +
+	"\berasures\x18\t \x03(\v2\x10.kiln.v1.ErasureR\berasures\x12\x18\n" +
+	"\adeleted\x18\n" +
+	" \x01(\bR\adeleted\x12\x18\n" +
+	"\achanges\x18\v \x03(\x06R\achanges\"k\n" +
+	"\aErasure\x12\x18\n" +
+	"\aversion\x18\x01 \x01(\x04R\aversion\x12\x18\n" +
+	"\x06family\x18\x02 \x01(\tH\x00R\x06family\x12$\n" +
+	"\x04rows\x18\x03 \x01(\v2\x0e.kiln.v1.RangeH\x00R\x04rowsB\x06\n" +
+	"\x04what\"/\n" +
+	"\x05Range\x12\x14\n" +
+	"\x05start\x18\x01 \x01(\fR\x05start\x12\x10\n" +
+	"\x03end\x18\x02 \x01(\fR\x03end\"\xc9\x05\n" +
 	"\x06Schema\x122\n" +
 	"\bfamilies\x18\x01 \x03(\v2\x16.kiln.v1.Schema.FamilyR\bfamilies\x12-\n" +
-	"\x06groups\x18\x02 \x03(\v2\x15.kiln.v1.Schema.GroupR\x06groups\x1ak\n" +
+	"\x06groups\x18\x02 \x03(\v2\x15.kiln.v1.Schema.GroupR\x06groups\x1a\xb7\x01\n" +
 	"\x06Family\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x14\n" +
 	"\x05group\x18\x02 \x01(\tR\x05group\x127\n" +
-	"\tretention\x18\x03 \x01(\v2\x19.kiln.v1.Schema.RetentionR\tretention\x1a\xb7\x01\n" +
+	"\tretention\x18\x03 \x01(\v2\x19.kiln.v1.Schema.RetentionR\tretention\x12\x18\n" +
+	"\areaders\x18\x04 \x03(\tR\areaders\x12\x18\n" +
+	"\awriters\x18\x05 \x03(\tR\awriters\x12\x16\n" +
+	"\x06admins\x18\x06 \x03(\tR\x06admins\x1a\xb7\x01\n" +
 	"\tRetention\x12!\n" +
 	"\fmax_versions\x18\x01 \x01(\x03R\vmaxVersions\x12\x17\n" +
 	"\amax_age\x18\x02 \x01(\x03R\x06maxAge\x12/\n" +
@@ -1246,7 +1602,7 @@ const file_internal_pb_stored_proto_rawDesc = "" +
 	"long_match\x18\x05 \x01(\tR\tlongMatch\x12 \n" +
 	"\vcompression\x18\x06 \x01(\tR\vcompression\x12\x14\n" +
 	"\x05bloom\x18\a \x01(\tR\x05bloom\x12\x1b\n" +
-	"\tin_memory\x18\b \x01(\bR\binMemory\"\xfe\x01\n" +
+	"\tin_memory\x18\b \x01(\bR\binMemory\"\x96\x02\n" +
 	"\x06Tablet\x12\x16\n" +
 	"\x06format\x18\x01 \x01(\rR\x06format\x12\x0e\n" +
 	"\x02id\x18\x02 \x01(\x04R\x02id\x12\x19\n" +
@@ -1257,7 +1613,9 @@ const file_internal_pb_stored_proto_rawDesc = "" +
 	"\x03end\x18\x06 \x01(\fR\x03end\x12%\n" +
 	"\x05owner\x18\a \x01(\v2\x0f.kiln.v1.ServerR\x05owner\x12\x14\n" +
 	"\x05epoch\x18\b \x01(\x04R\x05epoch\x12-\n" +
-	"\bcontents\x18\t \x01(\v2\x11.kiln.v1.ContentsR\bcontents\"\xc6\x01\n" +
+	"\bcontents\x18\t \x01(\v2\x11.kiln.v1.ContentsR\bcontents\x12\x16\n" +
+	"\x06pinned\x18\n" +
+	" \x01(\bR\x06pinned\"\xc6\x01\n" +
 	"\bContents\x12&\n" +
 	"\x05files\x18\x01 \x03(\v2\x10.kiln.v1.SSTableR\x05files\x12&\n" +
 	"\x04redo\x18\x02 \x01(\v2\x12.kiln.v1.RedoPointR\x04redo\x12\x1c\n" +
@@ -1267,31 +1625,41 @@ const file_internal_pb_stored_proto_rawDesc = "" +
 	"\bspotless\x18\x06 \x01(\bR\bspotless\"2\n" +
 	"\x06Server\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\x04R\x02id\x12\x18\n" +
-	"\aaddress\x18\x02 \x01(\tR\aaddress\"c\n" +
+	"\aaddress\x18\x02 \x01(\tR\aaddress\"\xb9\x01\n" +
 	"\aSSTable\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x12\n" +
 	"\x04size\x18\x02 \x01(\x03R\x04size\x12\x14\n" +
 	"\x05group\x18\x03 \x01(\tR\x05group\x12\x1a\n" +
-	"\bfamilies\x18\x04 \x03(\tR\bfamilies\"i\n" +
+	"\bfamilies\x18\x04 \x03(\tR\bfamilies\x12\x16\n" +
+	"\x06shares\x18\x05 \x03(\x03R\x06shares\x12\x18\n" +
+	"\apartial\x18\x06 \x01(\bR\apartial\x12\"\n" +
+	"\x04rows\x18\a \x01(\v2\x0e.kiln.v1.RangeR\x04rows\"i\n" +
 	"\tRedoPoint\x12\x16\n" +
 	"\x06server\x18\x01 \x01(\x04R\x06server\x12\x12\n" +
 	"\x04file\x18\x02 \x01(\x04R\x04file\x12\x1a\n" +
 	"\bsequence\x18\x03 \x01(\x04R\bsequence\x12\x14\n" +
-	"\x05clock\x18\x04 \x01(\x03R\x05clock\"M\n" +
+	"\x05clock\x18\x04 \x01(\x03R\x05clock\"d\n" +
 	"\bLogBatch\x12+\n" +
-	"\aentries\x18\x01 \x03(\v2\x11.kiln.v1.LogEntryR\aentries\x12\x14\n" +
-	"\x05floor\x18\x02 \x01(\x04R\x05floor\"\x97\x01\n" +
+	"\aentries\x18\x01 \x03(\v2\x11.kiln.v1.LogEntryR\aentries\x12+\n" +
+	"\aearlier\x18\x02 \x01(\v2\x11.kiln.v1.LogFilesR\aearlier\"\x97\x01\n" +
 	"\bLogEntry\x12\x16\n" +
 	"\x06tablet\x18\x01 \x01(\x04R\x06tablet\x12\x1a\n" +
 	"\bsequence\x18\x02 \x01(\x04R\bsequence\x12\x14\n" +
 	"\x05clock\x18\x03 \x01(\x03R\x05clock\x12\x10\n" +
 	"\x03row\x18\x04 \x01(\fR\x03row\x12/\n" +
-	"\tmutations\x18\x05 \x03(\v2\x11.kiln.v1.MutationR\tmutations\"h\n" +
-	"\x06LogEnd\x12*\n" +
-	"\x05files\x18\x01 \x03(\v2\x14.kiln.v1.LogEnd.FileR\x05files\x1a2\n" +
+	"\tmutations\x18\x05 \x03(\v2\x11.kiln.v1.MutationR\tmutations\"l\n" +
+	"\bLogFiles\x12,\n" +
+	"\x05files\x18\x01 \x03(\v2\x16.kiln.v1.LogFiles.FileR\x05files\x1a2\n" +
 	"\x04File\x12\x16\n" +
 	"\x06number\x18\x01 \x01(\x04R\x06number\x12\x12\n" +
-	"\x04size\x18\x02 \x01(\x03R\x04size\"\xbb\x02\n" +
+	"\x04size\x18\x02 \x01(\x03R\x04size\"\x98\x01\n" +
+	"\bLogIndex\x12\x12\n" +
+	"\x04copy\x18\x01 \x01(\tR\x04copy\x12,\n" +
+	"\x05parts\x18\x02 \x03(\v2\x16.kiln.v1.LogIndex.PartR\x05parts\x1aJ\n" +
+	"\x04Part\x12\x16\n" +
+	"\x06tablet\x18\x01 \x01(\x04R\x06tablet\x12\x16\n" +
+	"\x06offset\x18\x02 \x01(\x03R\x06offset\x12\x12\n" +
+	"\x04size\x18\x03 \x01(\x03R\x04size\"\xbb\x02\n" +
 	"\bMutation\x12*\n" +
 	"\x04kind\x18\x01 \x01(\x0e2\x16.kiln.v1.Mutation.KindR\x04kind\x12\x16\n" +
 	"\x06family\x18\x02 \x01(\tR\x06family\x12\x1c\n" +
@@ -1322,47 +1690,56 @@ func file_internal_pb_stored_proto_rawDescGZIP() []byte {
 }
 
 var file_internal_pb_stored_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_internal_pb_stored_proto_msgTypes = make([]protoimpl.MessageInfo, 16)
+var file_internal_pb_stored_proto_msgTypes = make([]protoimpl.MessageInfo, 20)
 var file_internal_pb_stored_proto_goTypes = []any{
 	(Mutation_Kind)(0),       // 0: kiln.v1.Mutation.Kind
 	(*Table)(nil),            // 1: kiln.v1.Table
-	(*Schema)(nil),           // 2: kiln.v1.Schema
-	(*Tablet)(nil),           // 3: kiln.v1.Tablet
-	(*Contents)(nil),         // 4: kiln.v1.Contents
-	(*Server)(nil),           // 5: kiln.v1.Server
-	(*SSTable)(nil),          // 6: kiln.v1.SSTable
-	(*RedoPoint)(nil),        // 7: kiln.v1.RedoPoint
-	(*LogBatch)(nil),         // 8: kiln.v1.LogBatch
-	(*LogEntry)(nil),         // 9: kiln.v1.LogEntry
-	(*LogEnd)(nil),           // 10: kiln.v1.LogEnd
-	(*Mutation)(nil),         // 11: kiln.v1.Mutation
-	(*TimeRange)(nil),        // 12: kiln.v1.TimeRange
-	(*Schema_Family)(nil),    // 13: kiln.v1.Schema.Family
-	(*Schema_Retention)(nil), // 14: kiln.v1.Schema.Retention
-	(*Schema_Group)(nil),     // 15: kiln.v1.Schema.Group
-	(*LogEnd_File)(nil),      // 16: kiln.v1.LogEnd.File
+	(*Erasure)(nil),          // 2: kiln.v1.Erasure
+	(*Range)(nil),            // 3: kiln.v1.Range
+	(*Schema)(nil),           // 4: kiln.v1.Schema
+	(*Tablet)(nil),           // 5: kiln.v1.Tablet
+	(*Contents)(nil),         // 6: kiln.v1.Contents
+	(*Server)(nil),           // 7: kiln.v1.Server
+	(*SSTable)(nil),          // 8: kiln.v1.SSTable
+	(*RedoPoint)(nil),        // 9: kiln.v1.RedoPoint
+	(*LogBatch)(nil),         // 10: kiln.v1.LogBatch
+	(*LogEntry)(nil),         // 11: kiln.v1.LogEntry
+	(*LogFiles)(nil),         // 12: kiln.v1.LogFiles
+	(*LogIndex)(nil),         // 13: kiln.v1.LogIndex
+	(*Mutation)(nil),         // 14: kiln.v1.Mutation
+	(*TimeRange)(nil),        // 15: kiln.v1.TimeRange
+	(*Schema_Family)(nil),    // 16: kiln.v1.Schema.Family
+	(*Schema_Retention)(nil), // 17: kiln.v1.Schema.Retention
+	(*Schema_Group)(nil),     // 18: kiln.v1.Schema.Group
+	(*LogFiles_File)(nil),    // 19: kiln.v1.LogFiles.File
+	(*LogIndex_Part)(nil),    // 20: kiln.v1.LogIndex.Part
 }
 var file_internal_pb_stored_proto_depIdxs = []int32{
-	2,  // 0: kiln.v1.Table.schema:type_name -> kiln.v1.Schema
-	13, // 1: kiln.v1.Schema.families:type_name -> kiln.v1.Schema.Family
-	15, // 2: kiln.v1.Schema.groups:type_name -> kiln.v1.Schema.Group
-	5,  // 3: kiln.v1.Tablet.owner:type_name -> kiln.v1.Server
-	4,  // 4: kiln.v1.Tablet.contents:type_name -> kiln.v1.Contents
-	6,  // 5: kiln.v1.Contents.files:type_name -> kiln.v1.SSTable
-	7,  // 6: kiln.v1.Contents.redo:type_name -> kiln.v1.RedoPoint
-	9,  // 7: kiln.v1.LogBatch.entries:type_name -> kiln.v1.LogEntry
-	11, // 8: kiln.v1.LogEntry.mutations:type_name -> kiln.v1.Mutation
-	16, // 9: kiln.v1.LogEnd.files:type_name -> kiln.v1.LogEnd.File
-	0,  // 10: kiln.v1.Mutation.kind:type_name -> kiln.v1.Mutation.Kind
-	12, // 11: kiln.v1.Mutation.times:type_name -> kiln.v1.TimeRange
-	14, // 12: kiln.v1.Schema.Family.retention:type_name -> kiln.v1.Schema.Retention
-	14, // 13: kiln.v1.Schema.Retention.union:type_name -> kiln.v1.Schema.Retention
-	14, // 14: kiln.v1.Schema.Retention.intersection:type_name -> kiln.v1.Schema.Retention
-	15, // [15:15] is the sub-list for method output_type
-	15, // [15:15] is the sub-list for method input_type
-	15, // [15:15] is the sub-list for extension type_name
-	15, // [15:15] is the sub-list for extension extendee
-	0,  // [0:15] is the sub-list for field type_name
+	4,  // 0: kiln.v1.Table.schema:type_name -> kiln.v1.Schema
+	2,  // 1: kiln.v1.Table.erasures:type_name -> kiln.v1.Erasure
+	3,  // 2: kiln.v1.Erasure.rows:type_name -> kiln.v1.Range
+	16, // 3: kiln.v1.Schema.families:type_name -> kiln.v1.Schema.Family
+	18, // 4: kiln.v1.Schema.groups:type_name -> kiln.v1.Schema.Group
+	7,  // 5: kiln.v1.Tablet.owner:type_name -> kiln.v1.Server
+	6,  // 6: kiln.v1.Tablet.contents:type_name -> kiln.v1.Contents
+	8,  // 7: kiln.v1.Contents.files:type_name -> kiln.v1.SSTable
+	9,  // 8: kiln.v1.Contents.redo:type_name -> kiln.v1.RedoPoint
+	3,  // 9: kiln.v1.SSTable.rows:type_name -> kiln.v1.Range
+	11, // 10: kiln.v1.LogBatch.entries:type_name -> kiln.v1.LogEntry
+	12, // 11: kiln.v1.LogBatch.earlier:type_name -> kiln.v1.LogFiles
+	14, // 12: kiln.v1.LogEntry.mutations:type_name -> kiln.v1.Mutation
+	19, // 13: kiln.v1.LogFiles.files:type_name -> kiln.v1.LogFiles.File
+	20, // 14: kiln.v1.LogIndex.parts:type_name -> kiln.v1.LogIndex.Part
+	0,  // 15: kiln.v1.Mutation.kind:type_name -> kiln.v1.Mutation.Kind
+	15, // 16: kiln.v1.Mutation.times:type_name -> kiln.v1.TimeRange
+	17, // 17: kiln.v1.Schema.Family.retention:type_name -> kiln.v1.Schema.Retention
+	17, // 18: kiln.v1.Schema.Retention.union:type_name -> kiln.v1.Schema.Retention
+	17, // 19: kiln.v1.Schema.Retention.intersection:type_name -> kiln.v1.Schema.Retention
+	20, // [20:20] is the sub-list for method output_type
+	20, // [20:20] is the sub-list for method input_type
+	20, // [20:20] is the sub-list for extension type_name
+	20, // [20:20] is the sub-list for extension extendee
+	0,  // [0:20] is the sub-list for field type_name
 }
 
 func init() { file_internal_pb_stored_proto_init() }
@@ -1370,13 +1747,17 @@ func file_internal_pb_stored_proto_init() {
 	if File_internal_pb_stored_proto != nil {
 		return
 	}
+	file_internal_pb_stored_proto_msgTypes[1].OneofWrappers = []any{
+		(*Erasure_Family)(nil),
+		(*Erasure_Rows)(nil),
+	}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_internal_pb_stored_proto_rawDesc), len(file_internal_pb_stored_proto_rawDesc)),
 			NumEnums:      1,
-			NumMessages:   16,
+			NumMessages:   20,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -24,6 +24,17 @@ const (
 	TornTail        Event = "torn-tail"        // a log ended in a partly written record
 	WriteFenced     Event = "write-fenced"     // a server found its log fenced and withheld a reply
 	Reassignment    Event = "reassignment"     // a tablet passed from a dead server to a live one
+	LogSwitch       Event = "log-switch"       // a commit log left a slow file for a new one
+	LogSort         Event = "log-sort"         // a file of a dead server's log was sorted by tablet
+	CommitRefused   Event = "commit-refused"   // a server tried to commit for a tablet that was no longer its own
+	Split           Event = "split"            // a user's tablet became two
+	MetadataSplit   Event = "metadata-split"   // a tablet of METADATA did
+	Merge           Event = "merge"            // two tablets became one
+	Move            Event = "move"             // a live server handed a tablet to another
+	Erasure         Event = "erasure"          // a tablet dropped a family or some rows
+	TableDeleted    Event = "table-deleted"    // the last of a table was removed
+	FileCollected   Event = "file-collected"   // an SSTable that nothing uses was deleted
+	LogCollected    Event = "log-collected"    // so was a dead server's log
 	MasterChosen    Event = "master-chosen"    // a master took the master lock
 	LockSnapshot    Event = "lock-snapshot"    // a lock replica saved a snapshot
 	LockRestore     Event = "lock-restore"     // a lock replica loaded a snapshot
@@ -31,15 +42,21 @@ const (
 
 // The events of the harness.
 const (
-	Altered    Event = "altered"     // a change of schema was acknowledged, and found in force
-	PurgeCheck Event = "purge-check" // the live SSTables were searched for dead values
+	Altered        Event = "altered"         // a change of schema was acknowledged, and found in force
+	Drained        Event = "drained"         // a server was emptied on request
+	MasterFailover Event = "master-failover" // a master took over from another
+	ZombieRequest  Event = "zombie-request"  // a request reached a server for rows that another had taken over
+	PurgeCheck     Event = "purge-check"     // the live SSTables were searched for dead values
 )
 
 // Events lists every event.
 var Events = []Event{
 	Flush, Compaction, MajorCompaction, CompactionStart, CompactionError, FlushError, SchemaChange, WriteDelayed,
 	LogRoll, LogRelease, LogRecovery, TornTail, WriteFenced,
-	Reassignment, MasterChosen, LockSnapshot, LockRestore, Altered, PurgeCheck,
+	Reassignment, LogSwitch, LogSort, CommitRefused,
+	Split, MetadataSplit, Merge, Move, Erasure, TableDeleted, FileCollected, LogCollected,
+	MasterChosen, LockSnapshot, LockRestore,
+	Altered, Drained, MasterFailover, ZombieRequest, PurgeCheck,
 }
 
 var listener atomic.Pointer[func(Event)]

@@ -62,16 +62,21 @@ type Record struct {
 // Parse splits the contents of the named file into records, which alias data. It
 // returns the length that they cover; anything beyond is a torn tail.
 func Parse(name string, data []byte) (records []Record, end int64, err error) {
+	return parse(name, 0, data)
+}
+
+// parse takes the part of a file from the offset base on.
+func parse(name string, base int64, data []byte) (records []Record, end int64, err error) {
 	seed := nameCRC(name)
 	headerAt := func(at int) bool {
 		return len(data)-at >= headerSize &&
-			binary.LittleEndian.Uint32(data[at:]) == headerCRC(seed, int64(at), data[at+4:at+headerSize])
+			binary.LittleEndian.Uint32(data[at:]) == headerCRC(seed, base+int64(at), data[at+4:at+headerSize])
 	}
 	at := 0
 	for headerAt(at) {
 		h := data[at : at+headerSize]
 		if h[4] != version {
-			return nil, 0, fmt.Errorf("%s at offset %d has record format %d; this build reads only %d", name, at, h[4], version)
+			return nil, 0, fmt.Errorf("%s at offset %d has record format %d; this build reads only %d", name, base+int64(at), h[4], version)
 		}
 		size := int64(binary.LittleEndian.Uint32(h[5:]))
 		if size > int64(len(data)-at-headerSize) {
@@ -81,22 +86,25 @@ func Parse(name string, data []byte) (records []Record, end int64, err error) {
 		if binary.LittleEndian.Uint32(h[9:]) != crc32.Checksum(payload, castagnoli) {
 			break
 		}
-		records = append(records, Record{int64(at), payload})
+		records = append(records, Record{base + int64(at), payload})
 		at += headerSize + len(payload)
 	}
 	for later := at + 1; later+headerSize <= len(data); later++ {
 		if data[later+4] == version && headerAt(later) {
-			return nil, 0, &nodes.CorruptionError{File: name, Offset: int64(at), Reason: "a record before the last fails its checksum"}
+			return nil, 0, &nodes.CorruptionError{File: name, Offset: base + int64(at), Reason: "a record before the last fails its checksum"}
 		}
 	}
 	return records, int64(at), nil
 }
 
 // ParseWhole is Parse for data that is known to have been synced to its end.
-func ParseWhole(name string, data []byte) ([]Record, error) {
-	records, end, err := Parse(name, data)
+func ParseWhole(name string, data []byte) ([]Record, error) { return ParsePart(name, 0, data) }
+
+// ParsePart is ParseWhole for the records that begin at an offset.
+func ParsePart(name string, offset int64, data []byte) ([]Record, error) {
+	records, end, err := parse(name, offset, data)
 	if err == nil && (end < int64(len(data)) || end == 0) {
-		return nil, &nodes.CorruptionError{File: name, Offset: end, Reason: "a record is cut short or fails its checksum"}
+		return nil, &nodes.CorruptionError{File: name, Offset: offset + end, Reason: "a record is cut short or fails its checksum"}
 	}
 	return records, err
 }

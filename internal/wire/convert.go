@@ -1,6 +1,7 @@
 package wire
 
 import (
+	"slices"
 	"time"
 
 	"github.com/kilnsim/kiln/internal/pb"
@@ -11,7 +12,10 @@ import (
 func ExportSchema(s table.Schema) *pb.Schema {
 	out := new(pb.Schema)
 	for _, f := range s.Families {
-		out.Families = append(out.Families, &pb.Schema_Family{Name: f.Name, Group: f.Group, Retention: exportRetention(f.Retention)})
+		out.Families = append(out.Families, &pb.Schema_Family{
+			Name: f.Name, Group: f.Group, Retention: exportRetention(f.Retention),
+			Readers: f.Access.Readers, Writers: f.Access.Writers, Admins: f.Access.Admins,
+		})
 	}
 	for _, g := range s.Groups {
 		out.Groups = append(out.Groups, &pb.Schema_Group{
@@ -25,7 +29,10 @@ func ExportSchema(s table.Schema) *pb.Schema {
 // ImportSchema is the inverse of [ExportSchema].
 func ImportSchema(s *pb.Schema) (out table.Schema) {
 	for _, f := range s.GetFamilies() {
-		out.Families = append(out.Families, table.Family{Name: f.Name, Group: f.Group, Retention: importRetention(f.Retention)})
+		out.Families = append(out.Families, table.Family{
+			Name: f.Name, Group: f.Group, Retention: importRetention(f.Retention),
+			Access: table.Access{Readers: slices.Clone(f.Readers), Writers: slices.Clone(f.Writers), Admins: slices.Clone(f.Admins)},
+		})
 	}
 	for _, g := range s.GetGroups() {
 		out.Groups = append(out.Groups, table.Group{

@@ -144,9 +144,9 @@ func ValidateTable(t *pb.Table) error {
 			return Invalid("split %d is not after the one before it", i)
 		}
 	}
-	// The master needs room to mark the table's progress.
-	if size, limit := proto.Size(t), lock.MaxFileSize-32; size > limit {
-		return Invalid("the schema and splits take %d bytes, over the limit of %d", size, limit)
+	// The master needs room to mark the table's progress, and to delete it.
+	if size, limit := proto.Size(t), lock.MaxFileSize-256; size > limit && !t.Deleted {
+		return Invalid("the schema, splits and unfinished drops take %d bytes, over the limit of %d", size, limit)
 	}
 	return nil
 }
@@ -170,18 +170,4 @@ func measure(f *pb.Filter) (parts, depth int) {
 		parts, depth = parts+p, max(depth, d)
 	}
 	return parts + 1, depth + 1
-}
-
-// ValidateChange checks that a table may go from one schema to another.
-func ValidateChange(from, to *pb.Schema) error {
-	kept := map[string]bool{}
-	for _, f := range to.GetFamilies() {
-		kept[f.Name] = true
-	}
-	for _, f := range from.GetFamilies() {
-		if !kept[f.Name] {
-			return Invalid("family %q cannot be removed from its table", f.Name)
-		}
-	}
-	return nil
 }

@@ -9,6 +9,7 @@ import (
 
 	"github.com/kilnsim/kiln/internal/pb"
 	"github.com/kilnsim/kiln/nodes/mail"
+	"github.com/kilnsim/kiln/table"
 )
 
 // The messages to tablet servers.
@@ -22,22 +23,43 @@ const (
 	// Compact sends an item every [Heartbeat], and ends when the work is committed.
 	Compact = mail.Stream[pb.CompactRequest, pb.Done]("tablet.v1.compact")
 
+	Usage = mail.Method[pb.UsageRequest, pb.Usage]("tablet.v1.usage")
+
+	// Drain sends an item every [Heartbeat], and ends when the server has no tablets.
+	Drain = mail.Stream[pb.Done, pb.Done]("tablet.v1.drain")
+)
+
+// The messages that only masters and other servers send to tablet servers.
+const (
+	Swap   = mail.Method[pb.SwapRequest, pb.SwapReply]("tablet.v1.swap")
+	Status = mail.Method[pb.StatusRequest, pb.Status]("tablet.v1.status")
+
 	// Load asks a server to serve a tablet that METADATA gives to it.
 	Load = mail.Method[pb.Tablet, pb.Done]("tablet.v1.load")
 
-	// Adopt tells a tablet of a change to its schema.
+	// Adopt tells a tablet of a change to its table.
 	Adopt = mail.Method[pb.AdoptRequest, pb.Done]("tablet.v1.adopt")
+
+	// A server sees these through by itself, whatever becomes of the caller.
+	Move  = mail.Method[pb.MoveRequest, pb.Done]("tablet.v1.move")
+	Merge = mail.Method[pb.MergeRequest, pb.Done]("tablet.v1.merge")
+	Sort  = mail.Method[pb.SortRequest, pb.Done]("tablet.v1.sort")
 )
 
 // The messages to the master.
 const (
 	CreateTable = mail.Method[pb.Table, pb.Done]("master.v1.create-table")
+	AlterTable  = mail.Method[pb.AlterRequest, pb.Done]("master.v1.alter-table")
 
-	// AlterTable carries the next version of a table's schema.
-	AlterTable = mail.Method[pb.Table, pb.Done]("master.v1.alter-table")
+	// Changed says that a server's tablets have, or should. It only saves the master
+	// from waiting for its next round.
+	Changed = mail.Notice[pb.Done]("master.v1.changed")
 )
 
-// Heartbeat is how often a server shows that it is still at work on a compaction.
+// RecentChanges is how many tokens a table remembers.
+const RecentChanges = 16
+
+// Heartbeat is how often a server shows that it is still at work on a long request.
 const Heartbeat = 300 * time.Millisecond
 
 // A handler that returns one of these has changed nothing. After any other
@@ -53,6 +75,7 @@ const (
 	ErrConflict mail.Code = "the schema has changed"
 
 	ErrInvalid  mail.Code = "invalid argument"
+	ErrDenied   mail.Code = "permission denied"
 	ErrNotFound mail.Code = "not found"
 	ErrExists   mail.Code = "already exists"
 	ErrCorrupt  mail.Code = "damaged storage"
@@ -61,7 +84,7 @@ const (
 // Final reports whether err is a refusal that a retry would only meet again.
 func Final(err error) bool {
 	code, _ := errors.AsType[mail.Code](err)
-	return code == ErrInvalid || code == ErrNotFound || code == ErrExists || code == ErrCorrupt
+	return code == ErrInvalid || code == ErrDenied || code == ErrNotFound || code == ErrExists || code == ErrCorrupt
 }
 
 // Invalid returns an error that wraps [ErrInvalid].
@@ -71,3 +94,13 @@ func Invalid(format string, args ...any) error {
 
 // NoFamily returns the error for a family that a table lacks.
 func NoFamily(name string) error { return fmt.Errorf("family %.80q: %w", name, ErrNotFound) }
+
+// Require returns an error that wraps [ErrDenied], unless the user has the right to each family.
+func Require(user string, r table.Right, families ...table.Family) error {
+	for _, f := range families {
+		if !f.Access.Allows(user, r) {
+			return fmt.Errorf("%w: user %q lacks the %s right to family %s", ErrDenied, user, r, f.Name)
+		}
+	}
+	return nil
+}

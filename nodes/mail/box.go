@@ -65,10 +65,25 @@ func (b *Box) Serve(ctx context.Context, l net.Listener) {
 func (b *Box) serveConn(ctx context.Context, conn net.Conn, tasks *sync.WaitGroup) {
 	defer conn.Close()
 	defer context.AfterFunc(ctx, func() { conn.Close() })()
-	if greet(conn) == nil {
+	if caller, err := greet(conn, ""); err == nil {
+		ctx := WithCaller(ctx, caller)
 		v := &visitor{box: b, wire: newWire(ctx, conn), tasks: tasks, requests: map[uint64]*request{}}
 		v.wire.read(v.receive)
 	}
+}
+
+type callerKey struct{}
+
+// Caller returns the name that a handler's caller gave to [NewNamedClient]. Nothing
+// checks that it is the caller's own.
+func Caller(ctx context.Context) string {
+	name, _ := ctx.Value(callerKey{}).(string)
+	return name
+}
+
+// WithCaller returns a context for calling a handler directly, under a name.
+func WithCaller(ctx context.Context, name string) context.Context {
+	return context.WithValue(ctx, callerKey{}, name)
 }
 
 // A visitor is one connection to a box.

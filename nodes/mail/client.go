@@ -28,6 +28,7 @@ var ErrClosed = errors.New("the mail client is closed")
 // for concurrent use.
 type Client struct {
 	network nodes.Network
+	name    string
 	ctx     context.Context
 	cancel  context.CancelCauseFunc
 
@@ -36,9 +37,16 @@ type Client struct {
 }
 
 // NewClient returns a Client that dials on network.
-func NewClient(network nodes.Network) *Client {
-	c := &Client{network: network, peers: map[string]*peer{}}
+func NewClient(network nodes.Network) *Client { return NewNamedClient(network, "") }
+
+// NewNamedClient is [NewClient] with a name for handlers to see: see [Caller]. If that
+// has over 255 bytes, the Client is closed from the start.
+func NewNamedClient(network nodes.Network, name string) *Client {
+	c := &Client{network: network, name: name, peers: map[string]*peer{}}
 	c.ctx, c.cancel = context.WithCancelCause(context.Background())
+	if len(name) > maxName {
+		c.cancel(fmt.Errorf("%w: its name has over %d bytes", ErrClosed, maxName))
+	}
 	return c
 }
 
@@ -93,7 +101,7 @@ func (c *Client) connect(ctx context.Context, addr string) (*link, error) {
 		return nil, err
 	}
 	stop := context.AfterFunc(ctx, func() { conn.Close() })
-	err = greet(conn)
+	_, err = greet(conn, c.name)
 	if !stop() {
 		return nil, ctx.Err()
 	}

@@ -11,7 +11,8 @@ import (
 )
 
 // Each side opens a connection by sending the greeting, whose last byte is the
-// protocol's version. Frames follow, with integers big-endian:
+// protocol's version, and then a length (1) and its name, if it is a client that has
+// one. Frames follow, with integers big-endian:
 //
 //	+----------+----------+--------+--------------+------+------+
 //	| body (4) | kind (1) | id (8) | name len (1) | name | body |
@@ -89,19 +90,23 @@ func readFrame(r *bufio.Reader) (frame, error) {
 
 // greet proves that a live process which speaks this protocol is at the other
 // end. A kernel accepts connections even for a stopped one.
-func greet(conn net.Conn) error {
+func greet(conn net.Conn, name string) (peer string, _ error) {
 	if err := conn.SetDeadline(time.Now().Add(greetingTimeout)); err != nil {
-		return err
+		return "", err
 	}
-	if _, err := io.WriteString(conn, greeting); err != nil {
-		return err
+	if _, err := conn.Write(append(append([]byte(greeting), byte(len(name))), name...)); err != nil {
+		return "", err
 	}
-	var got [len(greeting)]byte
-	if _, err := io.ReadFull(conn, got[:]); err != nil {
-		return err
+	var got [len(greeting) + 1 + maxName]byte
+	if _, err := io.ReadFull(conn, got[:len(greeting)+1]); err != nil {
+		return "", err
 	}
-	if string(got[:]) != greeting {
-		return fmt.Errorf("%s greeted with %q, not %q: another protocol or version", conn.RemoteAddr(), got, greeting)
+	if start := got[:len(greeting)]; string(start) != greeting {
+		return "", fmt.Errorf("%s greeted with %q, not %q: another protocol or version", conn.RemoteAddr(), start, greeting)
 	}
-	return conn.SetDeadline(time.Time{})
+	rest := got[len(greeting)+1:][:got[len(greeting)]]
+	if _, err := io.ReadFull(conn, rest); err != nil {
+		return "", err
+	}
+	return string(rest), conn.SetDeadline(time.Time{})
 }

@@ -47,7 +47,7 @@ func (t *Tablet) merge(ctx context.Context, g table.Group) error {
 	files := t.mergeable(g.Name)
 	sizes := make([]int64, len(files))
 	for i, f := range files {
-		sizes[i] = f.meta.Size
+		sizes[i] = shareOf(f.meta)
 	}
 	from, ok := pickMerge(sizes, g.MaxFiles)
 	if !ok {

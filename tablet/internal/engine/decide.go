@@ -18,42 +18,43 @@ import (
 
 // decide returns the mutations that a request comes to, with their timestamps
 // filled in. Like all in this file, it needs the row locked and t.writing held.
-func (t *Tablet) decide(ctx context.Context, req *pb.WriteRequest, reply *pb.WriteReply, held *share) (_ []*pb.Mutation, err error) {
-	for _, branch := range [][]*pb.Mutation{req.Mutations, req.Otherwise} {
-		for _, m := range branch {
-			if _, ok := t.layout.families[m.Family]; !ok && m.Kind != pb.Mutation_KIND_DELETE_ROW {
-				return nil, wire.NoFamily(m.Family)
-			}
-		}
+func (t *Tablet) decide(ctx context.Context, user string, req *pb.WriteRequest, reply *pb.WriteReply, held *share) (_ []*pb.Mutation, err error) {
+	if err := t.layout.permitWrite(user, req); err != nil {
+		return nil, err
 	}
 	if len(req.Updates) > 0 {
 		return t.update(req, reply, held)
 	}
 	mutations := req.Mutations
 	if req.Predicate != nil {
-		if reply.Matched, err = t.matches(ctx, req.Row, req.Predicate); err != nil {
+		if reply.Matched, err = t.matches(ctx, user, req.Row, req.Predicate); err != nil {
 			return nil, err
 		} else if !reply.Matched {
 			mutations = req.Otherwise
 		}
 	}
+	t.stamp(mutations)
+	return mutations, nil
+}
+
+// stamp fills in the server's time where it is asked for.
+func (t *Tablet) stamp(mutations []*pb.Mutation) {
 	now := t.tick()
 	for _, m := range mutations {
 		if m.Timestamp == int64(table.ServerTime) {
 			m.Timestamp = now
 		}
 	}
-	return mutations, nil
 }
 
 var errMatched = errors.New("a cell has passed")
 
-func (t *Tablet) matches(ctx context.Context, row []byte, predicate *pb.Filter) (bool, error) {
-	f, err := filter.Compile(predicate, t.layout.names)
+func (t *Tablet) matches(ctx context.Context, user string, row []byte, predicate *pb.Filter) (bool, error) {
+	f, err := t.layout.compile(user, predicate)
 	if err != nil {
 		return false, err
 	}
-	v, err := t.view(rowOf(row, f.Columns), retained)
+	v, err := t.view(rowOf(row, f.Columns), &user, retained)
 	if err != nil {
 		return false, err
 	}
@@ -72,7 +73,7 @@ func (t *Tablet) matches(ctx context.Context, row []byte, predicate *pb.Filter) 
 func (t *Tablet) eachVersion(row []byte, family string, qualifier []byte, policies func(moment) func([]byte) entry.Policy,
 	visit func(*entry.Reader, *entry.Key) bool,
 ) error {
-	v, err := t.view(rowOf(row, entry.ColumnsIn(entry.Span{Family: []byte(family), Start: qualifier, End: successor(qualifier)})), policies)
+	v, err := t.view(rowOf(row, entry.ColumnsIn(entry.Span{Family: []byte(family), Start: qualifier, End: successor(qualifier)})), nil, policies)
 	if err != nil {
 		return err
 	}
@@ -94,9 +95,7 @@ func (t *Tablet) update(req *pb.WriteRequest, reply *pb.WriteReply, held *share)
 	var set *pb.Mutation
 	for _, u := range req.Updates {
 		exists := set != nil && set.Family == u.Family && bytes.Equal(set.Qualifier, u.Qualifier)
-		if _, ok := t.layout.families[u.Family]; !ok {
-			return nil, wire.NoFamily(u.Family)
-		} else if !exists {
+		if !exists {
 			set = &pb.Mutation{Kind: pb.Mutation_KIND_SET, Family: u.Family, Qualifier: u.Qualifier, Timestamp: now}
 			sets = append(sets, set)
 			var busy error

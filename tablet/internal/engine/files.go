@@ -3,11 +3,13 @@ package engine
 import (
 	"errors"
 	"fmt"
+	"maps"
 	"math/rand/v2"
 	"slices"
 	"sync"
 	"sync/atomic"
 
+	"github.com/kilnsim/kiln/internal/metadata"
 	"github.com/kilnsim/kiln/internal/pb"
 	"github.com/kilnsim/kiln/internal/record"
 	"github.com/kilnsim/kiln/nodes"
@@ -20,6 +22,7 @@ import (
 // when the tablet and every read have let go.
 type file struct {
 	meta  *pb.SSTable
+	host  *Host
 	users atomic.Int32
 
 	// These are guarded by Tablet.mu.
@@ -31,8 +34,9 @@ type file struct {
 	reader  atomic.Pointer[sstable.Reader]
 }
 
-func newFile(meta *pb.SSTable) *file {
-	f := &file{meta: meta}
+func (t *Tablet) newFile(meta *pb.SSTable) *file {
+	f := &file{meta: meta, host: t.config.Host}
+	f.host.hold(meta.Name, 1)
 	f.users.Store(1)
 	return f
 }
@@ -46,7 +50,16 @@ func release(files ...*file) {
 			r.Evict()
 			f.handle.Close()
 		}
+		f.host.hold(f.meta.Name, -1)
 	}
+}
+
+// masked hides what a file has besides its part of the tablet.
+func (f *file) masked(c entry.Cursor) entry.Cursor {
+	if !f.meta.Partial {
+		return c
+	}
+	return entry.Mask(c, f.meta.Rows.GetStart(), f.meta.Rows.GetEnd(), f.meta.Families)
 }
 
 func (f *file) hasAny(columns entry.Columns) bool {
@@ -85,26 +98,36 @@ func (t *Tablet) open(f *file) (*sstable.Reader, error) {
 type draft struct {
 	*file
 	*sstable.Writer
-	out nodes.Writer
+	out   nodes.Writer
+	given map[string]*int64 // bytes, by family
 }
 
 func (t *Tablet) newDraft(g table.Group) (_ *draft, err error) {
 	c := t.config
-	d := &draft{file: newFile(&pb.SSTable{Name: fmt.Sprintf("tablets/%016x/%d-%016x.sst", t.id, c.Server, rand.Uint64()), Group: g.Name})}
-	if d.out, err = c.Store.Create(d.meta.Name); err != nil {
-		return nil, err
+	name := fmt.Sprintf("%s/%016x.sst", metadata.DirOf(metadata.SSTablesDir, c.Server), rand.Uint64())
+	d := &draft{file: t.newFile(&pb.SSTable{Name: name, Group: g.Name}), given: map[string]*int64{}}
+	if d.out, err = c.Store.Create(name); err == nil {
+		if d.Writer, err = sstable.NewWriter(d.out, g, &c.Files.Compressor); err == nil {
+			return d, nil
+		}
+		d.out.Close()
 	}
-	if d.Writer, err = sstable.NewWriter(d.out, g, &c.Files.Compressor); err != nil {
-		return nil, errors.Join(err, d.out.Close(), c.Store.Remove(d.meta.Name))
-	}
-	return d, nil
+	release(d.file)
+	return nil, err
 }
 
 // finish makes a draft durable, and opens it to see that it can be.
 func (t *Tablet) finish(d *draft) (err error) {
-	slices.Sort(d.meta.Families)
 	if d.meta.Size, err = d.Finish(); err == nil {
 		err = d.out.Sync()
+	}
+	var total float64
+	for _, bytes := range d.given {
+		total += float64(*bytes)
+	}
+	d.meta.Families = slices.Sorted(maps.Keys(d.given))
+	for _, family := range d.meta.Families {
+		d.meta.Shares = append(d.meta.Shares, int64(float64(d.meta.Size)*float64(*d.given[family])/total))
 	}
 	if err = errors.Join(err, d.out.Close()); err == nil {
 		_, err = t.open(d.file)
@@ -112,7 +135,7 @@ func (t *Tablet) finish(d *draft) (err error) {
 	return err
 }
 
-// discard deletes files that no commit has named. One that stays behind only takes room.
+// discard deletes files that no commit has named. The master collects any that stay behind.
 func (t *Tablet) discard(files []*file) {
 	release(files...)
 	for _, f := range files {

@@ -13,9 +13,10 @@ import (
 // A buffer is a memtable on its way to disk. Its fields are guarded by Tablet.mu.
 type buffer struct {
 	*memtable.Memtable
-	logFile uint64 // the oldest that it depends on; 0 while empty
-	charged int    // to the server's Memory
-	due     bool   // a flush has been asked for
+	logFile uint64           // the oldest that it depends on; 0 while empty
+	charged int              // to the server's Memory
+	bytes   map[string]int64 // of each family
+	due     bool             // a flush has been asked for
 	aging   *time.Timer
 	saved   chan struct{} // closed once all of it is in committed files
 
@@ -24,7 +25,9 @@ type buffer struct {
 	at   moment
 }
 
-func newBuffer() *buffer { return &buffer{Memtable: memtable.New(), saved: make(chan struct{})} }
+func newBuffer() *buffer {
+	return &buffer{Memtable: memtable.New(), bytes: map[string]int64{}, saved: make(chan struct{})}
+}
 
 func (b *buffer) getCharged() int {
 	if b == nil {
@@ -86,7 +89,7 @@ func (t *Tablet) keepFlushing(ctx context.Context) error {
 		}
 		due := false
 		// Holding flushes back holds writers back in turn, until merging catches up.
-		if err := t.await(ctx, func() bool { due = t.active.due; return !due || !t.crowded() }); err != nil {
+		if err := t.await(ctx, func() bool { due = t.active.due; return !due || t.sealed || !t.crowded() }); err != nil {
 			return err
 		}
 		if !due {
@@ -100,6 +103,7 @@ func (t *Tablet) keepFlushing(ctx context.Context) error {
 			probe.Hit(probe.Flush)
 		}
 		signal(t.wantMerge)
+		t.config.Grown()
 	}
 }
 

@@ -73,10 +73,10 @@ func (t *Tablet) rewrite(ctx context.Context, j *job) (err error) {
 		if err != nil {
 			return err
 		}
-		cursors = append(cursors, r.Sweep())
+		cursors = append(cursors, f.masked(r.Sweep()))
 	}
 	drafts := make([]*draft, len(j.layout.groups))
-	err = t.distribute(ctx, entry.NewReader(entry.Selection{}, cursors, j.policies()), j.layout, drafts)
+	err = t.distribute(ctx, entry.NewReader(entry.Selection{Start: []byte(t.rows.Start), End: []byte(t.rows.End)}, cursors, j.policies()), j.layout, drafts)
 	for _, d := range drafts {
 		if d == nil {
 			continue
@@ -96,11 +96,15 @@ func (t *Tablet) rewrite(ctx context.Context, j *job) (err error) {
 
 // distribute writes each entry to the draft for its family's group.
 func (t *Tablet) distribute(ctx context.Context, r *entry.Reader, l *layout, drafts []*draft) (err error) {
-	byFamily := map[string]*draft{}
+	type destination struct {
+		*draft
+		bytes *int64
+	}
+	byFamily := map[string]destination{}
 	for r.NextRow() {
 		for k := r.Next(); k != nil; k = r.Next() {
 			d := byFamily[string(k.Family)]
-			if d == nil {
+			if d.draft == nil {
 				family := string(k.Family)
 				i := l.group(l.families[family].Group)
 				if i < 0 {
@@ -111,13 +115,14 @@ func (t *Tablet) distribute(ctx context.Context, r *entry.Reader, l *layout, dra
 						return err
 					}
 				}
-				d, byFamily[family] = drafts[i], drafts[i]
-				d.meta.Families = append(d.meta.Families, family)
+				d = destination{drafts[i], new(int64)}
+				byFamily[family], d.given[family] = d, d.bytes
 			}
 			value := r.Value()
 			if err := cmp.Or(r.Err(), ctx.Err()); err != nil {
 				return err
 			}
+			*d.bytes += int64(len(k.Row) + len(k.Qualifier) + len(value))
 			if err := d.Add(k, value); err != nil {
 				return err
 			}

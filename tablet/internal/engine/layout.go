@@ -2,6 +2,7 @@ package engine
 
 import (
 	"cmp"
+	"errors"
 	"slices"
 	"time"
 
@@ -13,11 +14,12 @@ import (
 
 // A layout is one version of a schema, with its defaults filled in. It never changes.
 type layout struct {
-	version  uint64
-	names    []string // of the families, sorted
-	families map[string]table.Family
-	groups   []table.Group
-	ages     bool // some family discards by age
+	version    uint64
+	names      []string // of the families, sorted
+	families   map[string]table.Family
+	groups     []table.Group
+	ages       bool // some family discards by age
+	restricted bool // some family is not open to all
 }
 
 func newLayout(h *Host, t *pb.Table) *layout {
@@ -33,6 +35,7 @@ func newLayout(h *Host, t *pb.Table) *layout {
 	for _, f := range schema.Families {
 		f.Group = cmp.Or(f.Group, table.DefaultGroup)
 		l.families[f.Name], l.names = f, append(l.names, f.Name)
+		l.restricted = l.restricted || len(f.Access.Admins) > 0
 		l.ages = l.ages || hasPart(f.Retention, func(r table.Retention) bool { return r.MaxAge > 0 })
 	}
 	slices.Sort(l.names)
@@ -60,13 +63,18 @@ func (l *layout) misplaced(f *file) bool {
 	return slices.ContainsFunc(f.meta.Families, func(name string) bool { return l.families[name].Group != f.meta.Group })
 }
 
+// ErrReopen is Adopt's answer to a schema that erases something of the tablet.
+var ErrReopen = errors.New("the tablet must be opened again to adopt that schema")
+
 // Adopt changes the tablet's schema, unless it has that version or a later one. Once
 // it returns, no write or compaction that was decided by an earlier one takes effect.
-func (t *Tablet) Adopt(schema *pb.Table) {
+func (t *Tablet) Adopt(schema *pb.Table) error {
 	t.committing.Lock()
 	defer t.committing.Unlock()
-	if schema.Version <= t.layout.version {
-		return
+	if t.inDoubt != nil || schema.Version <= t.layout.version {
+		return t.inDoubt
+	} else if len(erasuresFor(schema, t.layout.version, t.rows)) > 0 {
+		return ErrReopen
 	}
 	l := newLayout(t.config.Host, schema)
 	t.writing.Lock()
@@ -83,6 +91,7 @@ func (t *Tablet) Adopt(schema *pb.Table) {
 	t.announce()
 	probe.Hit(probe.SchemaChange)
 	t.config.Logger.Info("adopted a schema", "version", l.version)
+	return nil
 }
 
 // tidy asks for the compactions that make the files fit the layout. The caller holds t.mu.

@@ -24,15 +24,12 @@ const (
 
 // Read sends the pages of the answer to req, whose ranges must be valid. Each row is
 // read at one moment. Nothing is held while send runs, except in the middle of a row.
-func (t *Tablet) Read(ctx context.Context, req *pb.ReadRequest, send func(*pb.Page) error) error {
-	t.mu.Lock()
-	families := t.layout.names
-	t.mu.Unlock()
-	f, err := filter.Compile(req.Filter, families)
+func (t *Tablet) Read(ctx context.Context, user string, req *pb.ReadRequest, send func(*pb.Page) error) error {
+	f, err := t.schema().compile(user, req.Filter)
 	if err != nil {
 		return err
 	}
-	p := &pager{sieve: sieve{Filter: f}, send: send, maxRows: req.MaxRows}
+	p := &pager{sieve: sieve{Filter: f}, user: user, send: send, maxRows: req.MaxRows}
 	ranges := slices.All(req.Ranges)
 	if req.Reverse {
 		ranges = slices.Backward(req.Ranges)
@@ -58,6 +55,7 @@ func (t *Tablet) Read(ctx context.Context, req *pb.ReadRequest, send func(*pb.Pa
 // A pager is a read in progress.
 type pager struct {
 	sieve
+	user          string
 	send          func(*pb.Page) error
 	rows, maxRows uint64
 
@@ -81,7 +79,7 @@ func (p *pager) turn(open bool) error {
 // fill adds rows until the page is full, and then takes them out of s. It reports
 // false if s ran out first.
 func (p *pager) fill(ctx context.Context, t *Tablet, s *entry.Selection) (more bool, err error) {
-	v, err := t.view(*s, retained)
+	v, err := t.view(*s, &p.user, retained)
 	if err != nil {
 		return false, err
 	}

@@ -8,39 +8,25 @@ package engine
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"log/slog"
 	"sync"
 	"time"
 
+	"github.com/kilnsim/kiln/internal/metadata"
 	"github.com/kilnsim/kiln/internal/pb"
 	"github.com/kilnsim/kiln/internal/probe"
-	"github.com/kilnsim/kiln/nodes"
 	"github.com/kilnsim/kiln/table"
-	"github.com/kilnsim/kiln/tablet/internal/sstable"
-	"github.com/kilnsim/kiln/tablet/internal/wal"
 )
 
-// mergesAtOnce is how many merging compactions a server runs, besides one major.
-const mergesAtOnce = 4
+var (
+	// ErrStopped is why Run returns after [Tablet.Stop].
+	ErrStopped = errors.New("the tablet was stopped")
 
-// A Host is what the tablets of one server share.
-type Host struct {
-	Server uint64
-	Store  nodes.Store
-	Log    *wal.Writer
-	Files  *sstable.Shared
-	Memory *Memory
-
-	MemtableSize  int
-	MemtableAge   time.Duration
-	MajorInterval time.Duration
-	BlockSize     int // for a group that gives none
-	MaxFiles      int // likewise
-
-	setUp          sync.Once
-	merges, majors slots
-}
+	errClosed = errors.New("the tablet is closed")
+	errSealed = errors.New("the tablet is about to be moved, split, merged or reopened")
+)
 
 // Config is what a tablet needs from its server.
 type Config struct {
@@ -51,6 +37,9 @@ type Config struct {
 	// System says that other tablets commit by writing to this one. Its writes must
 	// not wait for the memory that those commits would free.
 	System bool
+
+	// Grown is called after each flush. It must not block.
+	Grown func()
 
 	// Commit durably sets the tablet's contents. It is the commit point of a
 	// recovery, a flush and a compaction. After an error the stored state is
@@ -63,6 +52,7 @@ type Config struct {
 type Tablet struct {
 	config Config
 	id     uint64
+	rows   table.Range
 
 	wantFlush, wantMerge, wantMajor chan struct{}
 	stopped                         chan struct{}
@@ -73,11 +63,12 @@ type Tablet struct {
 	contents   *pb.Contents // as last committed
 	inDoubt    error        // from a commit that failed
 
-	rows    rowLocks
+	locks   rowLocks
 	writing sync.RWMutex // shared by writes, so that a change of schema can wait them out
 
 	mu        sync.Mutex
 	layout    *layout // changed with committing and writing held too
+	sealed    bool    // changed with writing held too
 	active    *buffer
 	frozen    *buffer       // being flushed, or nil
 	files     []*file       // oldest first; replaced, never edited, with committing held too
@@ -94,22 +85,37 @@ type Tablet struct {
 // Open recovers a tablet from its state: it turns what the last server's log adds
 // to its files into more of them, and commits a redo point in this server's log.
 // That earlier log must have been fenced.
-func Open(ctx context.Context, c Config, state *pb.Tablet) (*Tablet, error) {
+//
+// It commits even if there is nothing to add. That fails any change which is still
+// on its way from before.
+func Open(ctx context.Context, c Config, state *pb.Tablet) (_ *Tablet, err error) {
 	c.setUp.Do(func() { c.merges, c.majors = make(slots, mergesAtOnce), make(slots, 1) })
 	redo := state.Contents.GetRedo()
 	t := &Tablet{
-		config: c, id: state.Id, layout: newLayout(c.Host, c.Table), active: newBuffer(), nextMajor: newOutcome(),
+		config: c, id: state.Id, rows: metadata.Rows(state), layout: newLayout(c.Host, c.Table), active: newBuffer(), nextMajor: newOutcome(),
 		wantFlush: make(chan struct{}, 1), wantMerge: make(chan struct{}, 1), wantMajor: make(chan struct{}, 1),
 		stopped: make(chan struct{}), changed: make(chan struct{}),
 		contents: state.Contents, applied: redo.GetSequence(), clock: redo.GetClock(),
 	}
-	for _, meta := range state.Contents.GetFiles() {
-		t.files = append(t.files, newFile(meta))
+	if t.contents == nil {
+		t.contents = &pb.Contents{Compacted: time.Now().UnixMicro(), Schema: c.Table.Version}
+	} else if t.contents.Schema > c.Table.Version {
+		return nil, fmt.Errorf("the tablet has gone by version %d of its schema, which is at %d", t.contents.Schema, c.Table.Version)
 	}
-	if state.Contents == nil {
-		t.contents = &pb.Contents{Compacted: time.Now().UnixMicro()}
-	} else if err := wal.Replay(c.Store, t.id, redo, t.insert); err != nil {
-		return nil, fmt.Errorf("replaying the log: %w", err)
+	erased := erasuresFor(c.Table, t.contents.Schema, t.rows)
+	for _, meta := range erased.mask(t.contents.Files, t.rows) {
+		t.files = append(t.files, t.newFile(meta))
+	}
+	defer func() {
+		if err != nil {
+			release(t.files...)
+		}
+	}()
+	// A redo point in this server's own log is of a tablet that it sealed.
+	if from := redo.GetServer(); from != 0 && from != c.Server {
+		if err := c.Recovery.Replay(t.id, redo, func(e *pb.LogEntry) { t.insert(e, erased) }); err != nil {
+			return nil, fmt.Errorf("replaying the log: %w", err)
+		}
 	}
 	t.issued = t.applied
 	if err := t.save(ctx, t.freeze()); err != nil {
@@ -119,12 +125,16 @@ func Open(ctx context.Context, c Config, state *pb.Tablet) (*Tablet, error) {
 	if replayed > 0 {
 		probe.Hit(probe.LogRecovery)
 	}
+	if len(erased) > 0 {
+		probe.Hit(probe.Erasure)
+		signal(t.wantMajor)
+	}
 	c.Logger.Info("tablet opened", "files", len(t.files), "replayed", replayed)
 	return t, nil
 }
 
-// Run flushes and compacts until ctx ends or a commit fails. It then closes the
-// tablet and returns why.
+// Run flushes and compacts until ctx ends, a commit fails or the tablet is stopped.
+// It then closes the tablet and returns why.
 func (t *Tablet) Run(ctx context.Context) error {
 	ctx, stop := context.WithCancelCause(ctx)
 	defer stop(nil)
@@ -136,20 +146,32 @@ func (t *Tablet) Run(ctx context.Context) error {
 	for _, task := range []func(context.Context) error{t.keepFlushing, t.keepMerging, t.keepCompacting} {
 		tasks.Go(func() { stop(task(ctx)) })
 	}
+	select {
+	case <-ctx.Done():
+	case <-t.stopped:
+		stop(ErrStopped)
+	}
 	tasks.Wait()
-	t.close()
-	return context.Cause(ctx)
-}
-
-// close makes later reads fail, where an empty list of files would make them wrong.
-func (t *Tablet) close() {
+	t.shut()
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	t.closed = true
-	close(t.stopped)
-	t.active.stopAging()
 	t.config.Memory.leave(t, t.active.charged+t.frozen.getCharged())
 	release(t.files...)
+	if err := context.Cause(ctx); !errors.Is(err, errClosed) {
+		return err
+	}
+	return ErrStopped
+}
+
+// shut makes later reads fail, where an empty list of files would make them wrong.
+func (t *Tablet) shut() {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if !t.closed {
+		t.closed = true
+		close(t.stopped)
+		t.active.stopAging()
+	}
 }
 
 // announce wakes those who wait in await. The caller holds t.mu.
@@ -190,18 +212,5 @@ func signal(c chan struct{}) {
 	select {
 	case c <- struct{}{}:
 	default:
-	}
-}
-
-// slots limits how many of something run at once.
-type slots chan struct{}
-
-func (s slots) with(ctx context.Context, f func() error) error {
-	select {
-	case s <- struct{}{}:
-		defer func() { <-s }()
-		return f()
-	case <-ctx.Done():
-		return ctx.Err()
 	}
 }

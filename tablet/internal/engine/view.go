@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"cmp"
 	"context"
-	"errors"
 	"slices"
 	"unsafe"
 
@@ -13,8 +12,6 @@ import (
 	"github.com/kilnsim/kiln/tablet/internal/entry"
 	"github.com/kilnsim/kiln/tablet/internal/filter"
 )
-
-var errClosed = errors.New("the tablet is closed")
 
 // A view is part of the tablet as it was at one moment. It must be closed.
 type view struct {
@@ -35,12 +32,20 @@ func unretained(moment) func([]byte) entry.Policy {
 	return func([]byte) entry.Policy { return entry.Policy{Whole: true} }
 }
 
-// view touches only the files that have one of the selected families.
-func (t *Tablet) view(s entry.Selection, policies func(moment) func([]byte) entry.Policy) (v view, err error) {
+// view has only the families that the user may read, or all if there is no user. It
+// touches only the files that have one of the selected families.
+func (t *Tablet) view(s entry.Selection, user *string, policies func(moment) func([]byte) entry.Policy) (v view, err error) {
 	t.mu.Lock()
 	if t.closed {
+		err = errClosed
+	} else if user != nil && t.layout.restricted {
+		var readable entry.Columns
+		readable, err = t.layout.readable(*user)
+		s.Columns = s.Columns.Intersect(readable)
+	}
+	if err != nil {
 		t.mu.Unlock()
-		return v, errClosed
+		return v, err
 	}
 	now, cursors := t.now(), make([]entry.Cursor, 0, len(t.files)+2)
 	for _, b := range []*buffer{t.active, t.frozen} {
@@ -67,7 +72,7 @@ func (t *Tablet) view(s entry.Selection, policies func(moment) func([]byte) entr
 			v.close()
 			return view{}, err
 		} else if c != nil {
-			cursors = append(cursors, c)
+			cursors = append(cursors, f.masked(c))
 		}
 	}
 	v.Reader = entry.NewReader(s, cursors, policies(now))

@@ -28,7 +28,7 @@ var ErrInDoubt = errors.New("the write may or may not be in the log")
 
 // Write applies a valid request, and returns once it is durable and visible. It
 // keeps req's memory.
-func (t *Tablet) Write(ctx context.Context, req *pb.WriteRequest) (*pb.WriteReply, error) {
+func (t *Tablet) Write(ctx context.Context, user string, req *pb.WriteRequest) (*pb.WriteReply, error) {
 	var held share
 	if !t.config.System {
 		held.m = t.config.Memory
@@ -44,17 +44,20 @@ func (t *Tablet) Write(ctx context.Context, req *pb.WriteRequest) (*pb.WriteRepl
 	defer unlock()
 	t.writing.RLock()
 	defer t.writing.RUnlock()
+	if t.sealed {
+		return nil, errSealed
+	}
 
 	reply := new(pb.WriteReply)
-	mutations, err := t.decide(ctx, req, reply, &held)
+	mutations, err := t.decide(ctx, user, req, reply, &held)
 	if err != nil {
 		return nil, err
 	}
-	if len(mutations) == 0 {
+	asked := len(mutations)
+	if mutations = spellOut(mutations, t.layout); len(mutations) == 0 {
 		return reply, nil
 	}
-	asked := len(mutations)
-	mutations, logged, err := t.trim(req.Row, spellOut(mutations, t.layout))
+	mutations, logged, err := t.trim(req.Row, mutations)
 	defer logged()
 	if err == nil && len(mutations) > asked {
 		err = held.grow(entryOverhead * (len(mutations) - asked))
@@ -62,9 +65,8 @@ func (t *Tablet) Write(ctx context.Context, req *pb.WriteRequest) (*pb.WriteRepl
 	if err != nil {
 		return nil, err
 	}
-	// The row stays locked until the log has answered, whatever becomes of ctx.
-	if err := <-t.log(req.Row, mutations); err != nil {
-		return nil, fmt.Errorf("%w: %s", ErrInDoubt, err.Error())
+	if err := t.log(&pb.LogEntry{Row: req.Row, Mutations: mutations}); err != nil {
+		return nil, err
 	}
 	reply.Changed = true
 	return reply, nil
@@ -73,7 +75,7 @@ func (t *Tablet) Write(ctx context.Context, req *pb.WriteRequest) (*pb.WriteRepl
 // admit locks a row, once flushes have made room. It gives up well before a client
 // would, which could then not tell that the write was never logged.
 func (t *Tablet) admit(ctx context.Context, row []byte) (unlock func(), _ error) {
-	lock, leave := t.rows.join(string(row))
+	lock, leave := t.locks.join(string(row))
 	var giveUp <-chan time.Time
 	for locked := false; ; {
 		blocker := t.noRoom()
@@ -156,18 +158,25 @@ func (t *Tablet) tick() int64 {
 	return t.clock
 }
 
-// log numbers a change and queues it under one lock, so that the log, and thus
-// the memtable, gets the tablet's changes in order of sequence.
-func (t *Tablet) log(row []byte, mutations []*pb.Mutation) <-chan error {
+// log numbers some changes and queues them under one lock, so that the log, and thus
+// the memtable, gets the tablet's changes in order of sequence. It takes no context:
+// the rows must stay locked until the log has answered.
+func (t *Tablet) log(entries ...*pb.LogEntry) error {
 	t.mu.Lock()
-	defer t.mu.Unlock()
-	e := &pb.LogEntry{Tablet: t.id, Sequence: t.issued + 1, Clock: t.clock, Row: row, Mutations: mutations}
-	t.issued += uint64(len(mutations))
-	return t.config.Log.Append(e, func(logFile uint64) { t.apply(e, logFile) })
+	for _, e := range entries {
+		e.Tablet, e.Sequence, e.Clock = t.id, t.issued+1, t.clock
+		t.issued += uint64(len(e.Mutations))
+	}
+	done := t.config.Log.Append(entries, func(logFile uint64) { t.apply(entries, logFile) })
+	t.mu.Unlock()
+	if err := <-done; err != nil {
+		return fmt.Errorf("%w: %s", ErrInDoubt, err.Error())
+	}
+	return nil
 }
 
-// apply takes a change that the log has made durable.
-func (t *Tablet) apply(e *pb.LogEntry, logFile uint64) {
+// apply takes changes that the log has made durable.
+func (t *Tablet) apply(entries []*pb.LogEntry, logFile uint64) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	b := t.active
@@ -175,7 +184,10 @@ func (t *Tablet) apply(e *pb.LogEntry, logFile uint64) {
 	if first {
 		b.logFile = logFile
 	}
-	if t.insert(e); t.closed {
+	for _, e := range entries {
+		t.insert(e, nil)
+	}
+	if t.closed {
 		return
 	}
 	t.config.Memory.charge(b.Size() - b.charged)
@@ -188,8 +200,11 @@ func (t *Tablet) apply(e *pb.LogEntry, logFile uint64) {
 
 // insert adds a logged change to the memtable. All of it becomes visible at once,
 // as applied moves.
-func (t *Tablet) insert(e *pb.LogEntry) {
+func (t *Tablet) insert(e *pb.LogEntry, erased erasures) {
 	for i, m := range e.Mutations {
+		if erased.cover(e.Row, m.Family) {
+			continue
+		}
 		k := entry.Key{Row: e.Row, Family: []byte(m.Family), Qualifier: m.Qualifier, Sequence: e.Sequence + uint64(i)}
 		value := m.Value
 		switch m.Kind {
@@ -200,7 +215,9 @@ func (t *Tablet) insert(e *pb.LogEntry) {
 		default:
 			k.Kind, k.Timestamp = entry.Cell, m.Timestamp
 		}
+		before := t.active.Size()
 		t.active.Add(k, value)
+		t.active.bytes[m.Family] += int64(t.active.Size() - before)
 	}
 	t.applied = e.Sequence + uint64(len(e.Mutations)) - 1
 	t.clock = max(t.clock, e.Clock)

@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"math"
 	"math/rand/v2"
-	"slices"
 	"strings"
 
 	"github.com/kilnsim/kiln/internal/pb"
@@ -19,18 +18,20 @@ const (
 )
 
 // Compile readies a filter for a table with the given families, which must be
-// sorted. A nil one passes all. Errors wrap a code of package wire.
-func Compile(f *pb.Filter, families []string) (*Filter, error) {
+// sorted. A nil one passes all. Each family that it names outright is put to permit.
+// Its other errors wrap a code of package wire.
+func Compile(f *pb.Filter, families []string, permit func(family string) error) (*Filter, error) {
 	if err := wire.ValidateFilterSize(f); err != nil {
 		return nil, err
 	}
-	c := compiler{families: families}
+	c := compiler{families: families, permit: permit}
 	root, err := c.compile(f)
 	return &Filter{root: root, Needs: root.Needs}, err
 }
 
 type compiler struct {
 	families []string
+	permit   func(string) error
 	patterns patterns
 }
 
@@ -122,8 +123,8 @@ func (c *compiler) pattern(kind table.FilterKind, text []byte) (stage, error) {
 }
 
 func (c *compiler) columns(f *pb.Filter) (stage, error) {
-	if _, ok := slices.BinarySearch(c.families, string(f.Text)); !ok {
-		return stage{}, wire.NoFamily(string(f.Text))
+	if err := c.permit(string(f.Text)); err != nil {
+		return stage{}, err
 	}
 	set := entry.ColumnsIn(entry.Span{Family: f.Text, Start: f.Range.GetStart(), End: f.Range.GetEnd()})
 	return columns(set, func(c *Cell) bool { return bytes.Equal(c.Family, f.Text) && within(c.Qualifier, f.Range) }), wire.ValidateRange(f.Range)

@@ -19,12 +19,19 @@ import (
 
 // The engine's tests hold random filters to a model. These cover what that leaves out.
 
+func permit(family string) error {
+	if family != "A" && family != "B" {
+		return wire.NoFamily(family)
+	}
+	return nil
+}
+
 func compile(f table.Filter) (*Filter, error) {
 	message, err := wire.ExportFilter(f)
 	if err != nil {
 		return nil, err
 	}
-	return Compile(message, []string{"A", "B"})
+	return Compile(message, []string{"A", "B"}, permit)
 }
 
 func sampleRow() []Cell {
@@ -147,7 +154,7 @@ func FuzzFilter(f *testing.F) {
 			return
 		}
 		var cells []Cell
-		compiled, err := Compile(&message, []string{"A", "B"})
+		compiled, err := Compile(&message, []string{"A", "B"}, permit)
 		if err == nil {
 			cells, err = run(compiled, sampleRow())
 		}

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"iter"
 	"sort"
 	"sync/atomic"
 
@@ -126,6 +127,29 @@ func (r *Reader) Pin(on bool) {
 		r.pinned.Store(nil)
 	} else if on && !pinned {
 		r.pinned.CompareAndSwap(nil, new(make([]atomic.Pointer[codec.Block], len(r.index))))
+	}
+}
+
+// Pinned is how many bytes of blocks stay in memory.
+func (r *Reader) Pinned() (size int) {
+	if pinned := r.pinned.Load(); pinned != nil {
+		for i := range *pinned {
+			if b := (*pinned)[i].Load(); b != nil {
+				size += b.Size()
+			}
+		}
+	}
+	return size
+}
+
+// Blocks yields the first row and the stored size of each block that has rows in a range.
+func (r *Reader) Blocks(start, end []byte) iter.Seq2[[]byte, int64] {
+	return func(yield func([]byte, int64) bool) {
+		for _, h := range r.index[r.find(&entry.Key{Row: start}):] {
+			if entry.Beyond(h.first.Row, end) || !yield(h.first.Row, h.size) {
+				return
+			}
+		}
 	}
 }
 

@@ -4,50 +4,65 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"fmt"
+	"slices"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"google.golang.org/protobuf/proto"
 
+	"github.com/kilnsim/kiln/internal/backoff"
 	"github.com/kilnsim/kiln/internal/pb"
 	"github.com/kilnsim/kiln/internal/probe"
-	"github.com/kilnsim/kiln/internal/record"
 	"github.com/kilnsim/kiln/nodes"
 )
 
-// A batch ends with the entry that reaches this many bytes.
-const batchSize = 4 << 20
+const (
+	// A batch ends with the entry that reaches this many bytes.
+	batchSize = 4 << 20
 
-// ErrFenced is how a Writer ends when it finds that its server was declared dead.
-var ErrFenced = errors.New("the commit log has been fenced")
+	// A write is slow once it has taken this long, and this many times the usual.
+	slowWrite  = 100 * time.Millisecond
+	slowFactor = 5
+)
+
+var errSlow = errors.New("the file is slow")
 
 // Config describes a log to be written.
 type Config struct {
 	Store    nodes.Store
 	Server   uint64
-	FileSize int64 // the log moves to a new file once one reaches this
+	FileSize int64         // the log moves to a new file once one reaches this
+	FileAge  time.Duration // and this often, until it holds nothing
+	MaxFiles int
 
-	// Floor returns the oldest file with a write that no committed SSTable holds,
-	// or next if there is none. It is called between batches, when the log is
-	// about to start the file next.
-	Floor func(next uint64) uint64
+	// Floor returns the oldest file with a write that no committed SSTable holds, or
+	// next if there is none. It should start to flush the writes in files before
+	// overdue. It is called between batches, when the log is about to start next.
+	Floor func(next, overdue uint64) uint64
 }
 
 // A Writer appends to a log, giving all the entries that arrive during one sync
 // the next one. After any failure it takes no more.
+//
+// Up to two writes are under way. When one is slow, it is left to finish by itself
+// and its batch is written again, to a new file.
 type Writer struct {
 	config Config
 	dir    logDir
 	number atomic.Uint64 // see File
+	floor  atomic.Uint64 // files before it may be deleted
 
 	// These belong to Run.
-	file    nodes.Writer
-	name    string
-	size    int64
-	floor   uint64
-	payload []byte
-	framed  []byte
+	file    *file
+	last    uint64              // the last number given to a file
+	needed  []*pb.LogFiles_File // the present file is the last
+	isEmpty bool                // the present file has no entries
+	usual   time.Duration
+	tasks   sync.WaitGroup
+
+	left     chan struct{} // holds a token while a slow write is finishing
+	released chan struct{}
 
 	mu     sync.Mutex
 	queue  []pending
@@ -56,16 +71,29 @@ type Writer struct {
 }
 
 type pending struct {
-	entry *pb.LogEntry
-	apply func(file uint64)
-	done  chan error
+	entries []*pb.LogEntry
+	apply   func(file uint64)
+	done    chan error
 }
 
 // Create starts a new log. It writes nothing more until [Writer.Run].
+//
+// A fence that came before this has had no effect. So the caller must make sure,
+// afterwards, that the server has not been declared dead.
 func Create(c Config) (*Writer, error) {
-	w := &Writer{config: c, dir: dirOf(c.Server), floor: 1, wake: make(chan struct{}, 1)}
-	if err := w.startFile(1, 1); err != nil {
-		w.closeFile()
+	w := &Writer{
+		config: c, dir: dirOf(c.Server),
+		left: make(chan struct{}, 1), released: make(chan struct{}, 1), wake: make(chan struct{}, 1),
+	}
+	live, err := c.Store.Create(w.dir.live())
+	if err != nil {
+		return nil, err
+	}
+	if err = errors.Join(live.Sync(), live.Close()); err == nil {
+		err = w.startFile(0, false)
+	}
+	if err != nil {
+		w.file.close()
 		return nil, err
 	}
 	return w, nil
@@ -75,10 +103,13 @@ func Create(c Config) (*Writer, error) {
 // point may name it. Every entry yet to be applied will be in it or a later one.
 func (w *Writer) File() uint64 { return w.number.Load() }
 
-// Append queues e without blocking. Once e is durable, apply is called with its
-// file, in the order of the calls to Append, and then the channel yields nil. If
-// it yields an error, e may or may not be found by recovery.
-func (w *Writer) Append(e *pb.LogEntry, apply func(file uint64)) <-chan error {
+// CheckFence returns nil only if the log had not been fenced when it was called.
+func (w *Writer) CheckFence() error { return checkFence(w.config.Store, w.dir) }
+
+// Append queues some entries without blocking. Recovery finds all of them or none.
+// Once they are durable, apply is called with their file, in the order of the calls
+// to Append, and then the channel yields nil. After an error they may or may not be found.
+func (w *Writer) Append(entries []*pb.LogEntry, apply func(file uint64)) <-chan error {
 	done := make(chan error, 1)
 	w.mu.Lock()
 	defer w.mu.Unlock()
@@ -86,28 +117,38 @@ func (w *Writer) Append(e *pb.LogEntry, apply func(file uint64)) <-chan error {
 		done <- w.failed
 		return done
 	}
-	w.queue = append(w.queue, pending{e, apply, done})
+	w.queue = append(w.queue, pending{entries, apply, done})
+	signal(w.wake)
+	return done
+}
+
+func signal(c chan struct{}) {
 	select {
-	case w.wake <- struct{}{}:
+	case c <- struct{}{}:
 	default:
 	}
-	return done
 }
 
 // Run commits entries until ctx ends or the log fails, and returns why.
 func (w *Writer) Run(ctx context.Context) error {
-	defer w.closeFile()
+	ctx, stop := context.WithCancel(ctx)
+	defer stop()
+	w.tasks.Go(func() { w.keepReleasing(ctx) })
+	aged := time.NewTicker(w.config.FileAge)
+	defer aged.Stop()
 	var err error
 	for ; err == nil; err = cmp.Or(err, context.Cause(ctx)) {
-		if batch := w.takeBatch(); len(batch) > 0 {
-			err = w.commit(batch)
-			continue
-		}
 		select {
 		case <-w.wake:
+			err = w.commit(w.takeBatch())
+		case <-aged.C:
+			if !w.isEmpty || len(w.needed) > 1 {
+				err = w.roll(w.last + 1)
+			}
 		case <-ctx.Done():
 		}
 	}
+	w.file.close()
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	for _, p := range w.queue {
@@ -117,99 +158,135 @@ func (w *Writer) Run(ctx context.Context) error {
 	return err
 }
 
+// Wait returns once all that Run left behind has ended.
+func (w *Writer) Wait() { w.tasks.Wait() }
+
 func (w *Writer) takeBatch() []pending {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	n := 0
 	for size := 0; n < len(w.queue) && size < batchSize; n++ {
-		size += proto.Size(w.queue[n].entry)
+		for _, e := range w.queue[n].entries {
+			size += proto.Size(e)
+		}
 	}
 	batch := w.queue[:n:n]
 	if w.queue = w.queue[n:]; len(w.queue) == 0 {
 		w.queue = nil
+	} else {
+		signal(w.wake)
 	}
 	return batch
 }
 
 func (w *Writer) commit(batch []pending) error {
-	entries := make([]*pb.LogEntry, len(batch))
-	for i, p := range batch {
-		entries[i] = p.entry
+	if len(batch) == 0 {
+		return nil
 	}
-	err := w.write(&pb.LogBatch{Entries: entries})
+	record := &pb.LogBatch{Entries: make([]*pb.LogEntry, 0, len(batch))}
+	for _, p := range batch {
+		record.Entries = append(record.Entries, p.entries...)
+	}
+	// If the whole store is slow, leaving the new file too would never end.
+	err := w.write(record, true)
+	if errors.Is(err, errSlow) {
+		if err = w.startFile(w.findFloor(0), false); err == nil {
+			err = w.write(record, false)
+		}
+	}
+	if err == nil {
+		w.needed[len(w.needed)-1].Size, w.isEmpty = w.file.size, false
+	}
 	for _, p := range batch {
 		if err == nil {
 			p.apply(w.File())
 		}
 		p.done <- err
 	}
-	if err != nil || w.size < w.config.FileSize {
+	if err != nil || w.file.size < w.config.FileSize {
 		return err
 	}
-	return w.roll()
+	return w.roll(0)
 }
 
-// write returns nil only if batch is durable and recovery is certain to find it.
-func (w *Writer) write(batch *pb.LogBatch) (err error) {
-	if w.payload, err = (proto.MarshalOptions{}).MarshalAppend(w.payload[:0], batch); err != nil {
+// write returns errSlow if it may, and has left the file to finish by itself.
+func (w *Writer) write(record *pb.LogBatch, mayLeave bool) error {
+	f, start := w.file, time.Now()
+	defer func() { w.usual += (time.Since(start) - w.usual) / 8 }()
+	if !mayLeave {
+		return f.write(record)
+	}
+	done := make(chan error, 1)
+	go func() { done <- f.write(record) }()
+	slow := time.NewTimer(max(slowWrite, slowFactor*w.usual))
+	defer slow.Stop()
+	for second := chan struct{}(nil); ; second = w.left {
+		select {
+		case err := <-done:
+			return err
+		case <-slow.C:
+		case second <- struct{}{}:
+			w.file = nil
+			w.tasks.Go(func() {
+				<-done
+				if f.close(); record.Earlier != nil {
+					_ = f.store.Remove(f.name) // it may have come into being after its turn to be released
+				}
+				<-w.left
+			})
+			probe.Hit(probe.LogSwitch)
+			return errSlow
+		}
+	}
+}
+
+func (w *Writer) findFloor(overdue uint64) uint64 {
+	if excess := len(w.needed) - w.config.MaxFiles; excess >= 0 {
+		overdue = max(overdue, w.needed[excess].Number+1)
+	}
+	return w.config.Floor(w.last+1, overdue)
+}
+
+func (w *Writer) roll(overdue uint64) error {
+	floor := w.findFloor(overdue)
+	err := w.startFile(floor, true)
+	if errors.Is(err, errSlow) {
+		err = w.startFile(floor, false)
+	}
+	if err == nil {
+		probe.Hit(probe.LogRoll)
+	}
+	return err
+}
+
+func (w *Writer) startFile(floor uint64, mayLeave bool) error {
+	w.file.close()
+	w.last++
+	w.file = &file{store: w.config.Store, dir: w.dir, name: w.dir.file(w.last)}
+	earlier := slices.DeleteFunc(slices.Clone(w.needed), func(f *pb.LogFiles_File) bool { return f.Number < floor })
+	if err := w.write(&pb.LogBatch{Earlier: &pb.LogFiles{Files: earlier}}, mayLeave); err != nil {
 		return err
 	}
-	w.framed = record.Append(w.framed[:0], w.name, w.size, w.payload)
-	if _, err := w.file.Write(w.framed); err != nil {
-		return fmt.Errorf("writing the commit log: %w", err)
-	}
-	w.size += int64(len(w.framed))
-	if err := w.file.Sync(); err != nil {
-		return fmt.Errorf("syncing the commit log: %w", err)
-	}
-	return w.checkFence()
-}
-
-func (w *Writer) checkFence() error {
-	fenced, err := w.config.Store.Exists(w.dir.fence())
-	if err != nil {
-		return fmt.Errorf("checking the commit log's fence: %w", err)
-	}
-	if fenced {
-		probe.Hit(probe.WriteFenced)
-		return ErrFenced
-	}
+	w.needed, w.isEmpty = append(earlier, &pb.LogFiles_File{Number: w.last, Size: w.file.size}), true
+	w.number.Store(w.last)
+	w.floor.Store(w.needed[0].Number)
+	signal(w.released)
 	return nil
 }
 
-func (w *Writer) roll() error {
-	next := w.File() + 1
-	floor := w.config.Floor(next)
-	w.closeFile()
-	if err := w.startFile(next, floor); err != nil {
-		return err
-	}
-	probe.Hit(probe.LogRoll)
-	// A file that cannot be deleted now is tried again at the next roll.
-	for ; w.floor < floor && w.config.Store.Remove(w.dir.file(w.floor)) == nil; w.floor++ {
-		probe.Hit(probe.LogRelease)
-	}
-	return nil
-}
-
-func (w *Writer) startFile(number, floor uint64) error {
-	w.name = w.dir.file(number)
-	file, err := w.config.Store.Create(w.name)
-	if err != nil {
-		return fmt.Errorf("starting a commit log file: %w", err)
-	}
-	w.file, w.size = file, 0
-	if err := w.write(&pb.LogBatch{Floor: floor}); err != nil {
-		return err
-	}
-	w.number.Store(number)
-	return nil
-}
-
-// closeFile has no error to report: all that was acknowledged has been synced.
-func (w *Writer) closeFile() {
-	if w.file != nil {
-		w.file.Close()
-		w.file = nil
+// keepReleasing deletes files oldest first.
+func (w *Writer) keepReleasing(ctx context.Context) {
+	for next := uint64(1); ; {
+		select {
+		case <-w.released:
+		case <-ctx.Done():
+			return
+		}
+		for ; next < w.floor.Load(); next++ {
+			if backoff.Retry(ctx, func() error { return w.config.Store.Remove(w.dir.file(next)) }) != nil {
+				return
+			}
+			probe.Hit(probe.LogRelease)
+		}
 	}
 }

@@ -1,0 +1,116 @@
+package catalog
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"google.golang.org/protobuf/proto"
+
+	"github.com/kilnsim/kiln/internal/backoff"
+	"github.com/kilnsim/kiln/internal/metadata"
+	"github.com/kilnsim/kiln/internal/pb"
+	"github.com/kilnsim/kiln/internal/wire"
+	"github.com/kilnsim/kiln/nodes/lock"
+)
+
+// swapTimeout is how long a swap may go unanswered before it is sent again. Each
+// timeout doubles it.
+const swapTimeout = time.Second
+
+// ErrChanged says that the stored states are neither the old ones nor the next. The
+// swap may have been made, and then built on by someone else.
+var ErrChanged = errors.New("the tablet's state has changed")
+
+// Swap replaces some tablets by others that have the same rows, all at once. With no
+// old ones it makes a table's first tablets, and with no next ones it removes those.
+// The event, unless empty, goes into the logs of the next.
+//
+// It tries until it knows the outcome. A state never recurs, so a copy of the swap
+// that arrives late finds nothing to match.
+func (c *Catalog) Swap(ctx context.Context, old, next []*pb.Tablet, event string) error {
+	first, timeout := slices.Concat(next, old)[0], swapTimeout
+	return backoff.Retry(ctx, func() error {
+		ctx, cancel := context.WithTimeout(ctx, timeout)
+		defer cancel()
+		var err error
+		if first.TableId == metadata.RootID {
+			err = c.swapRoot(ctx, old, next[0])
+		} else {
+			err = c.swapRows(ctx, first, &pb.SwapRequest{Old: old, Next: next, Event: event})
+		}
+		if errors.Is(err, context.DeadlineExceeded) {
+			timeout = min(2*timeout, 8*swapTimeout)
+		}
+		return err
+	}, ErrChanged, lock.ErrExpired, lock.ErrInvalid, wire.ErrInvalid, wire.ErrCorrupt)
+}
+
+// SwapOne is Swap for one tablet and what change makes of a copy of it, which it returns.
+func (c *Catalog) SwapOne(ctx context.Context, old *pb.Tablet, event string, change func(*pb.Tablet)) (*pb.Tablet, error) {
+	next := proto.CloneOf(old)
+	change(next)
+	return next, c.Swap(ctx, []*pb.Tablet{old}, []*pb.Tablet{next}, event)
+}
+
+func (c *Catalog) swapRoot(ctx context.Context, old []*pb.Tablet, next *pb.Tablet) error {
+	current, version, err := c.readRoot(ctx)
+	switch {
+	case err != nil || proto.Equal(current, next):
+		return err
+	case len(old) == 0 && current != nil, len(old) > 0 && !proto.Equal(current, old[0]):
+		return ErrChanged
+	}
+	data, err := proto.Marshal(next)
+	if err == nil {
+		_, err = c.Session.Write(ctx, metadata.RootFile, data, version)
+	}
+	return err
+}
+
+func (c *Catalog) swapRows(ctx context.Context, first *pb.Tablet, req *pb.SwapRequest) error {
+	parent := metadata.Parent(first.TableId)
+	holder, err := c.holder(ctx, parent, metadata.Key(first))
+	var reply *pb.SwapReply
+	if err == nil {
+		req.Tablet = holder.Id
+		reply, err = wire.Swap.Call(ctx, c.Mail, holder.Owner.Address, req)
+	}
+	if err != nil {
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		delete(c.holders, parent)
+		return err
+	} else if !reply.Done {
+		return ErrChanged
+	}
+	return nil
+}
+
+// holder returns the tablet of a system table that has a row, as far as is known.
+func (c *Catalog) holder(ctx context.Context, systemTable, row string) (_ *pb.Tablet, err error) {
+	c.mu.Lock()
+	tablets := c.holders[systemTable]
+	c.mu.Unlock()
+	if tablets == nil {
+		if systemTable == metadata.MetadataName {
+			tablets, err = c.Tablets(ctx, metadata.RootName)
+		} else {
+			tablets = make([]*pb.Tablet, 1)
+			tablets[0], err = c.Root(ctx)
+		}
+		if err != nil {
+			return nil, err
+		}
+		c.mu.Lock()
+		c.holders[systemTable] = tablets
+		c.mu.Unlock()
+	}
+	i := slices.IndexFunc(tablets, func(t *pb.Tablet) bool { return t.GetOwner() != nil && metadata.Rows(t).Contains(row) })
+	if i < 0 {
+		return nil, fmt.Errorf("no server has row %.80q of table %s yet", row, systemTable)
+	}
+	return tablets[i], nil
+}

@@ -1,0 +1,105 @@
+package master
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"reflect"
+	"slices"
+
+	"github.com/kilnsim/kiln/internal/metadata"
+	"github.com/kilnsim/kiln/internal/pb"
+	"github.com/kilnsim/kiln/internal/wire"
+	"github.com/kilnsim/kiln/nodes/lock"
+	"github.com/kilnsim/kiln/nodes/mail"
+	"github.com/kilnsim/kiln/table"
+)
+
+func (m *master) createTable(ctx context.Context, t *pb.Table) error {
+	fresh := &pb.Table{Format: t.Format, Id: t.Id, Name: t.Name, Schema: t.Schema, Splits: t.Splits}
+	if err := wire.ValidateTable(fresh); err != nil {
+		return err
+	}
+	err := m.saveTable(ctx, fresh, 0)
+	if !errors.Is(err, lock.ErrConflict) {
+		return err
+	}
+	switch existing, err := m.catalog.Table(ctx, t.Name); {
+	case err != nil || existing.Id == t.Id:
+		return err
+	case existing.Deleted:
+		return fmt.Errorf("%w: the last table of that name is still being deleted", wire.ErrBusy)
+	}
+	return wire.ErrExists
+}
+
+func (m *master) alterTable(ctx context.Context, req *pb.AlterRequest) error {
+	if err := table.ValidateName(req.Name); err != nil {
+		return wire.Invalid("%v", err)
+	}
+	file, _, err := m.catalog.Locks.Read(ctx, metadata.TableFile(req.Name))
+	if err != nil {
+		return err
+	}
+	t, err := metadata.ParseTable(file.Data)
+	if err != nil {
+		return err
+	}
+	if t.Id != req.Id || t.Version != req.Version || !t.Ready || t.Deleted {
+		return wire.ErrConflict
+	}
+	if err := alter(t, req, mail.Caller(ctx)); err != nil {
+		return err
+	}
+	return m.saveTable(ctx, t, file.Version)
+}
+
+// alter makes t its next version. To change a family takes its admin right. To change
+// anything else takes that of every family.
+func alter(t *pb.Table, req *pb.AlterRequest, user string) (err error) {
+	before := wire.ImportSchema(t.Schema)
+	affected := before.Families
+	t.Version++
+	t.Changes = append(t.Changes[max(0, len(t.Changes)+1-wire.RecentChanges):], req.Token)
+	switch change := req.Change.(type) {
+	case *pb.AlterRequest_Schema:
+		if affected, err = changedFamilies(before, wire.ImportSchema(change.Schema)); err != nil {
+			return err
+		}
+		t.Schema = change.Schema
+	case *pb.AlterRequest_DropFamily:
+		i := slices.IndexFunc(before.Families, func(f table.Family) bool { return f.Name == change.DropFamily })
+		if i < 0 {
+			return wire.NoFamily(change.DropFamily)
+		}
+		affected, t.Schema.Families = affected[i:i+1], slices.Delete(t.Schema.Families, i, i+1)
+		t.Erasures = append(t.Erasures, &pb.Erasure{Version: t.Version, What: &pb.Erasure_Family{Family: change.DropFamily}})
+	case *pb.AlterRequest_DropRows:
+		err = wire.ValidateRange(change.DropRows)
+		t.Erasures = append(t.Erasures, &pb.Erasure{Version: t.Version, What: &pb.Erasure_Rows{Rows: change.DropRows}})
+	case *pb.AlterRequest_Delete:
+		t.Deleted, t.Erasures = true, nil
+	default:
+		return wire.Invalid("the request changes nothing")
+	}
+	return cmp.Or(wire.Require(user, table.Admin, affected...), err, wire.ValidateTable(t))
+}
+
+func changedFamilies(before, after table.Schema) (changed []table.Family, _ error) {
+	next := map[string]table.Family{}
+	for _, f := range after.Families {
+		next[f.Name] = f
+	}
+	for _, f := range before.Families {
+		if now, kept := next[f.Name]; !kept {
+			return nil, wire.Invalid("family %q is missing from the schema; use DropFamily to delete it and its data", f.Name)
+		} else if !reflect.DeepEqual(f, now) {
+			changed = append(changed, f)
+		}
+	}
+	if len(after.Families) != len(before.Families) || !slices.Equal(before.Groups, after.Groups) {
+		return before.Families, nil
+	}
+	return changed, nil
+}

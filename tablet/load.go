@@ -1,0 +1,213 @@
+package tablet
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/kilnsim/kiln/internal/catalog"
+	"github.com/kilnsim/kiln/internal/metadata"
+	"github.com/kilnsim/kiln/internal/pb"
+	"github.com/kilnsim/kiln/internal/probe"
+	"github.com/kilnsim/kiln/internal/wire"
+	"github.com/kilnsim/kiln/nodes"
+	"github.com/kilnsim/kiln/table"
+	"github.com/kilnsim/kiln/tablet/internal/engine"
+)
+
+// A served is a tablet in service.
+type served struct {
+	*engine.Tablet
+	id, tableID uint64
+	rows        table.Range
+	logger      *slog.Logger
+	claim       probe.Claim
+	loaded      time.Time
+
+	state     atomic.Pointer[pb.Tablet] // as last committed
+	reshaping sync.Mutex                // held for good by whoever stops it
+	grown     chan struct{}
+	traffic   traffic
+}
+
+func (t *served) isSystem() bool { return t.tableID < metadata.FirstUserID }
+
+// ask counts a request in, and returns what marks its answer.
+func (t *served) ask() (answered func()) {
+	t.traffic.requests.Add(1)
+	return t.claim.Ask()
+}
+
+type loading struct {
+	done chan struct{}
+	err  error
+}
+
+func (l *loading) wait(ctx context.Context) error {
+	select {
+	case <-l.done:
+		return l.err
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+}
+
+// load returns once the tablet is served. Recovery goes on if the caller stops waiting.
+func (s *server) load(ctx context.Context, t *pb.Tablet) (*pb.Done, error) {
+	s.mu.Lock()
+	if t.Owner.GetId() != s.id || s.ctx.Err() != nil {
+		s.mu.Unlock()
+		return nil, fmt.Errorf("%w: server %d is not here", wire.ErrNotServing, t.Owner.GetId())
+	}
+	l := s.loading[t.Id]
+	if l == nil {
+		l = &loading{done: make(chan struct{})}
+		s.loading[t.Id] = l
+		s.tasks.Go(func() { s.runTablet(t, l) })
+	}
+	s.mu.Unlock()
+	return &pb.Done{}, l.wait(ctx)
+}
+
+func (s *server) runTablet(like *pb.Tablet, l *loading) {
+	logger := s.logger.With("table", like.TableName, "tablet", fmt.Sprintf("%016x", like.Id))
+	t, err := s.open(like, logger)
+	s.mu.Lock()
+	delete(s.damaged, like.Id)
+	if l.err = err; err == nil {
+		t.claim.Announce()
+		s.tablets[like.Id] = t
+	} else {
+		delete(s.loading, like.Id) // so that the master's next request tries again
+	}
+	if nodes.IsCorruption(err) {
+		s.damaged[like.Id] = err
+	}
+	s.mu.Unlock()
+	close(l.done)
+	if err != nil {
+		logger.Error("cannot open tablet", "error", err)
+		return
+	}
+	ctx, stop := context.WithCancel(s.ctx)
+	defer stop()
+	s.tasks.Go(func() { s.keepSmall(ctx, t) })
+	if err := t.Run(ctx); !errors.Is(err, engine.ErrStopped) {
+		s.die(err)
+	}
+}
+
+// open trusts the stored state, not the request, about who owns the tablet.
+func (s *server) open(like *pb.Tablet, logger *slog.Logger) (*served, error) {
+	state, err := s.catalog.Get(s.ctx, like)
+	if err != nil {
+		return nil, err
+	} else if state.Owner.GetId() != s.id {
+		return nil, catalog.ErrChanged
+	}
+	schema, err := s.catalog.Table(s.ctx, state.TableName)
+	if err != nil {
+		return nil, err
+	} else if schema.Id != state.TableId || schema.Deleted {
+		return nil, fmt.Errorf("table %s has been deleted", state.TableName)
+	}
+	// A tablet can be handed to a server that is already thought dead, and whose log is
+	// being collected. It must not then put a redo point there.
+	if err := s.host.Log.CheckFence(); err != nil {
+		return nil, err
+	}
+	rows := metadata.Rows(state)
+	t := &served{
+		id: state.Id, tableID: state.TableId, rows: rows, logger: logger, grown: make(chan struct{}, 1),
+		claim: probe.Claim{Server: s.id, Table: state.TableId, Epoch: state.Epoch, Start: rows.Start, End: rows.End},
+	}
+	t.state.Store(state)
+	t.Tablet, err = engine.Open(s.ctx, engine.Config{
+		Host: s.host, Logger: logger, Table: schema, System: t.isSystem(), Grown: func() { signal(t.grown) },
+		Commit: func(_ context.Context, contents *pb.Contents) error { return s.commit(t, contents) },
+	}, state)
+	t.loaded, t.traffic.since = time.Now(), time.Now()
+	return t, err
+}
+
+// commit fails unless the stored state is the one that this server last put there.
+func (s *server) commit(t *served, contents *pb.Contents) error {
+	var event string
+	old := t.state.Load()
+	if t.Tablet == nil {
+		event = fmt.Sprintf("opened by %s, with %d files", describe(old.Owner), len(contents.Files))
+	}
+	next, err := s.catalog.SwapOne(s.ctx, old, event, func(next *pb.Tablet) { next.Contents = contents })
+	if err != nil {
+		if errors.Is(err, catalog.ErrChanged) {
+			probe.Hit(probe.CommitRefused)
+		}
+		s.die(err) // the stored state may now name this server's log, which only an heir can read
+		return err
+	}
+	t.state.Store(next)
+	return nil
+}
+
+func describe(s *pb.Server) string { return fmt.Sprintf("server %d at %s", s.Id, s.Address) }
+
+// forget lets a stopped tablet be loaded again.
+func (s *server) forget(id uint64) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	delete(s.tablets, id)
+	delete(s.loading, id)
+}
+
+// adopt returns once the tablet goes by the given version of its table or a later one.
+// For a table that has been deleted, that means not to be served.
+func (s *server) adopt(ctx context.Context, req *pb.AdoptRequest) (*pb.Done, error) {
+	if err := wire.ValidateTable(req.GetTable()); err != nil {
+		return nil, err
+	} else if req.Table.Deleted {
+		return &pb.Done{}, s.discard(ctx, req.Tablet, req.Table.Id)
+	}
+	t, err := s.get(req.Tablet)
+	if err != nil {
+		return nil, err
+	} else if req.Table.Id != t.tableID {
+		return nil, wire.Invalid("tablet %016x is of another table", req.Tablet)
+	}
+	if err = t.Adopt(req.Table); errors.Is(err, engine.ErrReopen) {
+		err = s.reopen(ctx, t)
+	}
+	return &pb.Done{}, s.concluded(false, err)
+}
+
+// discard stops a deleted table's tablet without flushing it. A load that begins
+// afterwards finds that the table has been deleted.
+func (s *server) discard(ctx context.Context, id, tableID uint64) error {
+	s.mu.Lock()
+	l := s.loading[id]
+	delete(s.damaged, id)
+	s.mu.Unlock()
+	if l == nil || l.wait(ctx) != nil {
+		return cmp.Or(ctx.Err(), s.checkLease())
+	}
+	t, err := s.get(id)
+	if err != nil || t.tableID != tableID || !t.reshaping.TryLock() {
+		return fmt.Errorf("%w: tablet %016x is changing", wire.ErrNotServing, id)
+	}
+	if _, err := t.Stop(); err != nil {
+		return err
+	}
+	s.forget(id)
+	return s.checkLease()
+}
+
+func signal(c chan struct{}) {
+	select {
+	case c <- struct{}{}:
+	default:
+	}
+}
