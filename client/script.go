@@ -1,0 +1,89 @@
+package client
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math"
+
+	"github.com/kilnsim/kiln/internal/pb"
+	"github.com/kilnsim/kiln/internal/wire"
+	"github.com/kilnsim/kiln/table"
+)
+
+// Totals is what a script gave to its aggregators, by name and then by key. A value
+// given without a key is under "".
+type Totals map[string]map[string]int64
+
+// RunScript has the servers run a Starlark script on each row that [Table.ScanSet]
+// would yield, and returns its totals. Each row counts exactly once, whatever fails
+// meanwhile. The cells that the script emits for a row go to emitted, under that row's
+// key and in the scan's order, unless emitted is nil. An error from it ends the run.
+//
+// The error wraps [ErrInvalid] if the script is wrong or passes a limit, and if a
+// server has scripts turned off. docs/batch.md describes the language.
+func (t *Table) RunScript(ctx context.Context, source string, ranges []table.Range, emitted func(table.Row) error,
+	options ...ReadOption,
+) (Totals, error) {
+	o := readOptions{rows: math.MaxInt}
+	for _, option := range options {
+		option(&o)
+	}
+	s, err := newScan(t, ranges, o, nil)
+	if err == nil {
+		err = wire.ValidateScriptSize(len(source))
+	}
+	totals := wire.NewTotals()
+	for err == nil && s.rowsLeft > 0 && len(s.rest.ranges) > 0 {
+		var reply *pb.ScriptReply
+		if reply, err = s.nextScripted(ctx, source); err == nil {
+			err = takeScripted(reply, totals, emitted)
+		}
+	}
+	if err != nil {
+		return nil, fmt.Errorf("running a script on table %s: %w", t.name, err)
+	}
+	return totals.Values, nil
+}
+
+// nextScripted returns what a script makes of the scan's next rows, and moves past
+// them. Results and progress come in one message, so neither is had without the other.
+func (s *scan) nextScripted(ctx context.Context, source string) (reply *pb.ScriptReply, _ error) {
+	var span table.Range
+	err := s.table.atTablet(ctx, s.rest.next(), func(at location) (err error) {
+		read := &pb.ReadRequest{Tablet: at.tablet, Reverse: s.rest.reverse, Filter: s.filter, MaxRows: uint64(s.rowsLeft)}
+		read.Ranges, span = s.rest.within(at.rows)
+		ctx, cancel := context.WithTimeout(ctx, s.patience)
+		defer cancel()
+		reply, err = wire.Script.Call(ctx, s.table.client.mail, at.address, &pb.ScriptRequest{Read: read, Source: []byte(source)})
+		if errors.Is(err, context.DeadlineExceeded) && !notApplied(err) {
+			s.patience *= 2
+		}
+		return err
+	})
+	if err != nil {
+		return nil, err
+	}
+	if !reply.Last {
+		span = table.Only(string(reply.Through))
+	}
+	s.rest.pass(span)
+	s.rowsLeft -= int(reply.Rows)
+	return reply, nil
+}
+
+func takeScripted(reply *pb.ScriptReply, totals wire.Totals, emitted func(table.Row) error) error {
+	for _, t := range reply.Totals {
+		if err := totals.Add(t.Kind, t.Name, string(t.Key), t.Value); err != nil {
+			return wire.Invalid("%v", err)
+		}
+	}
+	if emitted == nil {
+		return nil
+	}
+	rows, err := wire.ParsePage(reply.Cells)
+	for i := 0; err == nil && i < len(rows); i++ {
+		err = emitted(rows[i])
+	}
+	return err
+}
