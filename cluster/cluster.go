@@ -42,6 +42,7 @@ type Config struct {
 	Lease time.Duration
 
 	Storage tablet.Storage
+	Scripts tablet.Scripts
 
 	// LockSnapshotEntries is lock.Config.SnapshotEntries.
 	LockSnapshotEntries int
@@ -96,7 +97,7 @@ func (c Config) Actor(m Member) nodes.Actor {
 	case Master:
 		return master.Master(master.Config{Address: m.Address, Lock: c.lockAddresses(), Lease: c.lease()})
 	case Tablet:
-		return tablet.Server(tablet.Config{Address: m.Address, Lock: c.lockAddresses(), Lease: c.lease(), Storage: c.Storage})
+		return tablet.Server(tablet.Config{Address: m.Address, Lock: c.lockAddresses(), Lease: c.lease(), Storage: c.Storage, Scripts: c.Scripts})
 	default:
 		panic(fmt.Sprintf("cluster: member %s has the unknown role %q", m.Name, m.Role))
 	}

@@ -30,6 +30,7 @@ type Config struct {
 	Lock    []string      // addresses of the lock service's replicas
 	Lease   time.Duration // how long after its last sign of life the server counts as dead
 	Storage Storage
+	Scripts Scripts
 }
 
 // Storage sizes a server's storage engine. A zero field takes its default.
@@ -82,13 +83,15 @@ func (s Storage) validate() error {
 func Server(c Config) nodes.Actor {
 	c.Storage = c.Storage.withDefaults()
 	return func(ctx context.Context, env nodes.Env) error {
-		if err := c.Storage.validate(); err != nil {
+		if err := cmp.Or(c.Storage.validate(), c.Scripts.validate()); err != nil {
 			return fmt.Errorf("tablet server: %w", err)
 		}
 		var current atomic.Pointer[server]
 		var box mail.Box
 		route(&box, wire.Read, &current, (*server).read)
 		route(&box, wire.Write, &current, (*server).write)
+		route(&box, wire.Batch, &current, (*server).batch)
+		route(&box, wire.Script, &current, c.Scripts.handler())
 		route(&box, wire.Load, &current, (*server).load)
 		route(&box, wire.Adopt, &current, (*server).adopt)
 		routeStream(&box, wire.Scan, &current, (*server).scan)
