@@ -20,10 +20,10 @@ const module = "github.com/kilnsim/kiln"
 // layers is the import order: a package may import its own layer and those below.
 // A directory belongs to the longest entry that it is in.
 var layers = []string{
-	"cmd", ".", "internal/sweep", "internal/testkit", "scenarios", "internal/yamlfile", "internal/textfile",
+	"examples", "cmd", ".", "internal/sweep", "internal/testkit", "scenarios", "internal/yamlfile", "internal/textfile",
 	"faults", "sim", "internal/twin",
 	// From here down is what runs in production.
-	"cluster", "master", "tablet", "internal/catalog", "client", "internal/wire", "internal/metadata", "internal/pb",
+	"cluster", "batch", "master", "tablet", "internal/catalog", "client", "internal/wire", "internal/metadata", "internal/pb",
 	"codec", "table", "nodes/lock", "internal/record", "nodes", "internal/backoff", "internal/probe",
 }
 
