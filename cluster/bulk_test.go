@@ -12,7 +12,11 @@ import (
 
 	"github.com/kilnsim/kiln/client"
 	"github.com/kilnsim/kiln/cluster"
+	"github.com/kilnsim/kiln/internal/metadata"
+	"github.com/kilnsim/kiln/internal/pb"
 	"github.com/kilnsim/kiln/internal/testkit"
+	"github.com/kilnsim/kiln/internal/wire"
+	"github.com/kilnsim/kiln/nodes/mail"
 	"github.com/kilnsim/kiln/sim"
 	"github.com/kilnsim/kiln/table"
 )
@@ -113,6 +117,31 @@ func TestBatchKeepsOrderWhileTheServerIsBusy(t *testing.T) {
 			t.Errorf("the stall did not hold the batch up: it took %v", took)
 		}
 		checkOutcomes(ctx, t, s.Table("t"), errs)
+	})
+}
+
+// A tablet that arrives in the middle of a request refuses one write, and would take the next.
+func TestRefusedWriteIsNotOvertaken(t *testing.T) {
+	simulate(t, 1, 1, func(ctx context.Context, s simulated) {
+		testkit.Must(t, s.CreateTable(ctx, "t", schema))
+		keys(ctx, t, s.Table("t"), table.Range{})
+		tablets, err := metadata.ParseTablets(s.Table(metadata.Parent(metadata.FirstUserID)).Scan(ctx, table.Range{}))
+		testkit.Must(t, err)
+		here, set := tablets[0], wire.ExportMutations([]table.Mutation{table.Set("f", "", nil)})
+		reply, err := wire.Batch.Call(ctx, mail.NewClient(s.env.Net), here.Owner.Address, &pb.BatchRequest{Writes: []*pb.WriteRequest{
+			{Tablet: here.Id + 1, Row: []byte("a"), Mutations: set},
+			{Tablet: here.Id, Row: []byte("a"), Mutations: set},
+			{Tablet: here.Id, Row: []byte("b"), Mutations: set},
+		}})
+		testkit.Must(t, err)
+		for i, want := range []error{wire.ErrNotServing, wire.ErrBusy, nil} {
+			if err := wire.ImportResult(reply.Results[i]); !errors.Is(err, want) {
+				t.Errorf("write %d gave %v, want %v", i, err, want)
+			}
+		}
+		if got := keys(ctx, t, s.Table("t"), table.Range{}); !slices.Equal(got, []string{"b"}) {
+			t.Errorf("the table has %q", got)
+		}
 	})
 }
 
