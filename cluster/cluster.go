@@ -42,6 +42,7 @@ type Config struct {
 	Lease time.Duration
 
 	Storage tablet.Storage
+	Scripts tablet.Scripts
 
 	// Upkeep.MergeSize is a quarter of Storage.SplitSize if zero.
 	Upkeep master.Upkeep
@@ -103,7 +104,7 @@ func (c Config) Actor(m Member) nodes.Actor {
 		upkeep.MergeSize = cmp.Or(upkeep.MergeSize, max(c.Storage.WithDefaults().SplitSize/4, 1))
 		return master.Master(master.Config{Address: m.Address, Lock: c.lockAddresses(), Lease: c.lease(), Upkeep: upkeep})
 	case Tablet:
-		return tablet.Server(tablet.Config{Address: m.Address, Lock: c.lockAddresses(), Lease: c.lease(), Storage: c.Storage})
+		return tablet.Server(tablet.Config{Address: m.Address, Lock: c.lockAddresses(), Lease: c.lease(), Storage: c.Storage, Scripts: c.Scripts})
 	default:
 		panic(fmt.Sprintf("cluster: member %s has the unknown role %q", m.Name, m.Role))
 	}
