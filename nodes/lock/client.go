@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"sync/atomic"
 	"time"
 
 	"github.com/kilnsim/kiln/internal/backoff"
@@ -19,14 +18,20 @@ const attemptTimeout = 600 * time.Millisecond
 // A Client talks to the lock service. It finds the leader, and retries each
 // operation until its context ends. It is safe for concurrent use.
 type Client struct {
-	mail      *mail.Client
-	addresses []string
-	leader    atomic.Int32 // a guess, as an index of addresses
+	mail     *mail.Client
+	replicas roster
 }
 
-// NewClient returns a client of the replicas at the given addresses.
+// NewClient returns a client of the replicas at the given addresses. It learns of
+// others from them, so one that is still in the service is enough.
 func NewClient(m *mail.Client, addresses []string) *Client {
-	return &Client{mail: m, addresses: slices.Clone(addresses)}
+	return &Client{mail: m, replicas: roster{addresses: slices.Clone(addresses)}}
+}
+
+// Replicas returns the addresses of the replicas that vote, according to the leader.
+func (c *Client) Replicas(ctx context.Context) ([]string, error) {
+	reply, _, err := c.send(ctx, &lockpb.Command{Op: lockpb.Command_OP_READ, Path: "/"}, time.Time{})
+	return reply.GetVoters(), err
 }
 
 // Read returns a file, and the index at which it was read. The index is valid
@@ -46,10 +51,10 @@ func (c *Client) List(ctx context.Context, dir string) ([]File, uint64, error) {
 }
 
 func (c *Client) fetch(ctx context.Context, op lockpb.Command_Op, path string) ([]File, uint64, error) {
-	result, _, err := c.submit(ctx, &lockpb.Command{Op: op, Path: path})
+	result, err := c.submit(ctx, &lockpb.Command{Op: op, Path: path})
 	var files []File
 	for _, f := range result.GetFiles() {
-		files = append(files, File{Path: f.Path, Dir: f.Dir, Lock: f.Holder != 0, Data: f.Data, Version: f.Version})
+		files = append(files, fileOf(f))
 	}
 	return files, result.GetIndex(), err
 }
@@ -74,26 +79,39 @@ func (c *Client) Watch(ctx context.Context, path string, after uint64) error {
 	return nil
 }
 
-// submit returns the command's result, and when the attempt that got it was sent.
-func (c *Client) submit(ctx context.Context, command *lockpb.Command) (result *lockpb.Result, sent time.Time, err error) {
-	if err := validate(command); err != nil {
-		return nil, sent, err
-	}
-	err = c.atLeader(ctx, attemptTimeout, func(ctx context.Context, addr string) (string, error) {
-		sent = time.Now()
-		reply, err := submitMethod.Call(ctx, c.mail, addr, command)
-		if result = reply.GetResult(); err == nil && result == nil {
-			return reply.Leader, fmt.Errorf("%s is not the leader", addr)
-		}
-		return "", err
-	})
-	if err == nil && result.Error != "" {
-		err = mail.Code(result.Error)
-	}
+// submit returns the command's result, with its code as an error.
+func (c *Client) submit(ctx context.Context, command *lockpb.Command) (*lockpb.Result, error) {
+	reply, _, err := c.send(ctx, command, time.Time{})
 	if err != nil && command.Path != "" {
 		err = fmt.Errorf("%s: %w", command.Path, err)
 	}
-	return result, sent, err
+	return reply.GetResult(), err
+}
+
+// send returns the leader's reply, and when the attempt that got it began. Unless
+// giveUp is zero, it fails with ErrExpired rather than begin one after then.
+func (c *Client) send(ctx context.Context, command *lockpb.Command, giveUp time.Time) (reply *lockpb.Reply, sent time.Time, err error) {
+	if err := validate(command); err != nil {
+		return nil, sent, err
+	}
+	err = c.atLeader(ctx, attemptTimeout, func(ctx context.Context, addr string) (hint string, err error) {
+		if sent = time.Now(); !giveUp.IsZero() && sent.After(giveUp) {
+			return "", ErrExpired
+		}
+		if reply, err = submitMethod.Call(ctx, c.mail, addr, command); err != nil {
+			return "", err
+		}
+		if reply.Result == nil {
+			c.replicas.add(reply.Voters)
+			return reply.Leader, fmt.Errorf("%s is not the leader", addr)
+		}
+		c.replicas.set(reply.Voters)
+		return "", nil
+	})
+	if err == nil && reply.Result.Error != "" {
+		err = mail.Code(reply.Result.Error)
+	}
+	return reply, sent, err
 }
 
 // atLeader calls attempt on one replica after another until it succeeds. A failed
@@ -101,26 +119,22 @@ func (c *Client) submit(ctx context.Context, command *lockpb.Command) (result *l
 func (c *Client) atLeader(ctx context.Context, timeout time.Duration,
 	attempt func(ctx context.Context, addr string) (next string, err error),
 ) error {
-	if len(c.addresses) == 0 {
-		return fmt.Errorf("%w: the lock service has no addresses", ErrInvalid)
-	}
 	var pause backoff.Backoff
 	for failures := 1; ; failures++ {
-		tried := c.leader.Load()
+		addr, known := c.replicas.guess()
+		if known == 0 {
+			return fmt.Errorf("%w: the lock service has no addresses", ErrInvalid)
+		}
 		attemptCtx, cancel := context.WithTimeout(ctx, timeout)
-		hint, err := attempt(attemptCtx, c.addresses[tried])
+		hint, err := attempt(attemptCtx, addr)
 		cancel()
-		if err == nil || errors.Is(err, ErrInvalid) || errors.Is(err, mail.ErrClosed) {
+		if err == nil || errors.Is(err, ErrInvalid) || errors.Is(err, ErrExpired) || errors.Is(err, mail.ErrClosed) {
 			return err
 		}
-		next := slices.Index(c.addresses, hint)
-		if next < 0 {
-			next = (int(tried) + 1) % len(c.addresses)
-		}
 		if !errors.Is(ctx.Err(), context.Canceled) {
-			c.leader.CompareAndSwap(tried, int32(next))
+			c.replicas.failed(addr, hint)
 		}
-		if failures%len(c.addresses) == 0 || ctx.Err() != nil {
+		if failures%known == 0 || ctx.Err() != nil {
 			if err := pause.Wait(ctx, err); err != nil {
 				return fmt.Errorf("lock service: %w", err)
 			}

@@ -1,9 +1,10 @@
 // Package lock is a replicated lock service after Chubby: a small tree of files
-// and directories, with sessions, exclusive locks and watches.
+// and directories, with sessions, exclusive locks, watches and a consistent cache.
 //
 // [Replica] is its actor and [Client] its client. Every operation, reads too, is
 // an entry in the Raft log, so all are linearizable without trust in a clock.
-// Entries' indexes serve as session ids, file versions and fencing tokens.
+// Entries' indexes serve as session ids, file versions and fencing tokens. Only
+// [Session.Read] answers without the log, under its session's lease.
 //
 // A lock is a file that exists while a session holds it.
 package lock
@@ -26,6 +27,10 @@ const (
 	MaxTTL      = time.Hour
 )
 
+// GracePeriod is how long a session goes on trying to renew a lease that has run
+// out, before it gives itself up.
+const GracePeriod = 45 * time.Second
+
 // An operation that returns one of these changed nothing.
 const (
 	ErrNotFound mail.Code = "no such file or directory"
@@ -39,7 +44,7 @@ const (
 	ErrHeld mail.Code = "lock is held"
 
 	// ErrExpired says that the session is over and its locks are gone. It is the
-	// exception: a change that returns it may have been made just before.
+	// exception: a change that returns it may or may not have been made.
 	ErrExpired mail.Code = "session has expired"
 )
 
@@ -56,11 +61,17 @@ type File struct {
 	Version uint64
 }
 
+func fileOf(f *lockpb.File) File {
+	return File{Path: f.Path, Dir: f.Dir, Lock: f.Holder != 0, Data: f.Data, Version: f.Version}
+}
+
 const (
 	submitMethod = mail.Method[lockpb.Command, lockpb.Reply]("lock.v1.submit")
 	watchMethod  = mail.Method[lockpb.WatchRequest, lockpb.WatchReply]("lock.v1.watch")
+	recallMethod = mail.Method[lockpb.RecallRequest, lockpb.RecallReply]("lock.v1.recall")
+	joinMethod   = mail.Method[lockpb.JoinRequest, lockpb.JoinReply]("lock.v1.join")
 
-	// watchPoll is how long a replica holds a watch before saying "no change".
+	// watchPoll is how long a replica holds a watch, or a request for recalls, before saying "no change".
 	watchPoll = 2 * time.Second
 )
 
@@ -71,9 +82,9 @@ func validate(c *lockpb.Command) error {
 		if ttl < MinTTL || ttl > MaxTTL {
 			return fmt.Errorf("%w: a lease of %v is not between %v and %v", ErrInvalid, ttl, MinTTL, MaxTTL)
 		}
-	case lockpb.Command_OP_RENEW, lockpb.Command_OP_CLOSE:
+	case lockpb.Command_OP_RENEW, lockpb.Command_OP_CLOSE, lockpb.Command_OP_DROPPED:
 	case lockpb.Command_OP_READ, lockpb.Command_OP_LIST, lockpb.Command_OP_MKDIR, lockpb.Command_OP_WRITE,
-		lockpb.Command_OP_DELETE, lockpb.Command_OP_LOCK, lockpb.Command_OP_UNLOCK:
+		lockpb.Command_OP_DELETE, lockpb.Command_OP_LOCK, lockpb.Command_OP_UNLOCK, lockpb.Command_OP_CACHE:
 		if err := validatePath(c.Path); err != nil {
 			return err
 		}

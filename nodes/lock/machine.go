@@ -14,6 +14,7 @@ import (
 
 	"github.com/kilnsim/kiln/internal/probe"
 	"github.com/kilnsim/kiln/nodes/lock/internal/lockpb"
+	"github.com/kilnsim/kiln/nodes/lock/internal/raftstore"
 )
 
 // A machine is one replica's copy of the state, as a raft.FSM, together with
@@ -26,7 +27,7 @@ type machine struct {
 	mu      sync.Mutex
 	state   *state
 	renewed map[uint64]time.Time
-	changed chan struct{} // closed and replaced when a file may have changed
+	changed chan struct{} // closed and replaced when a file or a copy may have changed
 }
 
 func newMachine() *machine {
@@ -43,6 +44,10 @@ func (m *machine) Apply(entry *raft.Log) any {
 	defer m.mu.Unlock()
 	result := m.state.apply(entry.Index, &c)
 	switch {
+	case c.Op == lockpb.Command_OP_CACHE:
+		if !result.Keep { // it may have recalled others to make room
+			m.notify()
+		}
 	case result.Error != "" || c.Op == lockpb.Command_OP_READ || c.Op == lockpb.Command_OP_LIST:
 	case c.Op == lockpb.Command_OP_OPEN:
 		m.renewed[entry.Index] = time.Now()
@@ -77,11 +82,13 @@ func (m *machine) overdue(since time.Time) []*lockpb.Command {
 	return commands
 }
 
-// await reports whether name changes after the given index, before ctx ends.
-func (m *machine) await(ctx context.Context, name string, after uint64) bool {
+// await reports whether the state comes to satisfy holds, within limit.
+func (m *machine) await(ctx context.Context, limit time.Duration, holds func(*state) bool) bool {
+	ctx, cancel := context.WithTimeout(ctx, limit)
+	defer cancel()
 	for {
 		m.mu.Lock()
-		done, changed := m.state.changedSince(name, after), m.changed
+		done, changed := holds(m.state), m.changed
 		m.mu.Unlock()
 		if done {
 			return true
@@ -97,8 +104,8 @@ func (m *machine) await(ctx context.Context, name string, after uint64) bool {
 func (m *machine) Snapshot() (raft.FSMSnapshot, error) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	data, err := proto.Marshal(m.state.export())
-	return snapshot(data), err
+	data, err := proto.MarshalOptions{Deterministic: true}.Marshal(m.state.export())
+	return raftstore.Taken(data), err
 }
 
 func (m *machine) Restore(r io.ReadCloser) error {
@@ -120,13 +127,4 @@ func (m *machine) Restore(r io.ReadCloser) error {
 	m.notify()
 	probe.Hit(probe.LockRestore)
 	return nil
-}
-
-type snapshot []byte
-
-func (snapshot) Release() {}
-
-func (s snapshot) Persist(sink raft.SnapshotSink) error {
-	_, err := sink.Write(s)
-	return err
 }

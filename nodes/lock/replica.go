@@ -13,6 +13,7 @@ import (
 	"github.com/hashicorp/raft"
 	"google.golang.org/protobuf/proto"
 
+	"github.com/kilnsim/kiln/internal/probe"
 	"github.com/kilnsim/kiln/nodes"
 	"github.com/kilnsim/kiln/nodes/lock/internal/lockpb"
 	"github.com/kilnsim/kiln/nodes/lock/internal/raftstore"
@@ -23,19 +24,21 @@ const (
 	// electionTimeout is how long, up to twice over, a silent leader is tolerated.
 	electionTimeout = 500 * time.Millisecond
 
-	expiryInterval = 100 * time.Millisecond
+	// stallLimit is how long one write of the log may take before a leader stands aside.
+	stallLimit = 2 * time.Second
 )
 
-// A Peer is one replica.
-type Peer struct {
-	Name        string
-	Address     string // for clients
-	RaftAddress string // for the other replicas
-}
-
-// Config describes the service. All replicas must have the same Peers.
+// Config describes the service to one replica.
 type Config struct {
+	// Peers must be the same for all the replicas that found the service. They
+	// need no change when one is replaced. For a replica that joins later, Peers
+	// is itself and enough of the others to find the leader.
 	Peers []Peer
+
+	// Replaces makes this replica join a running service, catch up, and take the
+	// place of the one named. It needs an empty disk and a name never used before.
+	// It resumes after a crash, and Replaces must stay set once it has finished.
+	Replaces string
 
 	// SnapshotEntries is how many log entries lead to a snapshot, and how many
 	// are kept behind one. It is 8192 if zero.
@@ -49,31 +52,53 @@ func Replica(c Config) nodes.Actor {
 		if self < 0 {
 			return fmt.Errorf("lock: %s is not among the peers", env.Name)
 		}
-		ctx, fail := context.WithCancelCause(ctx)
-		defer fail(nil)
-		r := &replica{config: c, self: c.Peers[self], machine: newMachine(), log: env.Log}
-		stop, err := r.startRaft(env, fail)
-		if err != nil {
-			return fmt.Errorf("lock: %w", err)
+		for {
+			r := &replica{config: c, self: c.Peers[self], machine: newMachine(), log: env.Log}
+			switch err := r.run(ctx, env); {
+			case err == nil:
+				return nil
+			case !errors.Is(err, raftstore.ErrReopen):
+				return fmt.Errorf("lock: %w", err)
+			}
+			env.Log.Info("restarting raft after a snapshot")
+			probe.Hit(probe.LockReopen)
 		}
-		defer stop()
-		listener, err := env.Net.Listen(r.self.Address)
-		if err != nil {
-			return fmt.Errorf("lock: %w", err)
-		}
-
-		var box mail.Box
-		submitMethod.Handle(&box, r.submit)
-		watchMethod.Handle(&box, r.watch)
-		var tasks sync.WaitGroup
-		tasks.Go(func() { r.expireSessions(ctx) })
-		box.Serve(ctx, listener)
-		tasks.Wait()
-		if err := context.Cause(ctx); !errors.Is(err, ctx.Err()) {
-			return fmt.Errorf("lock: %w", err)
-		}
-		return nil
 	}
+}
+
+func (r *replica) run(ctx context.Context, env nodes.Env) error {
+	ctx, fail := context.WithCancelCause(ctx)
+	defer fail(nil)
+	stop, err := r.startRaft(env, fail)
+	if err != nil {
+		return err
+	}
+	defer stop()
+	listener, err := env.Net.Listen(r.self.Address)
+	if err != nil {
+		return err
+	}
+
+	var box mail.Box
+	submitMethod.Handle(&box, r.submit)
+	watchMethod.Handle(&box, r.watch)
+	recallMethod.Handle(&box, r.recalls)
+	joinMethod.Handle(&box, r.admit)
+	var tasks sync.WaitGroup
+	tasks.Go(func() { r.expireSessions(ctx) })
+	if r.config.Replaces != "" {
+		tasks.Go(func() {
+			if err := r.join(ctx, env.Net); err != nil {
+				fail(err)
+			}
+		})
+	}
+	box.Serve(ctx, listener)
+	tasks.Wait()
+	if err := context.Cause(ctx); !errors.Is(err, ctx.Err()) {
+		return err
+	}
+	return nil
 }
 
 type replica struct {
@@ -81,7 +106,10 @@ type replica struct {
 	self    Peer
 	machine *machine
 	raft    *raft.Raft
+	store   *raftstore.Log
 	log     *slog.Logger
+
+	admitting sync.Mutex // held from reading the membership to changing it
 }
 
 func (r *replica) raftConfig() *raft.Config {
@@ -91,6 +119,7 @@ func (r *replica) raftConfig() *raft.Config {
 	c.HeartbeatTimeout, c.ElectionTimeout, c.LeaderLeaseTimeout = electionTimeout, electionTimeout, electionTimeout
 	c.CommitTimeout = electionTimeout // followers answer nothing, so they need not hear of commits sooner
 	c.BatchApplyCh = true
+	c.ShutdownOnRemove = false // a replaced leader can still point clients to the others
 	c.NoLegacyTelemetry = true
 	c.SnapshotInterval = 5 * time.Second
 	c.SnapshotThreshold = uint64(cmp.Or(r.config.SnapshotEntries, 8192))
@@ -104,21 +133,28 @@ func (r *replica) startRaft(env nodes.Env, fail func(error)) (stop func(), err e
 	if err != nil {
 		return nil, err
 	}
-	transport, err := listenRaft(env.Net, r.self.RaftAddress, config.Logger)
+	transport, err := listenRaft(env.Net, r.self.RaftAddress, config.Logger, r.stalled)
 	if err != nil {
 		return nil, err
 	}
 	var members raft.Configuration
 	for _, p := range r.config.Peers {
-		members.Servers = append(members.Servers, raft.Server{ID: raft.ServerID(p.Name), Address: raft.ServerAddress(p.RaftAddress)})
+		members.Servers = append(members.Servers, p.server())
 	}
 	log, err := raftstore.OpenLog(env.Disk, func(l *raftstore.Log) error {
+		if r.config.Replaces != "" {
+			return nil
+		}
 		return raft.BootstrapCluster(config, l, l, snapshots, transport, members)
 	}, fail)
 	if err != nil {
 		return nil, errors.Join(err, transport.Close())
 	}
-	if r.raft, err = raft.NewRaft(config, r.machine, log, log, snapshots, transport); err != nil {
+	r.store = log
+	if err = snapshots.Attach(log); err == nil {
+		r.raft, err = raft.NewRaft(config, r.machine, log, log, snapshots, transport)
+	}
+	if err != nil {
 		return nil, errors.Join(err, transport.Close(), log.Close())
 	}
 	return func() {
@@ -129,82 +165,32 @@ func (r *replica) startRaft(env nodes.Env, fail func(error)) (stop func(), err e
 	}, nil
 }
 
-func (r *replica) submit(ctx context.Context, c *lockpb.Command) (*lockpb.Reply, error) {
-	if err := validate(c); err != nil {
-		return nil, err
-	}
-	if r.raft.State() != raft.Leader {
-		_, leader := r.raft.LeaderWithID()
-		reply := &lockpb.Reply{}
-		if i := slices.IndexFunc(r.config.Peers, func(p Peer) bool { return p.Name == string(leader) }); i >= 0 {
-			reply.Leader = r.config.Peers[i].Address
-		}
-		return reply, nil
-	}
-	result, err := r.propose(ctx, c)
-	return &lockpb.Reply{Result: result}, err
-}
+func (r *replica) stalled() bool { return r.store.Busy() > stallLimit }
 
-// propose waits on a goroutine of its own, because a future that is queued when
-// Raft shuts down is never answered.
+func (r *replica) leading() bool { return r.raft.State() == raft.Leader && !r.stalled() }
+
 func (r *replica) propose(ctx context.Context, c *lockpb.Command) (*lockpb.Result, error) {
 	data, err := proto.Marshal(c)
 	if err != nil {
 		return nil, err
 	}
 	future := r.raft.Apply(data, electionTimeout)
-	done := make(chan error, 1)
-	go func() { done <- future.Error() }()
-	select {
-	case err = <-done:
-	case <-ctx.Done():
-		err = ctx.Err()
-	}
-	if err != nil {
+	if err := wait(ctx, future); err != nil {
 		return nil, err
 	}
 	result, _ := future.Response().(*lockpb.Result)
 	return result, nil
 }
 
-// watch answers from this replica's own copy. That is only a hint to read again,
-// so it does no harm if the replica has been deposed.
-func (r *replica) watch(ctx context.Context, req *lockpb.WatchRequest) (*lockpb.WatchReply, error) {
-	if err := validatePath(req.Path); err != nil {
-		return nil, err
-	}
-	if r.raft.State() != raft.Leader {
-		return nil, raft.ErrNotLeader
-	}
-	ctx, cancel := context.WithTimeout(ctx, watchPoll)
-	defer cancel()
-	return &lockpb.WatchReply{Changed: r.machine.await(ctx, req.Path, req.After)}, nil
-}
-
-// expireSessions gives every session a fresh lease whenever this replica becomes
-// the leader, since nobody could renew while there was none.
-func (r *replica) expireSessions(ctx context.Context) {
-	var ticks <-chan time.Time
-	var since time.Time
-	for {
-		select {
-		case <-ctx.Done():
-			return
-		case leading := <-r.raft.LeaderCh():
-			ticks, since = nil, time.Now()
-			if leading {
-				ticks = time.Tick(expiryInterval)
-			}
-		case <-ticks:
-			for _, c := range r.machine.overdue(since) {
-				result, err := r.propose(ctx, c)
-				if err != nil {
-					break // the next leader decides
-				}
-				if result.Error == "" {
-					r.log.Info("session expired", "session", c.Session)
-				}
-			}
-		}
+// wait uses a goroutine of its own, because a future that is queued when Raft
+// shuts down is never answered.
+func wait(ctx context.Context, future raft.Future) error {
+	done := make(chan error, 1)
+	go func() { done <- future.Error() }()
+	select {
+	case err := <-done:
+		return err
+	case <-ctx.Done():
+		return ctx.Err()
 	}
 }

@@ -26,21 +26,25 @@ type Session struct {
 	changing chan struct{} // a lock on sequence, held for a whole change
 	sequence uint64
 
+	cache cache
+
 	mu         sync.Mutex
 	validUntil time.Time
+	extended   chan struct{} // closed by the next renewal; nil while nobody waits for one
 }
 
 // OpenSession starts a session that outlives its last renewal by ttl. It renews
-// itself until it is closed or found to have expired.
+// itself until it is closed, is found to have expired, or has been out of touch for
+// [GracePeriod] beyond its lease.
 func (c *Client) OpenSession(ctx context.Context, ttl time.Duration) (*Session, error) {
-	result, sent, err := c.submit(ctx, &lockpb.Command{Op: lockpb.Command_OP_OPEN, TtlNanos: int64(ttl)})
+	reply, sent, err := c.send(ctx, &lockpb.Command{Op: lockpb.Command_OP_OPEN, TtlNanos: int64(ttl)}, time.Time{})
 	if err != nil {
 		return nil, err
 	}
-	s := &Session{client: c, id: result.Index, ttl: ttl, changing: make(chan struct{}, 1)}
+	s := &Session{client: c, id: reply.Result.Index, ttl: ttl, changing: make(chan struct{}, 1)}
 	s.ctx, s.end = context.WithCancel(context.Background())
 	s.extend(sent)
-	go s.renew()
+	go s.renew(sent)
 	return s, nil
 }
 
@@ -48,9 +52,13 @@ func (s *Session) extend(sent time.Time) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.validUntil = sent.Add(s.ttl - s.ttl/leaseMargin)
+	if s.extended != nil {
+		close(s.extended)
+		s.extended = nil
+	}
 }
 
-func (s *Session) renew() {
+func (s *Session) renew(last time.Time) {
 	defer s.end()
 	for {
 		select {
@@ -58,11 +66,12 @@ func (s *Session) renew() {
 		case <-s.ctx.Done():
 			return
 		}
-		_, sent, err := s.client.submit(s.ctx, &lockpb.Command{Op: lockpb.Command_OP_RENEW, Session: s.id})
+		_, sent, err := s.client.send(s.ctx, &lockpb.Command{Op: lockpb.Command_OP_RENEW, Session: s.id}, last.Add(s.ttl+GracePeriod))
 		if err != nil {
 			return
 		}
 		s.extend(sent)
+		last = sent
 	}
 }
 
@@ -78,7 +87,7 @@ func (s *Session) Valid() bool {
 	return s.ctx.Err() == nil && time.Now().Before(s.validUntil)
 }
 
-// Done is closed when the session is known to be over. That can be long after
+// Done is closed when the session is known to be over, or given up. That can be long after
 // its locks were lost: guard actions with [Session.Valid] or a fencing token.
 func (s *Session) Done() <-chan struct{} { return s.ctx.Done() }
 
@@ -86,7 +95,7 @@ func (s *Session) Done() <-chan struct{} { return s.ctx.Done() }
 // before ctx ends, they are released when the lease runs out.
 func (s *Session) Close(ctx context.Context) error {
 	s.end()
-	_, _, err := s.client.submit(ctx, &lockpb.Command{Op: lockpb.Command_OP_CLOSE, Session: s.id})
+	_, err := s.client.submit(ctx, &lockpb.Command{Op: lockpb.Command_OP_CLOSE, Session: s.id})
 	if errors.Is(err, ErrExpired) {
 		return nil
 	}
@@ -125,7 +134,7 @@ func (s *Session) Lock(ctx context.Context, path string, data []byte) (token uin
 		if !errors.Is(err, ErrHeld) {
 			return index, err
 		}
-		if err := s.client.Watch(ctx, path, index); err != nil {
+		if err := s.whileOpen(ctx, func(ctx context.Context) error { return s.client.Watch(ctx, path, index) }); err != nil {
 			return 0, err
 		}
 	}
@@ -147,9 +156,35 @@ func (s *Session) change(ctx context.Context, c *lockpb.Command) (uint64, error)
 	}
 	s.sequence++
 	c.Session, c.Sequence = s.id, s.sequence
-	result, _, err := s.client.submit(ctx, c)
+	result, err := s.submit(ctx, c)
+	for err == nil && result.Blocked { // the leader has already waited a while
+		result, err = s.submit(ctx, c)
+	}
+	return result.GetIndex(), err
+}
+
+func (s *Session) submit(ctx context.Context, c *lockpb.Command) (result *lockpb.Result, err error) {
+	err = s.whileOpen(ctx, func(ctx context.Context) error {
+		result, err = s.client.submit(ctx, c)
+		return err
+	})
 	if errors.Is(err, ErrExpired) {
 		s.end()
 	}
-	return result.GetIndex(), err
+	return result, err
+}
+
+// whileOpen calls f, and cuts it short with ErrExpired if the session ends.
+func (s *Session) whileOpen(ctx context.Context, f func(context.Context) error) error {
+	if s.ctx.Err() != nil {
+		return ErrExpired
+	}
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	defer context.AfterFunc(s.ctx, cancel)()
+	err := f(ctx)
+	if errors.Is(err, context.Canceled) && s.ctx.Err() != nil {
+		return ErrExpired
+	}
+	return err
 }

@@ -95,6 +95,19 @@ func (s *state) apply(index uint64, c *lockpb.Command) *lockpb.Result {
 		return result(ErrExpired)
 	case c.Op == lockpb.Command_OP_RENEW:
 		session.Renewed = index
+		if session.Awaits != "" && !s.cached(session.Awaits) {
+			session.Awaits = "" // the writer may have given up
+		}
+		return result("")
+	case c.Op == lockpb.Command_OP_CACHE:
+		r := result(ErrNotFound)
+		if f := s.files[c.Path]; f != nil {
+			r = result("", f)
+		}
+		r.Keep = s.grant(index, session, c.Path)
+		return r
+	case c.Op == lockpb.Command_OP_DROPPED:
+		maps.DeleteFunc(session.Copies, func(_ string, held *lockpb.Copy) bool { return held.Recalled != 0 && held.Recalled <= c.Index })
 		return result("")
 	case c.Op == lockpb.Command_OP_EXPIRE && session.Renewed != c.Index:
 		return result(ErrConflict) // a renewal overtook the leader's decision
@@ -107,16 +120,24 @@ func (s *state) apply(index uint64, c *lockpb.Command) *lockpb.Result {
 	case c.Sequence < session.Sequence || c.Sequence == 0:
 		return result(ErrConflict) // a delayed copy, which nobody waits for
 	case c.Sequence > session.Sequence:
-		session.Sequence, session.Result = c.Sequence, result(s.change(index, c))
+		next, code := s.decide(c)
+		if code == "" {
+			if s.recall(index, c.Path) {
+				session.Awaits = c.Path
+				return &lockpb.Result{Index: index, Blocked: true}
+			}
+			s.put(index, c.Path, next)
+		}
+		session.Sequence, session.Result, session.Awaits = c.Sequence, result(code), ""
 	}
 	return session.Result
 }
 
-// change applies a command that alters one file.
-func (s *state) change(index uint64, c *lockpb.Command) mail.Code {
+// decide returns what a command would leave at its path, or why it is refused.
+func (s *state) decide(c *lockpb.Command) (*lockpb.File, mail.Code) {
 	old := s.files[c.Path]
 	if parent := s.files[path.Dir(c.Path)]; !parent.GetDir() {
-		return ErrNotFound
+		return nil, ErrNotFound
 	}
 	var next *lockpb.File
 	switch c.Op {
@@ -126,35 +147,34 @@ func (s *state) change(index uint64, c *lockpb.Command) mail.Code {
 			next = &lockpb.File{Data: c.Data, Holder: c.Session}
 		}
 		if holder := old.GetHolder(); holder != 0 && holder != c.Session {
-			return ErrHeld
+			return nil, ErrHeld
 		} else if old != nil {
-			return ErrExists
+			return nil, ErrExists
 		}
 	case lockpb.Command_OP_WRITE:
 		next = &lockpb.File{Data: c.Data}
 		if old.GetDir() || old.GetHolder() != 0 {
-			return ErrInvalid
+			return nil, ErrInvalid
 		} else if old.GetVersion() != c.Index {
-			return ErrConflict
+			return nil, ErrConflict
 		}
 	case lockpb.Command_OP_DELETE:
 		switch {
 		case old == nil:
-			return ErrNotFound
+			return nil, ErrNotFound
 		case c.Path == "/" || old.Holder != 0 || len(s.children(c.Path)) > 0:
-			return ErrInvalid
+			return nil, ErrInvalid
 		case old.Version != c.Index:
-			return ErrConflict
+			return nil, ErrConflict
 		}
 	case lockpb.Command_OP_UNLOCK:
 		if old.GetHolder() != c.Session {
-			return ErrNotFound
+			return nil, ErrNotFound
 		}
 	default:
-		return ErrInvalid
+		return nil, ErrInvalid
 	}
-	s.put(index, c.Path, next)
-	return ""
+	return next, ""
 }
 
 // put stores f at name, or deletes name if f is nil.

@@ -2,6 +2,7 @@ package lock
 
 import (
 	"context"
+	"errors"
 	"io"
 	"log/slog"
 	"net"
@@ -15,11 +16,26 @@ import (
 
 // transport is Raft's own NetworkTransport without its heartbeat fast path, which
 // handles heartbeats beside the main loop and races with it (hashicorp/raft#695).
-type transport struct{ *raft.NetworkTransport }
+type transport struct {
+	*raft.NetworkTransport
+	stalled func() bool
+}
+
+var errStalled = errors.New("the disk has stalled")
+
+// AppendEntries falls silent while the disk is stalled. Raft would go on sending
+// heartbeats, and so keep the others from electing a leader that can write
+// (hashicorp/raft#503).
+func (t transport) AppendEntries(id raft.ServerID, to raft.ServerAddress, req *raft.AppendEntriesRequest, reply *raft.AppendEntriesResponse) error {
+	if t.stalled() {
+		return errStalled
+	}
+	return t.NetworkTransport.AppendEntries(id, to, req, reply)
+}
 
 func (transport) SetHeartbeatHandler(func(raft.RPC)) {}
 
-func listenRaft(network nodes.Network, addr string, logger hclog.Logger) (transport, error) {
+func listenRaft(network nodes.Network, addr string, logger hclog.Logger, stalled func() bool) (transport, error) {
 	listener, err := network.Listen(addr)
 	if err != nil {
 		return transport{}, err
@@ -30,7 +46,7 @@ func listenRaft(network nodes.Network, addr string, logger hclog.Logger) (transp
 		MaxPool:         3,
 		MaxRPCsInFlight: 1, // a rejected pipelined append can deadlock (hashicorp/raft#612)
 		Timeout:         2 * electionTimeout,
-	})}, nil
+	}), stalled}, nil
 }
 
 type streams struct {
@@ -41,7 +57,7 @@ type streams struct {
 func (s streams) Dial(addr raft.ServerAddress, timeout time.Duration) (net.Conn, error) {
 	ctx, cancel := context.WithTimeout(context.Background(), timeout)
 	defer cancel()
-	return s.network.Dial(ctx, string(addr))
+	return s.network.Dial(ctx, peerOf(raft.Server{Address: addr}).RaftAddress)
 }
 
 // raftLogger sends Raft's log to the node's.

@@ -31,12 +31,15 @@ const (
 	Command_OP_EXPIRE      Command_Op = 4 // session, if still last renewed at index; from the leader only
 	Command_OP_READ        Command_Op = 5 // path
 	Command_OP_LIST        Command_Op = 6 // path
-	// The rest name a session and carry its next sequence number.
+	// These name a session and carry its next sequence number.
 	Command_OP_MKDIR  Command_Op = 7  // path
 	Command_OP_WRITE  Command_Op = 8  // path, data, if the file's version is index
 	Command_OP_DELETE Command_Op = 9  // path, if its version is index
 	Command_OP_LOCK   Command_Op = 10 // path, data
 	Command_OP_UNLOCK Command_Op = 11 // path
+	// These name a session, and may be repeated.
+	Command_OP_CACHE   Command_Op = 12 // path; a read whose answer the session would like to keep
+	Command_OP_DROPPED Command_Op = 13 // the session has dropped the copies recalled up to index
 )
 
 // Enum value maps for Command_Op.
@@ -54,6 +57,8 @@ var (
 		9:  "OP_DELETE",
 		10: "OP_LOCK",
 		11: "OP_UNLOCK",
+		12: "OP_CACHE",
+		13: "OP_DROPPED",
 	}
 	Command_Op_value = map[string]int32{
 		"OP_UNSPECIFIED": 0,
@@ -68,6 +73,8 @@ var (
 		"OP_DELETE":      9,
 		"OP_LOCK":        10,
 		"OP_UNLOCK":      11,
+		"OP_CACHE":       12,
+		"OP_DROPPED":     13,
 	}
 )
 
@@ -196,6 +203,8 @@ type Result struct {
 	Index         uint64                 `protobuf:"varint,1,opt,name=index,proto3" json:"index,omitempty"` // of the command in the log
 	Error         string                 `protobuf:"bytes,2,opt,name=error,proto3" json:"error,omitempty"`  // one of package lock's codes, or empty
 	Files         []*File                `protobuf:"bytes,3,rep,name=files,proto3" json:"files,omitempty"`
+	Keep          bool                   `protobuf:"varint,4,opt,name=keep,proto3" json:"keep,omitempty"`       // the session may cache this answer
+	Blocked       bool                   `protobuf:"varint,5,opt,name=blocked,proto3" json:"blocked,omitempty"` // the change was not made, because the path is cached; send it again
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -251,10 +260,25 @@ func (x *Result) GetFiles() []*File {
 	return nil
 }
 
+func (x *Result) GetKeep() bool {
+	if x != nil {
+		return x.Keep
+	}
+	return false
+}
+
+func (x *Result) GetBlocked() bool {
+	if x != nil {
+		return x.Blocked
+	}
+	return false
+}
+
 type Reply struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Result        *Result                `protobuf:"bytes,1,opt,name=result,proto3" json:"result,omitempty"` // unset from a replica that is not the leader
 	Leader        string                 `protobuf:"bytes,2,opt,name=leader,proto3" json:"leader,omitempty"` // that replica's guess
+	Voters        []string               `protobuf:"bytes,3,rep,name=voters,proto3" json:"voters,omitempty"` // the addresses of the replicas that can lead
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -301,6 +325,13 @@ func (x *Reply) GetLeader() string {
 		return x.Leader
 	}
 	return ""
+}
+
+func (x *Reply) GetVoters() []string {
+	if x != nil {
+		return x.Voters
+	}
+	return nil
 }
 
 type File struct {
@@ -383,9 +414,11 @@ type Session struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Id            uint64                 `protobuf:"varint,1,opt,name=id,proto3" json:"id,omitempty"`
 	TtlNanos      int64                  `protobuf:"varint,2,opt,name=ttl_nanos,json=ttlNanos,proto3" json:"ttl_nanos,omitempty"`
-	Renewed       uint64                 `protobuf:"varint,3,opt,name=renewed,proto3" json:"renewed,omitempty"`   // index
-	Sequence      uint64                 `protobuf:"varint,4,opt,name=sequence,proto3" json:"sequence,omitempty"` // of its last change
-	Result        *Result                `protobuf:"bytes,5,opt,name=result,proto3" json:"result,omitempty"`      // of that change, for retries
+	Renewed       uint64                 `protobuf:"varint,3,opt,name=renewed,proto3" json:"renewed,omitempty"`                                                                        // index
+	Sequence      uint64                 `protobuf:"varint,4,opt,name=sequence,proto3" json:"sequence,omitempty"`                                                                      // of its last change
+	Result        *Result                `protobuf:"bytes,5,opt,name=result,proto3" json:"result,omitempty"`                                                                           // of that change, for retries
+	Copies        map[string]*Copy       `protobuf:"bytes,6,rep,name=copies,proto3" json:"copies,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"` // by path
+	Awaits        string                 `protobuf:"bytes,7,opt,name=awaits,proto3" json:"awaits,omitempty"`                                                                           // the path of its blocked change, which nobody may begin to cache
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -455,6 +488,73 @@ func (x *Session) GetResult() *Result {
 	return nil
 }
 
+func (x *Session) GetCopies() map[string]*Copy {
+	if x != nil {
+		return x.Copies
+	}
+	return nil
+}
+
+func (x *Session) GetAwaits() string {
+	if x != nil {
+		return x.Awaits
+	}
+	return ""
+}
+
+// A Copy is a session's right to cache a file, or its absence.
+type Copy struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Granted       uint64                 `protobuf:"varint,1,opt,name=granted,proto3" json:"granted,omitempty"`   // index
+	Recalled      uint64                 `protobuf:"varint,2,opt,name=recalled,proto3" json:"recalled,omitempty"` // index, or 0
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Copy) Reset() {
+	*x = Copy{}
+	mi := &file_nodes_lock_internal_lockpb_lock_proto_msgTypes[5]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Copy) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Copy) ProtoMessage() {}
+
+func (x *Copy) ProtoReflect() protoreflect.Message {
+	mi := &file_nodes_lock_internal_lockpb_lock_proto_msgTypes[5]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Copy.ProtoReflect.Descriptor instead.
+func (*Copy) Descriptor() ([]byte, []int) {
+	return file_nodes_lock_internal_lockpb_lock_proto_rawDescGZIP(), []int{5}
+}
+
+func (x *Copy) GetGranted() uint64 {
+	if x != nil {
+		return x.Granted
+	}
+	return 0
+}
+
+func (x *Copy) GetRecalled() uint64 {
+	if x != nil {
+		return x.Recalled
+	}
+	return 0
+}
+
 type State struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Files         []*File                `protobuf:"bytes,1,rep,name=files,proto3" json:"files,omitempty"`
@@ -465,7 +565,7 @@ type State struct {
 
 func (x *State) Reset() {
 	*x = State{}
-	mi := &file_nodes_lock_internal_lockpb_lock_proto_msgTypes[5]
+	mi := &file_nodes_lock_internal_lockpb_lock_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -477,7 +577,7 @@ func (x *State) String() string {
 func (*State) ProtoMessage() {}
 
 func (x *State) ProtoReflect() protoreflect.Message {
-	mi := &file_nodes_lock_internal_lockpb_lock_proto_msgTypes[5]
+	mi := &file_nodes_lock_internal_lockpb_lock_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -490,7 +590,7 @@ func (x *State) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use State.ProtoReflect.Descriptor instead.
 func (*State) Descriptor() ([]byte, []int) {
-	return file_nodes_lock_internal_lockpb_lock_proto_rawDescGZIP(), []int{5}
+	return file_nodes_lock_internal_lockpb_lock_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *State) GetFiles() []*File {
@@ -517,7 +617,7 @@ type WatchRequest struct {
 
 func (x *WatchRequest) Reset() {
 	*x = WatchRequest{}
-	mi := &file_nodes_lock_internal_lockpb_lock_proto_msgTypes[6]
+	mi := &file_nodes_lock_internal_lockpb_lock_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -529,7 +629,7 @@ func (x *WatchRequest) String() string {
 func (*WatchRequest) ProtoMessage() {}
 
 func (x *WatchRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_nodes_lock_internal_lockpb_lock_proto_msgTypes[6]
+	mi := &file_nodes_lock_internal_lockpb_lock_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -542,7 +642,7 @@ func (x *WatchRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use WatchRequest.ProtoReflect.Descriptor instead.
 func (*WatchRequest) Descriptor() ([]byte, []int) {
-	return file_nodes_lock_internal_lockpb_lock_proto_rawDescGZIP(), []int{6}
+	return file_nodes_lock_internal_lockpb_lock_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *WatchRequest) GetPath() string {
@@ -568,7 +668,7 @@ type WatchReply struct {
 
 func (x *WatchReply) Reset() {
 	*x = WatchReply{}
-	mi := &file_nodes_lock_internal_lockpb_lock_proto_msgTypes[7]
+	mi := &file_nodes_lock_internal_lockpb_lock_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -580,7 +680,7 @@ func (x *WatchReply) String() string {
 func (*WatchReply) ProtoMessage() {}
 
 func (x *WatchReply) ProtoReflect() protoreflect.Message {
-	mi := &file_nodes_lock_internal_lockpb_lock_proto_msgTypes[7]
+	mi := &file_nodes_lock_internal_lockpb_lock_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -593,7 +693,7 @@ func (x *WatchReply) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use WatchReply.ProtoReflect.Descriptor instead.
 func (*WatchReply) Descriptor() ([]byte, []int) {
-	return file_nodes_lock_internal_lockpb_lock_proto_rawDescGZIP(), []int{7}
+	return file_nodes_lock_internal_lockpb_lock_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *WatchReply) GetChanged() bool {
@@ -601,6 +701,238 @@ func (x *WatchReply) GetChanged() bool {
 		return x.Changed
 	}
 	return false
+}
+
+type RecallRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Session       uint64                 `protobuf:"varint,1,opt,name=session,proto3" json:"session,omitempty"`
+	After         uint64                 `protobuf:"varint,2,opt,name=after,proto3" json:"after,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *RecallRequest) Reset() {
+	*x = RecallRequest{}
+	mi := &file_nodes_lock_internal_lockpb_lock_proto_msgTypes[9]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *RecallRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*RecallRequest) ProtoMessage() {}
+
+func (x *RecallRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_nodes_lock_internal_lockpb_lock_proto_msgTypes[9]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use RecallRequest.ProtoReflect.Descriptor instead.
+func (*RecallRequest) Descriptor() ([]byte, []int) {
+	return file_nodes_lock_internal_lockpb_lock_proto_rawDescGZIP(), []int{9}
+}
+
+func (x *RecallRequest) GetSession() uint64 {
+	if x != nil {
+		return x.Session
+	}
+	return 0
+}
+
+func (x *RecallRequest) GetAfter() uint64 {
+	if x != nil {
+		return x.After
+	}
+	return 0
+}
+
+type RecallReply struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Paths         []string               `protobuf:"bytes,1,rep,name=paths,proto3" json:"paths,omitempty"`  // every copy that the session is yet to give up
+	Index         uint64                 `protobuf:"varint,2,opt,name=index,proto3" json:"index,omitempty"` // of the latest recall among them
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *RecallReply) Reset() {
+	*x = RecallReply{}
+	mi := &file_nodes_lock_internal_lockpb_lock_proto_msgTypes[10]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *RecallReply) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*RecallReply) ProtoMessage() {}
+
+func (x *RecallReply) ProtoReflect() protoreflect.Message {
+	mi := &file_nodes_lock_internal_lockpb_lock_proto_msgTypes[10]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use RecallReply.ProtoReflect.Descriptor instead.
+func (*RecallReply) Descriptor() ([]byte, []int) {
+	return file_nodes_lock_internal_lockpb_lock_proto_rawDescGZIP(), []int{10}
+}
+
+func (x *RecallReply) GetPaths() []string {
+	if x != nil {
+		return x.Paths
+	}
+	return nil
+}
+
+func (x *RecallReply) GetIndex() uint64 {
+	if x != nil {
+		return x.Index
+	}
+	return 0
+}
+
+type JoinRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Name          string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	Address       string                 `protobuf:"bytes,2,opt,name=address,proto3" json:"address,omitempty"`
+	RaftAddress   string                 `protobuf:"bytes,3,opt,name=raft_address,json=raftAddress,proto3" json:"raft_address,omitempty"`
+	Replaces      string                 `protobuf:"bytes,4,opt,name=replaces,proto3" json:"replaces,omitempty"`
+	CaughtUp      bool                   `protobuf:"varint,5,opt,name=caught_up,json=caughtUp,proto3" json:"caught_up,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *JoinRequest) Reset() {
+	*x = JoinRequest{}
+	mi := &file_nodes_lock_internal_lockpb_lock_proto_msgTypes[11]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *JoinRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*JoinRequest) ProtoMessage() {}
+
+func (x *JoinRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_nodes_lock_internal_lockpb_lock_proto_msgTypes[11]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use JoinRequest.ProtoReflect.Descriptor instead.
+func (*JoinRequest) Descriptor() ([]byte, []int) {
+	return file_nodes_lock_internal_lockpb_lock_proto_rawDescGZIP(), []int{11}
+}
+
+func (x *JoinRequest) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *JoinRequest) GetAddress() string {
+	if x != nil {
+		return x.Address
+	}
+	return ""
+}
+
+func (x *JoinRequest) GetRaftAddress() string {
+	if x != nil {
+		return x.RaftAddress
+	}
+	return ""
+}
+
+func (x *JoinRequest) GetReplaces() string {
+	if x != nil {
+		return x.Replaces
+	}
+	return ""
+}
+
+func (x *JoinRequest) GetCaughtUp() bool {
+	if x != nil {
+		return x.CaughtUp
+	}
+	return false
+}
+
+type JoinReply struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Done          bool                   `protobuf:"varint,1,opt,name=done,proto3" json:"done,omitempty"`
+	Index         uint64                 `protobuf:"varint,2,opt,name=index,proto3" json:"index,omitempty"` // if not, what the new replica must reach to have caught up
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *JoinReply) Reset() {
+	*x = JoinReply{}
+	mi := &file_nodes_lock_internal_lockpb_lock_proto_msgTypes[12]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *JoinReply) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*JoinReply) ProtoMessage() {}
+
+func (x *JoinReply) ProtoReflect() protoreflect.Message {
+	mi := &file_nodes_lock_internal_lockpb_lock_proto_msgTypes[12]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use JoinReply.ProtoReflect.Descriptor instead.
+func (*JoinReply) Descriptor() ([]byte, []int) {
+	return file_nodes_lock_internal_lockpb_lock_proto_rawDescGZIP(), []int{12}
+}
+
+func (x *JoinReply) GetDone() bool {
+	if x != nil {
+		return x.Done
+	}
+	return false
+}
+
+func (x *JoinReply) GetIndex() uint64 {
+	if x != nil {
+		return x.Index
+	}
+	return 0
 }
 
 // A LogRecord is one synced step of a replica's Raft log and votes.
@@ -614,7 +946,7 @@ type LogRecord struct {
 
 func (x *LogRecord) Reset() {
 	*x = LogRecord{}
-	mi := &file_nodes_lock_internal_lockpb_lock_proto_msgTypes[8]
+	mi := &file_nodes_lock_internal_lockpb_lock_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -626,7 +958,7 @@ func (x *LogRecord) String() string {
 func (*LogRecord) ProtoMessage() {}
 
 func (x *LogRecord) ProtoReflect() protoreflect.Message {
-	mi := &file_nodes_lock_internal_lockpb_lock_proto_msgTypes[8]
+	mi := &file_nodes_lock_internal_lockpb_lock_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -639,7 +971,7 @@ func (x *LogRecord) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LogRecord.ProtoReflect.Descriptor instead.
 func (*LogRecord) Descriptor() ([]byte, []int) {
-	return file_nodes_lock_internal_lockpb_lock_proto_rawDescGZIP(), []int{8}
+	return file_nodes_lock_internal_lockpb_lock_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *LogRecord) GetEntries() []*LogEntry {
@@ -669,7 +1001,7 @@ type LogEntry struct {
 
 func (x *LogEntry) Reset() {
 	*x = LogEntry{}
-	mi := &file_nodes_lock_internal_lockpb_lock_proto_msgTypes[9]
+	mi := &file_nodes_lock_internal_lockpb_lock_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -681,7 +1013,7 @@ func (x *LogEntry) String() string {
 func (*LogEntry) ProtoMessage() {}
 
 func (x *LogEntry) ProtoReflect() protoreflect.Message {
-	mi := &file_nodes_lock_internal_lockpb_lock_proto_msgTypes[9]
+	mi := &file_nodes_lock_internal_lockpb_lock_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -694,7 +1026,7 @@ func (x *LogEntry) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LogEntry.ProtoReflect.Descriptor instead.
 func (*LogEntry) Descriptor() ([]byte, []int) {
-	return file_nodes_lock_internal_lockpb_lock_proto_rawDescGZIP(), []int{9}
+	return file_nodes_lock_internal_lockpb_lock_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *LogEntry) GetIndex() uint64 {
@@ -742,7 +1074,7 @@ type Setting struct {
 
 func (x *Setting) Reset() {
 	*x = Setting{}
-	mi := &file_nodes_lock_internal_lockpb_lock_proto_msgTypes[10]
+	mi := &file_nodes_lock_internal_lockpb_lock_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -754,7 +1086,7 @@ func (x *Setting) String() string {
 func (*Setting) ProtoMessage() {}
 
 func (x *Setting) ProtoReflect() protoreflect.Message {
-	mi := &file_nodes_lock_internal_lockpb_lock_proto_msgTypes[10]
+	mi := &file_nodes_lock_internal_lockpb_lock_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -767,7 +1099,7 @@ func (x *Setting) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Setting.ProtoReflect.Descriptor instead.
 func (*Setting) Descriptor() ([]byte, []int) {
-	return file_nodes_lock_internal_lockpb_lock_proto_rawDescGZIP(), []int{10}
+	return file_nodes_lock_internal_lockpb_lock_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *Setting) GetKey() []byte {
@@ -798,7 +1130,7 @@ type Snapshot struct {
 
 func (x *Snapshot) Reset() {
 	*x = Snapshot{}
-	mi := &file_nodes_lock_internal_lockpb_lock_proto_msgTypes[11]
+	mi := &file_nodes_lock_internal_lockpb_lock_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -810,7 +1142,7 @@ func (x *Snapshot) String() string {
 func (*Snapshot) ProtoMessage() {}
 
 func (x *Snapshot) ProtoReflect() protoreflect.Message {
-	mi := &file_nodes_lock_internal_lockpb_lock_proto_msgTypes[11]
+	mi := &file_nodes_lock_internal_lockpb_lock_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -823,7 +1155,7 @@ func (x *Snapshot) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Snapshot.ProtoReflect.Descriptor instead.
 func (*Snapshot) Descriptor() ([]byte, []int) {
-	return file_nodes_lock_internal_lockpb_lock_proto_rawDescGZIP(), []int{11}
+	return file_nodes_lock_internal_lockpb_lock_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *Snapshot) GetVersion() uint32 {
@@ -872,7 +1204,7 @@ var File_nodes_lock_internal_lockpb_lock_proto protoreflect.FileDescriptor
 
 const file_nodes_lock_internal_lockpb_lock_proto_rawDesc = "" +
 	"\n" +
-	"%nodes/lock/internal/lockpb/lock.proto\x12\fkiln.lock.v1\"\xf8\x02\n" +
+	"%nodes/lock/internal/lockpb/lock.proto\x12\fkiln.lock.v1\"\x96\x03\n" +
 	"\aCommand\x12(\n" +
 	"\x02op\x18\x01 \x01(\x0e2\x18.kiln.lock.v1.Command.OpR\x02op\x12\x18\n" +
 	"\asession\x18\x02 \x01(\x04R\asession\x12\x1a\n" +
@@ -880,7 +1212,7 @@ const file_nodes_lock_internal_lockpb_lock_proto_rawDesc = "" +
 	"\x04path\x18\x04 \x01(\tR\x04path\x12\x12\n" +
 	"\x04data\x18\x05 \x01(\fR\x04data\x12\x14\n" +
 	"\x05index\x18\x06 \x01(\x04R\x05index\x12\x1b\n" +
-	"\tttl_nanos\x18\a \x01(\x03R\bttlNanos\"\xb1\x01\n" +
+	"\tttl_nanos\x18\a \x01(\x03R\bttlNanos\"\xcf\x01\n" +
 	"\x02Op\x12\x12\n" +
 	"\x0eOP_UNSPECIFIED\x10\x00\x12\v\n" +
 	"\aOP_OPEN\x10\x01\x12\f\n" +
@@ -894,26 +1226,40 @@ const file_nodes_lock_internal_lockpb_lock_proto_rawDesc = "" +
 	"\tOP_DELETE\x10\t\x12\v\n" +
 	"\aOP_LOCK\x10\n" +
 	"\x12\r\n" +
-	"\tOP_UNLOCK\x10\v\"^\n" +
+	"\tOP_UNLOCK\x10\v\x12\f\n" +
+	"\bOP_CACHE\x10\f\x12\x0e\n" +
+	"\n" +
+	"OP_DROPPED\x10\r\"\x8c\x01\n" +
 	"\x06Result\x12\x14\n" +
 	"\x05index\x18\x01 \x01(\x04R\x05index\x12\x14\n" +
 	"\x05error\x18\x02 \x01(\tR\x05error\x12(\n" +
-	"\x05files\x18\x03 \x03(\v2\x12.kiln.lock.v1.FileR\x05files\"M\n" +
+	"\x05files\x18\x03 \x03(\v2\x12.kiln.lock.v1.FileR\x05files\x12\x12\n" +
+	"\x04keep\x18\x04 \x01(\bR\x04keep\x12\x18\n" +
+	"\ablocked\x18\x05 \x01(\bR\ablocked\"e\n" +
 	"\x05Reply\x12,\n" +
 	"\x06result\x18\x01 \x01(\v2\x14.kiln.lock.v1.ResultR\x06result\x12\x16\n" +
-	"\x06leader\x18\x02 \x01(\tR\x06leader\"r\n" +
+	"\x06leader\x18\x02 \x01(\tR\x06leader\x12\x16\n" +
+	"\x06voters\x18\x03 \x03(\tR\x06voters\"r\n" +
 	"\x04File\x12\x12\n" +
 	"\x04path\x18\x01 \x01(\tR\x04path\x12\x10\n" +
 	"\x03dir\x18\x02 \x01(\bR\x03dir\x12\x12\n" +
 	"\x04data\x18\x03 \x01(\fR\x04data\x12\x18\n" +
 	"\aversion\x18\x04 \x01(\x04R\aversion\x12\x16\n" +
-	"\x06holder\x18\x05 \x01(\x04R\x06holder\"\x9a\x01\n" +
+	"\x06holder\x18\x05 \x01(\x04R\x06holder\"\xbc\x02\n" +
 	"\aSession\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\x04R\x02id\x12\x1b\n" +
 	"\tttl_nanos\x18\x02 \x01(\x03R\bttlNanos\x12\x18\n" +
 	"\arenewed\x18\x03 \x01(\x04R\arenewed\x12\x1a\n" +
 	"\bsequence\x18\x04 \x01(\x04R\bsequence\x12,\n" +
-	"\x06result\x18\x05 \x01(\v2\x14.kiln.lock.v1.ResultR\x06result\"d\n" +
+	"\x06result\x18\x05 \x01(\v2\x14.kiln.lock.v1.ResultR\x06result\x129\n" +
+	"\x06copies\x18\x06 \x03(\v2!.kiln.lock.v1.Session.CopiesEntryR\x06copies\x12\x16\n" +
+	"\x06awaits\x18\a \x01(\tR\x06awaits\x1aM\n" +
+	"\vCopiesEntry\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\tR\x03key\x12(\n" +
+	"\x05value\x18\x02 \x01(\v2\x12.kiln.lock.v1.CopyR\x05value:\x028\x01\"<\n" +
+	"\x04Copy\x12\x18\n" +
+	"\agranted\x18\x01 \x01(\x04R\agranted\x12\x1a\n" +
+	"\brecalled\x18\x02 \x01(\x04R\brecalled\"d\n" +
 	"\x05State\x12(\n" +
 	"\x05files\x18\x01 \x03(\v2\x12.kiln.lock.v1.FileR\x05files\x121\n" +
 	"\bsessions\x18\x02 \x03(\v2\x15.kiln.lock.v1.SessionR\bsessions\"8\n" +
@@ -922,7 +1268,22 @@ const file_nodes_lock_internal_lockpb_lock_proto_rawDesc = "" +
 	"\x05after\x18\x02 \x01(\x04R\x05after\"&\n" +
 	"\n" +
 	"WatchReply\x12\x18\n" +
-	"\achanged\x18\x01 \x01(\bR\achanged\"p\n" +
+	"\achanged\x18\x01 \x01(\bR\achanged\"?\n" +
+	"\rRecallRequest\x12\x18\n" +
+	"\asession\x18\x01 \x01(\x04R\asession\x12\x14\n" +
+	"\x05after\x18\x02 \x01(\x04R\x05after\"9\n" +
+	"\vRecallReply\x12\x14\n" +
+	"\x05paths\x18\x01 \x03(\tR\x05paths\x12\x14\n" +
+	"\x05index\x18\x02 \x01(\x04R\x05index\"\x97\x01\n" +
+	"\vJoinRequest\x12\x12\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\x12\x18\n" +
+	"\aaddress\x18\x02 \x01(\tR\aaddress\x12!\n" +
+	"\fraft_address\x18\x03 \x01(\tR\vraftAddress\x12\x1a\n" +
+	"\breplaces\x18\x04 \x01(\tR\breplaces\x12\x1b\n" +
+	"\tcaught_up\x18\x05 \x01(\bR\bcaughtUp\"5\n" +
+	"\tJoinReply\x12\x12\n" +
+	"\x04done\x18\x01 \x01(\bR\x04done\x12\x14\n" +
+	"\x05index\x18\x02 \x01(\x04R\x05index\"p\n" +
 	"\tLogRecord\x120\n" +
 	"\aentries\x18\x01 \x03(\v2\x16.kiln.lock.v1.LogEntryR\aentries\x121\n" +
 	"\bsettings\x18\x02 \x03(\v2\x15.kiln.lock.v1.SettingR\bsettings\"|\n" +
@@ -958,36 +1319,44 @@ func file_nodes_lock_internal_lockpb_lock_proto_rawDescGZIP() []byte {
 }
 
 var file_nodes_lock_internal_lockpb_lock_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_nodes_lock_internal_lockpb_lock_proto_msgTypes = make([]protoimpl.MessageInfo, 12)
+var file_nodes_lock_internal_lockpb_lock_proto_msgTypes = make([]protoimpl.MessageInfo, 18)
 var file_nodes_lock_internal_lockpb_lock_proto_goTypes = []any{
-	(Command_Op)(0),      // 0: kiln.lock.v1.Command.Op
-	(*Command)(nil),      // 1: kiln.lock.v1.Command
-	(*Result)(nil),       // 2: kiln.lock.v1.Result
-	(*Reply)(nil),        // 3: kiln.lock.v1.Reply
-	(*File)(nil),         // 4: kiln.lock.v1.File
-	(*Session)(nil),      // 5: kiln.lock.v1.Session
-	(*State)(nil),        // 6: kiln.lock.v1.State
-	(*WatchRequest)(nil), // 7: kiln.lock.v1.WatchRequest
-	(*WatchReply)(nil),   // 8: kiln.lock.v1.WatchReply
-	(*LogRecord)(nil),    // 9: kiln.lock.v1.LogRecord
-	(*LogEntry)(nil),     // 10: kiln.lock.v1.LogEntry
-	(*Setting)(nil),      // 11: kiln.lock.v1.Setting
-	(*Snapshot)(nil),     // 12: kiln.lock.v1.Snapshot
+	(Command_Op)(0),       // 0: kiln.lock.v1.Command.Op
+	(*Command)(nil),       // 1: kiln.lock.v1.Command
+	(*Result)(nil),        // 2: kiln.lock.v1.Result
+	(*Reply)(nil),         // 3: kiln.lock.v1.Reply
+	(*File)(nil),          // 4: kiln.lock.v1.File
+	(*Session)(nil),       // 5: kiln.lock.v1.Session
+	(*Copy)(nil),          // 6: kiln.lock.v1.Copy
+	(*State)(nil),         // 7: kiln.lock.v1.State
+	(*WatchRequest)(nil),  // 8: kiln.lock.v1.WatchRequest
+	(*WatchReply)(nil),    // 9: kiln.lock.v1.WatchReply
+	(*RecallRequest)(nil), // 10: kiln.lock.v1.RecallRequest
+	(*RecallReply)(nil),   // 11: kiln.lock.v1.RecallReply
+	(*JoinRequest)(nil),   // 12: kiln.lock.v1.JoinRequest
+	(*JoinReply)(nil),     // 13: kiln.lock.v1.JoinReply
+	(*LogRecord)(nil),     // 14: kiln.lock.v1.LogRecord
+	(*LogEntry)(nil),      // 15: kiln.lock.v1.LogEntry
+	(*Setting)(nil),       // 16: kiln.lock.v1.Setting
+	(*Snapshot)(nil),      // 17: kiln.lock.v1.Snapshot
+	nil,                   // 18: kiln.lock.v1.Session.CopiesEntry
 }
 var file_nodes_lock_internal_lockpb_lock_proto_depIdxs = []int32{
 	0,  // 0: kiln.lock.v1.Command.op:type_name -> kiln.lock.v1.Command.Op
 	4,  // 1: kiln.lock.v1.Result.files:type_name -> kiln.lock.v1.File
 	2,  // 2: kiln.lock.v1.Reply.result:type_name -> kiln.lock.v1.Result
 	2,  // 3: kiln.lock.v1.Session.result:type_name -> kiln.lock.v1.Result
-	4,  // 4: kiln.lock.v1.State.files:type_name -> kiln.lock.v1.File
-	5,  // 5: kiln.lock.v1.State.sessions:type_name -> kiln.lock.v1.Session
-	10, // 6: kiln.lock.v1.LogRecord.entries:type_name -> kiln.lock.v1.LogEntry
-	11, // 7: kiln.lock.v1.LogRecord.settings:type_name -> kiln.lock.v1.Setting
-	8,  // [8:8] is the sub-list for method output_type
-	8,  // [8:8] is the sub-list for method input_type
-	8,  // [8:8] is the sub-list for extension type_name
-	8,  // [8:8] is the sub-list for extension extendee
-	0,  // [0:8] is the sub-list for field type_name
+	18, // 4: kiln.lock.v1.Session.copies:type_name -> kiln.lock.v1.Session.CopiesEntry
+	4,  // 5: kiln.lock.v1.State.files:type_name -> kiln.lock.v1.File
+	5,  // 6: kiln.lock.v1.State.sessions:type_name -> kiln.lock.v1.Session
+	15, // 7: kiln.lock.v1.LogRecord.entries:type_name -> kiln.lock.v1.LogEntry
+	16, // 8: kiln.lock.v1.LogRecord.settings:type_name -> kiln.lock.v1.Setting
+	6,  // 9: kiln.lock.v1.Session.CopiesEntry.value:type_name -> kiln.lock.v1.Copy
+	10, // [10:10] is the sub-list for method output_type
+	10, // [10:10] is the sub-list for method input_type
+	10, // [10:10] is the sub-list for extension type_name
+	10, // [10:10] is the sub-list for extension extendee
+	0,  // [0:10] is the sub-list for field type_name
 }
 
 func init() { file_nodes_lock_internal_lockpb_lock_proto_init() }
@@ -1001,7 +1370,7 @@ func file_nodes_lock_internal_lockpb_lock_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_nodes_lock_internal_lockpb_lock_proto_rawDesc), len(file_nodes_lock_internal_lockpb_lock_proto_rawDesc)),
 			NumEnums:      1,
-			NumMessages:   12,
+			NumMessages:   18,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -9,6 +9,8 @@ import (
 	"maps"
 	"slices"
 	"sync"
+	"sync/atomic"
+	"time"
 
 	"github.com/hashicorp/raft"
 	"google.golang.org/protobuf/proto"
@@ -35,6 +37,9 @@ type Log struct {
 	file    nodes.Writer
 	size    int64
 	failed  error
+	anchor  uint64 // the index of the newest snapshot
+
+	busySince atomic.Pointer[time.Time] // nil between writes
 
 	mu       sync.RWMutex // writers of the fields below hold writing too
 	entries  []*lockpb.LogEntry
@@ -77,9 +82,8 @@ func (l *Log) load(data []byte) error {
 	return nil
 }
 
-// apply keeps the entries contiguous. Raft leaves a gap after installing a
-// snapshot; the entries before it may never have been committed, and must not be
-// offered to a follower as if they had.
+// apply keeps the entries contiguous. Those before a gap may never have been
+// committed, and must not be offered to a follower as if they had.
 func (l *Log) apply(step *lockpb.LogRecord) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
@@ -111,11 +115,21 @@ func (l *Log) write(change func() error) error {
 	if l.failed != nil {
 		return l.failed
 	}
+	l.busySince.Store(new(time.Now()))
+	defer l.busySince.Store(nil)
 	if err := change(); err != nil {
 		l.failed = fmt.Errorf("writing %s: %w", logFile, err)
 		l.onFail(l.failed)
 	}
 	return l.failed
+}
+
+// Busy returns how long the write in progress has taken, or 0 if there is none.
+func (l *Log) Busy() time.Duration {
+	if since := l.busySince.Load(); since != nil {
+		return time.Since(*since)
+	}
+	return 0
 }
 
 func (l *Log) append(step *lockpb.LogRecord) error {
@@ -214,10 +228,11 @@ func (l *Log) StoreLogs(entries []*raft.Log) error {
 }
 
 // DeleteRange implements raft.LogStore, for the prefixes and suffixes that Raft deletes.
+// It spares the anchor.
 func (l *Log) DeleteRange(first, last uint64) error {
 	return l.write(func() error {
 		return l.rewrite(slices.DeleteFunc(slices.Clone(l.entries), func(e *lockpb.LogEntry) bool {
-			return first <= e.Index && e.Index <= last
+			return first <= e.Index && e.Index <= last && e.Index != l.anchor
 		}))
 	})
 }

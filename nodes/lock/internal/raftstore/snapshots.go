@@ -26,6 +26,7 @@ type Snapshots struct {
 
 	mu     sync.Mutex
 	newest *lockpb.Snapshot
+	log    *Log // nil until Attach
 }
 
 // OpenSnapshots reads the snapshot on disk, if there is one.
@@ -95,7 +96,7 @@ func (s *Snapshots) Create(version raft.SnapshotVersion, index, term uint64,
 
 // save refuses to go back. An old snapshot can arrive late from a leader, when
 // the entries between the two have already been deleted.
-func (s *Snapshots) save(snapshot *lockpb.Snapshot) error {
+func (s *Snapshots) save(snapshot *lockpb.Snapshot, taken bool) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if snapshot.Index < s.newest.GetIndex() {
@@ -110,17 +111,36 @@ func (s *Snapshots) save(snapshot *lockpb.Snapshot) error {
 	}
 	s.newest = snapshot
 	probe.Hit(probe.LockSnapshot)
-	return nil
+	if s.log == nil {
+		return nil
+	}
+	return s.log.follow(snapshot, taken)
+}
+
+// Taken is a raft.FSMSnapshot: a state that this replica reached itself.
+type Taken []byte
+
+// Release implements raft.FSMSnapshot.
+func (Taken) Release() {}
+
+// Persist implements raft.FSMSnapshot.
+func (t Taken) Persist(to raft.SnapshotSink) error {
+	if s, ok := to.(*sink); ok {
+		s.taken = true
+	}
+	_, err := to.Write(t)
+	return err
 }
 
 type sink struct {
 	store    *Snapshots
 	snapshot *lockpb.Snapshot
+	taken    bool // and not sent by a leader
 }
 
 func (s *sink) ID() string    { return snapshotID(s.snapshot) }
 func (s *sink) Cancel() error { return nil }
-func (s *sink) Close() error  { return s.store.save(s.snapshot) }
+func (s *sink) Close() error  { return s.store.save(s.snapshot, s.taken) }
 
 func (s *sink) Write(p []byte) (int, error) {
 	s.snapshot.State = append(s.snapshot.State, p...)
