@@ -8,6 +8,7 @@ import (
 	"strconv"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -27,19 +28,64 @@ const ttl = 2 * time.Second
 type service struct {
 	replicas         []*sim.Node
 	names, addresses []string
+	config           lock.Config
+	disks            map[string]*hangingDisk
 }
 
 func start(w *sim.World, replicas int) *service {
-	s, config := new(service), lock.Config{SnapshotEntries: 16}
+	s, config := &service{disks: map[string]*hangingDisk{}}, lock.Config{SnapshotEntries: 16}
 	for i := range replicas {
 		name := fmt.Sprint("lock-", i)
 		config.Peers = append(config.Peers, lock.Peer{Name: name, Address: name + ":1", RaftAddress: name + ":2"})
 		s.names, s.addresses = append(s.names, name), append(s.addresses, name+":1")
 	}
 	for _, name := range s.names {
-		s.replicas = append(s.replicas, w.Start(name, lock.Replica(config)))
+		disk := new(hangingDisk)
+		s.disks[name] = disk
+		s.replicas = append(s.replicas, w.Start(name, func(ctx context.Context, env nodes.Env) error {
+			env.Disk = hangingFS{env.Disk, disk}
+			return lock.Replica(config)(ctx, env)
+		}))
 	}
+	s.config = config
 	return s
+}
+
+// leader returns the leader, and the other founders.
+func (s *service) leader(t *testing.T, w *sim.World) (leader *sim.Node, rest []*sim.Node) {
+	t.Helper()
+	testkit.On(w, fmt.Sprint("scout-", w.Now().Nanoseconds()), func(ctx context.Context, env nodes.Env) {
+		c := s.client(env)
+		_, err := c.Replicas(ctx)
+		testkit.Must(t, err)
+		leader = w.Node(strings.TrimSuffix(c.Leader(), ":1"))
+	})
+	return leader, slices.DeleteFunc(slices.Clone(s.replicas), func(n *sim.Node) bool { return n == leader })
+}
+
+// promptly runs f on a new node, and fails the test unless it succeeds within limit.
+func promptly(t *testing.T, w *sim.World, limit time.Duration, f func(context.Context, nodes.Env) error) {
+	t.Helper()
+	var err error
+	testkit.On(w, fmt.Sprint("user-", w.Now().Nanoseconds()), func(ctx context.Context, env nodes.Env) {
+		ctx, cancel := context.WithTimeout(ctx, limit)
+		defer cancel()
+		err = f(ctx, env)
+	})
+	if err != nil {
+		t.Error(err)
+	}
+}
+
+// count counts an event until the test ends.
+func count(t *testing.T, event probe.Event) *atomic.Int64 {
+	n := new(atomic.Int64)
+	t.Cleanup(probe.Listen(func(e probe.Event) {
+		if e == event {
+			n.Add(1)
+		}
+	}))
+	return n
 }
 
 func (s *service) client(env nodes.Env) *lock.Client {

@@ -105,3 +105,46 @@ func TestDamageIsNotMistakenForANewReplica(t *testing.T) {
 		}
 	}
 }
+
+func TestLogIsAnchoredToTheSnapshot(t *testing.T) {
+	for _, c := range []struct {
+		name       string
+		last, term uint64 // of the log, when a snapshot up to index 5 of term 1 comes
+		kind       raft.LogType
+		reopen     bool
+		wantLast   uint64
+	}{
+		{"a short log is discarded", 3, 1, raft.LogCommand, false, 5},
+		{"one that agrees is kept", 8, 1, raft.LogCommand, false, 8},
+		{"but its later membership must be found again", 8, 1, raft.LogConfiguration, true, 8},
+		{"one that contradicts is discarded", 8, 2, raft.LogCommand, true, 5},
+	} {
+		disk, _ := newDisk(t)
+		var reopen bool
+		attach := func() (*raftstore.Log, *raftstore.Snapshots) {
+			l, err := raftstore.OpenLog(disk, func(*raftstore.Log) error { return nil }, func(err error) { reopen = errors.Is(err, raftstore.ErrReopen) })
+			testkit.Must(t, err)
+			s, err := raftstore.OpenSnapshots(disk)
+			testkit.Must(t, err)
+			testkit.Must(t, s.Attach(l))
+			return l, s
+		}
+		l, s := attach()
+		for i := range c.last {
+			testkit.Must(t, l.StoreLog(&raft.Log{Index: i + 1, Term: c.term, Type: c.kind}))
+		}
+		if err := save(s, 5, "state"); reopen != c.reopen || (err != nil) != (c.term != 1) {
+			t.Errorf("%s: saving gave %v; reopen: %v", c.name, err, reopen)
+		}
+		if reopen {
+			testkit.Must(t, l.Close())
+			l, _ = attach()
+		}
+		testkit.Must(t, l.DeleteRange(1, 5))
+		var anchor raft.Log
+		if last, _ := l.LastIndex(); l.GetLog(5, &anchor) != nil || anchor.Term != 1 || last != c.wantLast {
+			t.Errorf("%s: the log ends at %d, and has %+v", c.name, last, anchor)
+		}
+		testkit.Must(t, l.Close())
+	}
+}
