@@ -57,9 +57,9 @@ func (s *Session) obeyRecalls() {
 	defer s.end()
 	for after := uint64(0); ; {
 		var reply *lockpb.RecallReply
-		err := s.client.atLeader(s.ctx, watchPoll+attemptTimeout, func(ctx context.Context, addr string) (_ string, err error) {
+		err := s.client.poll(s.ctx, func(ctx context.Context, addr string) (err error) {
 			reply, err = recallMethod.Call(ctx, s.client.mail, addr, &lockpb.RecallRequest{Session: s.id, After: after})
-			return "", err
+			return err
 		})
 		if err == nil && reply.Index > after {
 			after = reply.Index

@@ -67,10 +67,10 @@ func (c *Client) Watch(ctx context.Context, path string, after uint64) error {
 		return err
 	}
 	for changed := false; !changed; {
-		err := c.atLeader(ctx, watchPoll+attemptTimeout, func(ctx context.Context, addr string) (string, error) {
+		err := c.poll(ctx, func(ctx context.Context, addr string) error {
 			reply, err := watchMethod.Call(ctx, c.mail, addr, &lockpb.WatchRequest{Path: path, After: after})
 			changed = reply.GetChanged()
-			return "", err
+			return err
 		})
 		if err != nil {
 			return err
@@ -112,6 +112,16 @@ func (c *Client) send(ctx context.Context, command *lockpb.Command, giveUp time.
 		err = mail.Code(reply.Result.Error)
 	}
 	return reply, sent, err
+}
+
+// poll is atLeader for a request that the leader holds. A dead leader is as silent
+// as one with no news, so the request follows when another one finds it dead.
+func (c *Client) poll(ctx context.Context, attempt func(ctx context.Context, addr string) error) error {
+	return c.atLeader(ctx, watchPoll+attemptTimeout, func(ctx context.Context, addr string) (string, error) {
+		ctx, cancel := c.replicas.whileGuessing(ctx, addr)
+		defer cancel()
+		return "", attempt(ctx, addr)
+	})
 }
 
 // atLeader calls attempt on one replica after another until it succeeds. A failed

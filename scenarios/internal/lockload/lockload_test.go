@@ -91,11 +91,17 @@ func run(t *testing.T, w *sim.World, load *lockload.Load, founders int) {
 	from := [][]string{replicas, clients, slices.Concat(replicas, clients)}
 	var plan faults.Plan
 	for _, line := range []struct {
+		kinds   []faults.Kind
 		targets []string
 		count   int
 		every   time.Duration
-	}{{replicas, 1, 3 * time.Second}, {clients, 1, 4 * time.Second}, {replicas, 3, 25 * time.Second}} {
-		template := faults.Template{Kinds: kinds, Targets: [][]string{line.targets}, From: from, Count: line.count, For: sim.Range{Max: 4 * time.Second}}
+	}{
+		{kinds, replicas, 1, 4 * time.Second},
+		{kinds, clients, 1, 4 * time.Second},
+		{kinds, replicas, 3, 25 * time.Second},
+		{[]faults.Kind{faults.Pause}, replicas, 1, 6 * time.Second}, // how a leader is deposed without knowing
+	} {
+		template := faults.Template{Kinds: line.kinds, Targets: [][]string{line.targets}, From: from, Count: line.count, For: sim.Range{Max: 4 * time.Second}}
 		plan = append(plan, template.Repeat(rng, sim.Range{Min: line.every / 5, Max: line.every}, length)...)
 	}
 	_, err := faults.Inject(w, plan, length)
