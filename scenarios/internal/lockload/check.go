@@ -103,6 +103,10 @@ func checkPath(path string, ops []porcupine.Operation, limits history.Limits) (*
 
 // explain takes the valid orders of some of the operations, as indexes of ops.
 func explain(path string, ops []porcupine.Operation, partial [][]int) *Violation {
+	// The search pads its orders with open operations, which explain nothing.
+	for i, order := range partial {
+		partial[i] = slices.DeleteFunc(slices.Clone(order), func(j int) bool { return opOf(ops[j]).open() })
+	}
 	var longest []int
 	for _, order := range partial { // which come in no fixed order
 		if cmp.Or(cmp.Compare(len(order), len(longest)), slices.Compare(longest, order)) > 0 {
