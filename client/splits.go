@@ -26,7 +26,7 @@ func (t *Table) Splits(ctx context.Context, rows table.Range) ([]Split, error) {
 	if err == nil && len(rest.ranges) > 0 {
 		err = uncached.eachTablet(ctx, rows, func(at location) error {
 			// After a merge, a tablet may reach back into the split before.
-			part, _ := overlap(rows, at.rows)
+			part, _ := rows.Overlap(at.rows)
 			splits, rows.Start = append(splits, Split{[]byte(part.Start), []byte(part.End)}), part.End
 			return nil
 		})

@@ -6,6 +6,7 @@ import (
 	"cmp"
 	"fmt"
 	"net"
+	"slices"
 	"time"
 
 	"github.com/kilnsim/kiln/client"
@@ -31,6 +32,10 @@ type Member struct {
 	Role        Role
 	Address     string // host:port, to listen on and for others to dial
 	RaftAddress string // a second one, for a lock replica only
+
+	// Replaces makes a lock replica, with a new name and an empty disk, take the place of
+	// the one named. Both stay among the members, though the old one need not be run.
+	Replaces string
 }
 
 // Config describes a cluster. Every member must be given the same lock replicas.
@@ -65,7 +70,11 @@ func (c Config) Validate() error {
 			return fmt.Errorf("member %s has the role %q, not lock, master or tablet", m.Name, m.Role)
 		}
 		names[m.Name] = true
-		count[m.Role]++
+		if m.Replaces == "" {
+			count[m.Role]++
+		} else if m.Role != Lock || !slices.ContainsFunc(c.withRole(Lock), func(old Member) bool { return old.Name == m.Replaces && old != m }) {
+			return fmt.Errorf("member %s replaces %q, but only a lock replica can replace another", m.Name, m.Replaces)
+		}
 		own := []string{m.Address}
 		if m.Role == Lock {
 			own = append(own, m.RaftAddress)
@@ -94,17 +103,19 @@ func (c Config) Validate() error {
 func (c Config) Actor(m Member) nodes.Actor {
 	switch m.Role {
 	case Lock:
-		config := lock.Config{SnapshotEntries: c.LockSnapshotEntries}
+		config := lock.Config{SnapshotEntries: c.LockSnapshotEntries, Replaces: m.Replaces}
 		for _, peer := range c.withRole(Lock) {
-			config.Peers = append(config.Peers, lock.Peer{Name: peer.Name, Address: peer.Address, RaftAddress: peer.RaftAddress})
+			if peer.Replaces == "" || m.Replaces != "" {
+				config.Peers = append(config.Peers, lock.Peer{Name: peer.Name, Address: peer.Address, RaftAddress: peer.RaftAddress})
+			}
 		}
 		return lock.Replica(config)
 	case Master:
 		upkeep := c.Upkeep
 		upkeep.MergeSize = cmp.Or(upkeep.MergeSize, max(c.Storage.WithDefaults().SplitSize/4, 1))
-		return master.Master(master.Config{Address: m.Address, Lock: c.lockAddresses(), Lease: c.lease(), Upkeep: upkeep})
+		return master.Master(master.Config{Address: m.Address, Lock: c.LockAddresses(), Lease: c.lease(), Upkeep: upkeep})
 	case Tablet:
-		return tablet.Server(tablet.Config{Address: m.Address, Lock: c.lockAddresses(), Lease: c.lease(), Storage: c.Storage, Scripts: c.Scripts})
+		return tablet.Server(tablet.Config{Address: m.Address, Lock: c.LockAddresses(), Lease: c.lease(), Storage: c.Storage, Scripts: c.Scripts})
 	default:
 		panic(fmt.Sprintf("cluster: member %s has the unknown role %q", m.Name, m.Role))
 	}
@@ -112,7 +123,7 @@ func (c Config) Actor(m Member) nodes.Actor {
 
 // Client returns a client of the cluster.
 func (c Config) Client(network nodes.Network) *client.Client {
-	return client.New(client.Config{Network: network, Lock: c.lockAddresses()})
+	return client.New(client.Config{Network: network, Lock: c.LockAddresses()})
 }
 
 func (c Config) withRole(role Role) (members []Member) {
@@ -124,7 +135,8 @@ func (c Config) withRole(role Role) (members []Member) {
 	return members
 }
 
-func (c Config) lockAddresses() (addresses []string) {
+// LockAddresses returns those of the lock replicas, for clients.
+func (c Config) LockAddresses() (addresses []string) {
 	for _, m := range c.withRole(Lock) {
 		addresses = append(addresses, m.Address)
 	}

@@ -69,10 +69,11 @@ func (r *run) findings(result Result) (all []error) {
 	for _, c := range r.sim.Crashes {
 		all = append(all, workload.Failf(workload.Crash, "%v\n%s", c, c.Stack))
 	}
+	all = append(all, r.watched)
 	for _, load := range r.live {
 		all = append(all, load.Check())
 	}
-	return append(all, r.cutShort, r.checkCoverage(result))
+	return append(all, r.owners.Err(), r.cutShort, r.checkCoverage(result))
 }
 
 // worst returns the first failure, or if there is none the first doubt.
@@ -91,19 +92,22 @@ func (r *run) checkCoverage(result Result) error {
 	if r.trial.Duration < r.duration {
 		want = coverage{}
 	}
-	short := func(what string, got, want int) error {
-		if got >= want {
-			return nil
+	var lacking []string
+	need := func(what string, got, want int) {
+		if got < want {
+			lacking = append(lacking, fmt.Sprintf("%d %s, and needs at least %d", got, what, want))
 		}
-		return workload.Failf(workload.Coverage, "the run had %d %s, and needs at least %d to count", got, what, want)
 	}
-	err := short("faults", len(r.applied), want.faults)
-	err = cmp.Or(short("acknowledged operations", result.OpsOK, want.ops), err)
+	need("acknowledged operations", result.OpsOK, want.ops)
+	need("faults", len(r.applied), want.faults)
 	for _, load := range r.live {
-		err = cmp.Or(err, short("acknowledged writes to table "+load.Table, load.Writes(), 1))
+		need("acknowledged writes to table "+load.Table, load.Writes(), 1)
 	}
 	for _, e := range probe.Events {
-		err = cmp.Or(err, short(string(e)+" events", r.covered[e], want.events[e]))
+		need(string(e)+" events", r.covered[e], want.events[e])
 	}
-	return err
+	if lacking == nil {
+		return nil
+	}
+	return workload.Failf(workload.Coverage, "the run had %s to count", strings.Join(lacking, "; "))
 }

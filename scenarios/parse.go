@@ -28,14 +28,16 @@ const (
 )
 
 func parse(name, file, text string) (*Scenario, error) {
-	s := &Scenario{name: name, text: text, availableWithin: time.Minute, durableWithin: time.Minute}
+	s := &Scenario{name: name, text: text, availableWithin: time.Minute, durableWithin: time.Minute, tidyWithin: 5 * time.Minute}
+	s.cluster.Storage.LogAge = 10 * time.Second // or every run would end with hours of waiting
 	err := yamlfile.Read(file, text, func(v value) {
-		m := v.Map("description", "duration", "latency", "cluster", "workloads", "faults", "checks")
+		m := v.Map("description", "duration", "latency", "cluster", "workloads", "operator", "faults", "checks")
 		m.Optional("description", func(v value) { s.description = strings.Join(strings.Fields(v.Text()), " ") })
 		m.Required("duration", func(v value) { s.duration = v.Duration(time.Millisecond, MaxDuration) })
 		m.Optional("latency", s.parseLatency)
 		m.Required("cluster", s.parseCluster)
 		m.Required("workloads", func(v value) { v.Each(16, s.parseWorkload) })
+		m.Optional("operator", s.parseOperator)
 		m.Optional("faults", s.parseFaults)
 		m.Optional("checks", s.parseChecks)
 	})
@@ -77,7 +79,8 @@ func (s *Scenario) parseLatency(v value) {
 
 func (s *Scenario) parseCluster(v value) {
 	m := v.Map("lock_replicas", "masters", "tablet_servers", "lease", "memtable_size", "memtable_age", "memory",
-		"block_cache", "scan_cache", "block_size", "max_files", "major_interval", "log_file_size", "max_log_files", "lock_snapshot_entries")
+		"block_cache", "scan_cache", "block_size", "max_files", "major_interval", "log_file_size", "max_log_files", "log_age",
+		"split_size", "merge_size", "round_interval", "moves", "collect_interval", "lock_snapshot_entries")
 	c := &s.cluster
 	replicas, masters, servers := 3, 2, 4
 	m.Optional("lock_replicas", func(v value) {
@@ -98,6 +101,12 @@ func (s *Scenario) parseCluster(v value) {
 	m.Optional("major_interval", duration(&c.Storage.MajorInterval, 100*time.Millisecond, longestPeriod))
 	m.Optional("log_file_size", size(&c.Storage.LogFileSize, 1, 1<<30))
 	m.Optional("max_log_files", count(&c.Storage.MaxLogFiles, 1, maxItems))
+	m.Optional("log_age", duration(&c.Storage.LogAge, 100*time.Millisecond, longestPeriod))
+	m.Optional("split_size", size(&c.Storage.SplitSize, 1<<10, 1<<30))
+	m.Optional("merge_size", size(&c.Upkeep.MergeSize, 1, c.Storage.WithDefaults().SplitSize/2))
+	m.Optional("round_interval", duration(&c.Upkeep.Interval, 100*time.Millisecond, longestPeriod))
+	m.Optional("moves", count(&c.Upkeep.Moves, 1, maxItems))
+	m.Optional("collect_interval", duration(&c.Upkeep.CollectInterval, 100*time.Millisecond, longestPeriod))
 	m.Optional("lock_snapshot_entries", count(&c.LockSnapshotEntries, 16, maxCount))
 	if m.OK() {
 		c.Members = slices.Concat(members(cluster.Lock, replicas), members(cluster.Master, masters), members(cluster.Tablet, servers))
@@ -116,6 +125,16 @@ func members(role cluster.Role, n int) []cluster.Member {
 	return all
 }
 
+func (s *Scenario) parseOperator(v value) {
+	m := v.Map("drain_every", "replace_lock_at")
+	m.Optional("drain_every", span(&s.operator.drainEvery, 100*time.Millisecond, MaxDuration))
+	m.Optional("replace_lock_at", func(v value) {
+		span(&s.operator.replaceAt, 0, s.duration)(v)
+		spare := cluster.Member{Name: "lock-new", Role: cluster.Lock, Address: "lock-new:7000", RaftAddress: "lock-new:7001", Replaces: "lock-1"}
+		s.cluster.Members = append(s.cluster.Members, spare)
+	})
+}
+
 func (s *Scenario) parseWorkload(v value) {
 	m := v.Map("kind", "table", "clients", "tablets", "encoding", "long_match", "compression", "bloom",
 		"upkeep", "think", "timeout", "rows", "value_size")
@@ -132,16 +151,20 @@ func (s *Scenario) parseWorkload(v value) {
 		}
 	})
 	m.Optional("clients", count(&w.Clients, 1, maxItems))
-	m.Optional("tablets", count(&w.Tablets, 1, maxItems))
-	m.Optional("encoding", choice(&w.Group.Encoding, table.Encodings()))
-	m.Optional("long_match", choice(&w.Group.LongMatch, table.LongMatches()))
-	m.Optional("compression", choice(&w.Group.Compression, table.Compressions()))
-	m.Optional("bloom", choice(&w.Group.Bloom, table.Blooms()))
-	m.Optional("upkeep", span(&w.Upkeep, time.Millisecond, MaxDuration))
+	usesItsTable := w.Kind != workload.Tables && w.Kind != workload.Locks
+	ofTable := func(key string, read func(value)) {
+		onlyFor(m, key, usesItsTable, "a rows, ledger or versions workload", read)
+	}
+	ofTable("tablets", count(&w.Tablets, 1, maxItems))
+	ofTable("encoding", choice(&w.Group.Encoding, table.Encodings()))
+	ofTable("long_match", choice(&w.Group.LongMatch, table.LongMatches()))
+	ofTable("compression", choice(&w.Group.Compression, table.Compressions()))
+	ofTable("bloom", choice(&w.Group.Bloom, table.Blooms()))
+	ofTable("upkeep", span(&w.Upkeep, time.Millisecond, MaxDuration))
 	m.Optional("think", span(&w.Think, 0, time.Hour))
 	m.Optional("timeout", duration(&w.Timeout, time.Millisecond, time.Hour))
-	onlyFor(m, "rows", w.Kind != workload.Ledger, "a rows or versions workload", count(&w.Rows, 1, 100_000))
-	onlyFor(m, "value_size", w.Kind != workload.Rows, "a ledger or versions workload", size(&w.ValueSize, 1, 1<<20))
+	onlyFor(m, "rows", usesItsTable && w.Kind != workload.Ledger, "a rows or versions workload", count(&w.Rows, 1, 100_000))
+	onlyFor(m, "value_size", w.Kind != workload.Rows && w.Kind != workload.Locks, "a ledger, versions or tables workload", size(&w.ValueSize, 1, 1<<20))
 	if w.Kind != workload.Ledger && w.Tablets > w.Rows {
 		m.Fail("%d rows cannot fill %d tablets", w.Rows, w.Tablets)
 	}
@@ -225,7 +248,7 @@ func (s *Scenario) parseFault(v value, groups map[string][]string, repeats bool)
 
 // parseChecks only tunes them. No file can turn a check off.
 func (s *Scenario) parseChecks(v value) {
-	m := v.Map(workload.Linearizable, workload.Available, workload.Durable, workload.Coverage)
+	m := v.Map(workload.Linearizable, workload.Available, workload.Durable, workload.Tidy, workload.Coverage)
 	m.Optional(workload.Linearizable, func(v value) {
 		m := v.Map("max_steps", "max_memory")
 		for i := range s.workloads {
@@ -233,12 +256,12 @@ func (s *Scenario) parseChecks(v value) {
 			m.Optional("max_memory", size(&s.workloads[i].Limits.Memory, 1<<10, 1<<30))
 		}
 	})
-	m.Optional(workload.Available, func(v value) {
-		v.Map("within").Optional("within", duration(&s.availableWithin, time.Millisecond, time.Hour))
-	})
-	m.Optional(workload.Durable, func(v value) {
-		v.Map("within").Optional("within", duration(&s.durableWithin, time.Millisecond, time.Hour))
-	})
+	within := func(into *time.Duration) func(value) {
+		return func(v value) { v.Map("within").Optional("within", duration(into, time.Millisecond, time.Hour)) }
+	}
+	m.Optional(workload.Available, within(&s.availableWithin))
+	m.Optional(workload.Durable, within(&s.durableWithin))
+	m.Optional(workload.Tidy, within(&s.tidyWithin))
 	m.Optional(workload.Coverage, s.parseCoverage)
 }
 

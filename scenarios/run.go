@@ -13,6 +13,7 @@ import (
 	"github.com/kilnsim/kiln/faults"
 	"github.com/kilnsim/kiln/internal/probe"
 	"github.com/kilnsim/kiln/nodes"
+	"github.com/kilnsim/kiln/scenarios/internal/audit"
 	"github.com/kilnsim/kiln/scenarios/internal/workload"
 	"github.com/kilnsim/kiln/sim"
 )
@@ -44,9 +45,11 @@ func (t Trial) Run(out Output) Result {
 	if r.broken == nil {
 		config := r.world
 		config.Seed, config.Log, config.Trace = t.Seed, out.Log, out.Trace
-		stop := probe.Listen(r.count)
+		r.owners = audit.NewOwners(func() time.Duration { return r.w.Now() })
+		stop, dismiss := probe.Listen(r.count), probe.Appoint(r.owners)
 		r.sim, r.broken = sim.Run(config, r.script)
 		stop()
+		dismiss()
 	}
 	result := r.judge()
 	result.WallSeconds = time.Since(started).Seconds()
@@ -60,6 +63,8 @@ type run struct {
 	w     *sim.World
 
 	live      []*workload.Workload
+	owners    *audit.Owners
+	started   chan struct{} // closed when began is set
 	began     time.Duration // when the workloads and faults did
 	calm      chan struct{} // closed when the faults have ended
 	recovered chan error    // then each client reports whether it, with all it has cached, is served
@@ -70,21 +75,24 @@ type run struct {
 	broken    error // of the harness
 	observers int
 
-	mu     sync.Mutex
-	events map[probe.Event]int
+	mu      sync.Mutex
+	events  map[probe.Event]int
+	watched error // the failure that the watcher found
 }
 
 func (r *run) count(e probe.Event) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	r.events[e]++
+	if r.events[e]++; e == probe.MasterChosen && r.events[e] > 1 {
+		r.events[probe.MasterFailover]++
+	}
 }
 
 func (r *run) script(w *sim.World) {
-	r.w = w
+	r.w, r.started = w, make(chan struct{})
 	var members, clients []*sim.Node
 	for _, m := range r.cluster.Members {
-		members = append(members, w.Start(m.Name, r.cluster.Actor(m)))
+		members = append(members, w.Start(m.Name, r.actorOf(m)))
 	}
 	for _, spec := range r.workloads {
 		r.live = append(r.live, workload.New(spec, w.Now, w.Rand("schema/"+spec.Table)))
@@ -99,8 +107,16 @@ func (r *run) script(w *sim.World) {
 			clients = append(clients, w.Start(name, r.clientActor(load, name)))
 		}
 	}
+	close(r.started)
+	w.Start("watcher", r.watch)
+	var operator *sim.Node
+	if r.operator.drainEvery.Max > 0 {
+		operator = w.Start("operator", r.drain)
+	}
 	if r.applied, r.cutShort = faults.Inject(w, r.trial.Faults, r.trial.Duration); r.cutShort != nil {
 		return
+	} else if operator != nil {
+		operator.Kill()
 	}
 	close(r.calm)
 	served := r.observe(workload.Available, faultsEnd, r.availableWithin, (*workload.Workload).Probe)
@@ -125,7 +141,14 @@ func (r *run) script(w *sim.World) {
 	for _, n := range members {
 		n.Restart()
 	}
-	r.observe(workload.Durable, "the restart of the whole cluster", r.durableWithin, (*workload.Workload).Probe, (*workload.Workload).ReadBack)
+	if !r.observe(workload.Durable, "the restart of the whole cluster", r.durableWithin, (*workload.Workload).Probe, (*workload.Workload).ReadBack) {
+		return
+	}
+	var dead []string
+	for _, load := range r.live {
+		dead = append(dead, load.DeadTags()...)
+	}
+	r.onObserver(workload.Tidy, "the last scan", r.tidyWithin, func(ctx context.Context, n workload.Node) error { return r.auditor(n).Tidy(ctx, dead) })
 }
 
 func (r *run) clientActor(load *workload.Workload, name string) nodes.Actor {
@@ -135,7 +158,7 @@ func (r *run) clientActor(load *workload.Workload, name string) nodes.Actor {
 		lives++
 		rng := r.w.Rand(fmt.Sprint("client/", name, "/", lives))
 		r.mu.Unlock()
-		c := workload.Node{Client: r.cluster.Client(env.Net), Store: env.Store}
+		c := r.node(env)
 		go func() {
 			<-r.calm
 			r.recovered <- attempt(ctx, workload.Available, faultsEnd+", to "+name, r.availableWithin, func(ctx context.Context) error {
@@ -147,25 +170,29 @@ func (r *run) clientActor(load *workload.Workload, name string) nodes.Actor {
 	}
 }
 
-// observe takes each step for each workload, on a new node that no fault touches
-// and whose client has nothing cached. It reports whether all were done in time.
+// observe takes each step for each workload, on one observer.
 func (r *run) observe(check, since string, within time.Duration,
 	steps ...func(*workload.Workload, context.Context, workload.Node) error,
 ) bool {
+	return r.onObserver(check, since, within, func(ctx context.Context, n workload.Node) error {
+		for _, step := range steps {
+			for _, load := range r.live {
+				if err := step(load, ctx, n); err != nil {
+					return err
+				}
+			}
+		}
+		return nil
+	})
+}
+
+// onObserver calls f on a new node that no fault touches, and whose client has nothing
+// cached. It reports whether f succeeded in time.
+func (r *run) onObserver(check, since string, within time.Duration, f func(context.Context, workload.Node) error) bool {
 	r.observers++
 	done := make(chan error, 1)
 	r.w.Start(fmt.Sprint("observer-", r.observers), func(ctx context.Context, env nodes.Env) error {
-		c := workload.Node{Client: r.cluster.Client(env.Net), Store: env.Store}
-		done <- attempt(ctx, check, since, within, func(ctx context.Context) error {
-			for _, step := range steps {
-				for _, load := range r.live {
-					if err := step(load, ctx, c); err != nil {
-						return err
-					}
-				}
-			}
-			return nil
-		})
+		done <- attempt(ctx, check, since, within, func(ctx context.Context) error { return f(ctx, r.node(env)) })
 		return nil
 	})
 	return r.await(done, within)

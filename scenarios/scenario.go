@@ -42,9 +42,10 @@ type Scenario struct {
 	cluster   cluster.Config
 	workloads []workload.Spec
 	faults    []faultSpec
+	operator  operator
 
-	availableWithin, durableWithin time.Duration
-	coverage                       coverage
+	availableWithin, durableWithin, tidyWithin time.Duration
+	coverage                                   coverage
 }
 
 // A faultSpec happens once at a time drawn from when, or again and again with

@@ -29,12 +29,12 @@ type Catalog struct {
 	holders map[string][]*pb.Tablet // the tablets of each system table, as last seen
 }
 
-// Table returns a table's schema.
+// Table returns a table's present schema, from the session's cache if it is there.
 func (c *Catalog) Table(ctx context.Context, name string) (*pb.Table, error) {
 	if t := metadata.SystemTable(name); t != nil {
 		return t, nil
 	}
-	file, _, err := c.Locks.Read(ctx, metadata.TableFile(name))
+	file, err := c.Session.Read(ctx, metadata.TableFile(name))
 	if err != nil {
 		return nil, err
 	}

@@ -46,6 +46,7 @@ const (
 	Drained        Event = "drained"         // a server was emptied on request
 	MasterFailover Event = "master-failover" // a master took over from another
 	ZombieRequest  Event = "zombie-request"  // a request reached a server for rows that another had taken over
+	MetadataCheck  Event = "metadata-check"  // METADATA was read whole, and found sound
 	PurgeCheck     Event = "purge-check"     // the live SSTables were searched for dead values
 )
 
@@ -55,8 +56,8 @@ var Events = []Event{
 	LogRoll, LogRelease, LogRecovery, TornTail, WriteFenced,
 	Reassignment, LogSwitch, LogSort, CommitRefused,
 	Split, MetadataSplit, Merge, Move, Erasure, TableDeleted, FileCollected, LogCollected,
-	MasterChosen, LockSnapshot, LockRestore,
-	Altered, Drained, MasterFailover, ZombieRequest, PurgeCheck,
+	MasterChosen, LockSnapshot, LockRestore, LockCacheHit, LockRecall, LockReplaced, LockReopen,
+	Altered, Drained, MasterFailover, ZombieRequest, MetadataCheck, PurgeCheck,
 }
 
 var listener atomic.Pointer[func(Event)]

@@ -18,6 +18,9 @@ const (
 	Linearizable = "linearizable"
 	Durable      = "durable"
 	Purged       = "purged"
+	Exclusive    = "exclusive"
+	Consistent   = "consistent"
+	Tidy         = "tidy"
 	Available    = "available"
 	Coverage     = "coverage"
 	Crash        = "crash"
@@ -32,4 +35,12 @@ func Failf(check, format string, args ...any) error {
 func IsFailure(err error) bool {
 	_, ok := errors.AsType[*Failure](err)
 	return ok
+}
+
+// DetailOf returns what a Failure says, without the name of its check.
+func DetailOf(err error) string {
+	if f, ok := errors.AsType[*Failure](err); ok {
+		return f.Detail
+	}
+	return err.Error()
 }

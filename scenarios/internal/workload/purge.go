@@ -4,14 +4,18 @@ import (
 	"bytes"
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
+	"path"
 	"slices"
 	"strings"
 
 	"github.com/cespare/xxhash/v2"
 
 	"github.com/kilnsim/kiln/internal/metadata"
+	"github.com/kilnsim/kiln/internal/pb"
 	"github.com/kilnsim/kiln/internal/probe"
+	"github.com/kilnsim/kiln/internal/wire"
 	"github.com/kilnsim/kiln/nodes"
 	"github.com/kilnsim/kiln/table"
 	"github.com/kilnsim/kiln/tablet"
@@ -24,13 +28,16 @@ const (
 	filler  = "Values have much in common, which gives the long-match pass some work to do. "
 )
 
-func taggedValue(n, padding int) []byte {
-	tag := fmt.Appendf(nil, "%c%016x", tagMark, xxhash.Sum64(fmt.Append(nil, n)))
-	return append(tag, bytes.Repeat([]byte(filler), padding/len(filler)+1)[:padding]...)
+func tagFor(workload string, n int) []byte {
+	return fmt.Appendf(nil, "%c%016x", tagMark, xxhash.Sum64(fmt.Append(nil, workload, " ", n)))
 }
 
-// An sstable is a live file, as it is stored and as it decodes.
-type sstable struct {
+func (w *Workload) taggedValue(n, padding int) []byte {
+	return append(tagFor(w.Table, n), bytes.Repeat([]byte(filler), padding/len(filler)+1)[:padding]...)
+}
+
+// A storedFile is one as it is stored and, if it is an SSTable, as it decodes.
+type storedFile struct {
 	name, group string
 	raw         []byte
 	entries     []storedEntry
@@ -41,56 +48,101 @@ type storedEntry struct {
 	table.Mutation
 }
 
-// An unreadable is an error of the store itself, which faults cause.
+// An unreadable is an error of the store itself, which faults cause, or a file that
+// has been collected since it was named.
 type unreadable struct{ error }
 
-// liveFiles returns the SSTables that METADATA gives to the workload's table.
-func (w *Workload) liveFiles(ctx context.Context, n Node) (files []sstable, _ error) {
-	tablets, err := metadata.ParseTablets(n.Table(metadata.MetadataName).Scan(ctx, table.Range{}))
+// Open makes the file a nodes.Opener of itself.
+func (f *storedFile) Open(string) (nodes.Reader, error) { return inMemory{bytes.NewReader(f.raw)}, nil }
+
+type inMemory struct{ *bytes.Reader }
+
+func (inMemory) Close() error { return nil }
+
+func readStored(store nodes.Store, name string) (f storedFile, err error) {
+	f.name = name
+	if f.raw, err = nodes.ReadFile(store, name); err != nil {
+		return f, unreadable{err}
+	} else if path.Ext(name) == ".sst" {
+		err = tablet.InspectSSTable(&f, name, func(row string, m table.Mutation) { f.entries = append(f.entries, storedEntry{row, m}) })
+	}
 	if err != nil {
-		return nil, err
+		return f, Failf(Durable, "a live file is damaged: %v", err)
+	}
+	return f, nil
+}
+
+// FindDead says where one of some files has one of the dead values, if any has.
+func FindDead(store nodes.Store, names, dead []string) (string, error) {
+	var files []storedFile
+	for i := 0; len(dead) > 0 && i < len(names); i++ {
+		f, err := readStored(store, names[i])
+		if err != nil {
+			return "", err
+		}
+		files = append(files, f)
+	}
+	return searchFor(dead, files), nil
+}
+
+// liveFiles returns the SSTables that METADATA gives to the workload's table, twice: whole,
+// and with only the entries that each tablet takes from them.
+func (w *Workload) liveFiles(ctx context.Context, n Node) (whole, parts []storedFile, _ error) {
+	all, err := metadata.ParseTablets(n.Table(metadata.MetadataName).Scan(ctx, table.Range{}))
+	if err != nil {
+		return nil, nil, err
+	}
+	tablets := slices.DeleteFunc(all, func(t *pb.Tablet) bool { return t.TableName != w.Table })
+	if err := metadata.Whole(w.Table, tablets); err != nil {
+		return nil, nil, unreadable{err}
 	}
 	for _, t := range tablets {
 		for _, meta := range t.Contents.GetFiles() {
-			if t.TableName != w.Table {
-				break
-			}
-			f := sstable{name: meta.Name, group: meta.Group}
-			err := tablet.InspectSSTable(n.Store, f.name, func(row string, m table.Mutation) { f.entries = append(f.entries, storedEntry{row, m}) })
-			if nodes.IsCorruption(err) {
-				return nil, Failf(Durable, "a live file of table %s is damaged: %v", w.Table, err)
-			} else if err == nil {
-				f.raw, err = nodes.ReadFile(n.Store, f.name)
-			}
+			f, err := readStored(n.Store, meta.Name)
 			if err != nil {
-				return nil, unreadable{err}
+				return nil, nil, err
 			}
-			files = append(files, f)
+			rows, _ := metadata.Rows(t).Overlap(wire.ImportRange(meta.Rows))
+			whole, f.group = append(whole, f), meta.Group
+			f.entries = slices.DeleteFunc(slices.Clone(f.entries), func(e storedEntry) bool { return meta.Partial && !rows.Contains(e.row) })
+			parts = append(parts, f)
 		}
 	}
-	return files, nil
+	return whole, parts, nil
 }
 
 // purge runs a major compaction, amid the writes or not, and searches the files that
 // it leaves for the values that were dead before it.
-func (v *versioned) purge(ctx context.Context, n Node) ([]sstable, error) {
-	v.mu.Lock()
-	dead := v.dead
-	v.mu.Unlock()
+func (v *versioned) purge(ctx context.Context, n Node) (parts []storedFile, err error) {
+	dead := v.deadTags()
 	if err := n.Table(v.Table).Compact(ctx); err != nil {
 		return nil, err
 	}
-	files, err := v.liveFiles(ctx, n)
+	var files []storedFile
+	for again := true; again; {
+		files, parts, err = v.liveFiles(ctx, n)
+		_, again = errors.AsType[unreadable](err)
+		again = again && ctx.Err() == nil
+	}
 	if err != nil {
 		return nil, err
 	}
 	if len(dead) > 0 {
 		probe.Hit(probe.PurgeCheck)
 	}
-	return files, searchFor(dead, files)
+	if found := searchFor(dead, files); found != "" {
+		return nil, Failf(Purged, "after a major compaction %s", found)
+	}
+	return parts, nil
 }
 
-func searchFor(dead []string, files []sstable) error {
+func (v *versioned) deadTags() []string {
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	return v.dead
+}
+
+func searchFor(dead []string, files []storedFile) string {
 	tags := make(map[string]bool, len(dead))
 	for _, tag := range dead {
 		tags[tag] = true
@@ -106,14 +158,14 @@ func searchFor(dead []string, files []sstable) error {
 	for _, f := range files {
 		for _, e := range f.entries {
 			if tag := holds(e.Value); tag != nil {
-				return Failf(Purged, "after a major compaction %s still has the dead value %s, in row %q", f.name, tag, e.row)
+				return fmt.Sprintf("%s still has the dead value %s, in row %q", f.name, tag, e.row)
 			}
 		}
 		if tag := holds(f.raw); tag != nil {
-			return Failf(Purged, "after a major compaction the bytes of %s still have the dead value %s", f.name, tag)
+			return fmt.Sprintf("the bytes of %s still have the dead value %s", f.name, tag)
 		}
 	}
-	return nil
+	return ""
 }
 
 // audit compacts a table that is at rest. Its files must then hold the rows that
@@ -135,7 +187,7 @@ func (v *versioned) audit(ctx context.Context, n Node, rows []table.Row) error {
 	return v.compare(Durable, "the scan after the last compaction", v.serials(table.Range{}), rows, everything)
 }
 
-func holdExactly(files []sstable, rows []table.Row) error {
+func holdExactly(files []storedFile, rows []table.Row) error {
 	stored := map[string][]table.Cell{}
 	for _, f := range files {
 		for _, e := range f.entries {
@@ -156,7 +208,7 @@ func holdExactly(files []sstable, rows []table.Row) error {
 	return nil
 }
 
-func inTheirGroups(files []sstable, schema table.Schema) error {
+func inTheirGroups(files []storedFile, schema table.Schema) error {
 	for _, f := range files {
 		for _, e := range f.entries {
 			belongs := func(family table.Family) bool {

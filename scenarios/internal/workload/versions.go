@@ -113,7 +113,7 @@ func (v *versioned) drawMutation(rng *rand.Rand) table.Mutation {
 		return table.DeleteVersion(family, qualifier, drawTimestamp(rng))
 	}
 	v.tags++
-	return table.SetAt(family, qualifier, drawTimestamp(rng), taggedValue(v.tags, rng.IntN(v.ValueSize+1)))
+	return table.SetAt(family, qualifier, drawTimestamp(rng), v.taggedValue(v.tags, rng.IntN(v.ValueSize+1)))
 }
 
 func (v *versioned) acknowledge(key string, serial int) {

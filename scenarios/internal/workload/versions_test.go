@@ -19,7 +19,7 @@ func written() (*versioned, [][]table.Cell) {
 	row := v.rows[testRow]
 	for serial := 1; serial <= 3; serial++ {
 		v.acknowledge(testRow, serial-1)
-		row.pending = []table.Mutation{table.SetAt("all", "", 5, taggedValue(serial, 3)), table.SetAt(serialFamily, "", 0, fmt.Append(nil, serial))}
+		row.pending = []table.Mutation{table.SetAt("all", "", 5, v.taggedValue(serial, 3)), table.SetAt(serialFamily, "", 0, fmt.Append(nil, serial))}
 		row.states = append(row.states, afterWrite(row.states[serial-1], row.pending))
 	}
 	return v, row.states
@@ -59,18 +59,18 @@ func TestPurgeChecks(t *testing.T) {
 	and := func(row string, m table.Mutation) []storedEntry {
 		return append(slices.Clone(live), storedEntry{row, m})
 	}
-	for want, file := range map[string]sstable{
-		"":                            {entries: live, raw: slices.Concat([]byte("<<"), taggedValue(2, 0), []byte("<"))},
-		"still has the dead value":    {entries: and(testRow, table.SetAt("all", "", 5, taggedValue(1, 3)))},
-		"the bytes of":                {entries: live, raw: append([]byte("<<"), taggedValue(1, 0)...)},
+	for want, file := range map[string]storedFile{
+		"":                            {entries: live, raw: slices.Concat([]byte("<<"), v.taggedValue(2, 0), []byte("<"))},
+		"still has the dead value":    {entries: and(testRow, table.SetAt("all", "", 5, v.taggedValue(1, 3)))},
+		"the bytes of":                {entries: live, raw: append([]byte("<<"), v.taggedValue(1, 0)...)},
 		"has a marker":                {entries: and(testRow, table.DeleteFamily("last"))},
 		`a deleted row, at "r00001"`:  {entries: and("r00001", table.SetAt("all", "", 1, nil))},
 		"do not hold just what row":   {entries: live[1:]},
 		`just what row "r00000" does`: {entries: and(testRow, table.SetAt("last", "", 1, nil))},
 	} {
-		err := searchFor(v.dead, []sstable{file})
-		if err == nil {
-			err = holdExactly([]sstable{file}, []table.Row{{Key: testRow, Cells: states[2]}})
+		err := holdExactly([]storedFile{file}, []table.Row{{Key: testRow, Cells: states[2]}})
+		if found := searchFor(v.dead, []storedFile{file}); found != "" {
+			err = Failf(Purged, "%s", found)
 		}
 		if (err == nil) != (want == "") || err != nil && (!IsFailure(err) || !strings.Contains(err.Error(), want)) {
 			t.Errorf("got %v, want %q", err, want)
@@ -81,7 +81,7 @@ func TestPurgeChecks(t *testing.T) {
 func TestFamilyInAnotherGroupsFileIsCaught(t *testing.T) {
 	schema := table.Schema{Families: []table.Family{{Name: "f", Group: "second"}}}
 	for group, ok := range map[string]bool{"second": true, table.DefaultGroup: false} {
-		if err := inTheirGroups([]sstable{{group: group, entries: []storedEntry{{"r", table.Set("f", "", nil)}}}}, schema); (err == nil) != ok {
+		if err := inTheirGroups([]storedFile{{group: group, entries: []storedEntry{{"r", table.Set("f", "", nil)}}}}, schema); (err == nil) != ok {
 			t.Errorf("in a file of %s: %v", group, err)
 		}
 	}

@@ -13,6 +13,7 @@ import (
 	"github.com/kilnsim/kiln/client"
 	"github.com/kilnsim/kiln/nodes"
 	"github.com/kilnsim/kiln/scenarios/internal/history"
+	"github.com/kilnsim/kiln/scenarios/internal/lockload"
 	"github.com/kilnsim/kiln/sim"
 	"github.com/kilnsim/kiln/table"
 )
@@ -25,10 +26,12 @@ const (
 	Rows     Kind = "rows"     // every operation, contending on a few rows
 	Ledger   Kind = "ledger"   // rows that are written once, and some later edited
 	Versions Kind = "versions" // versions and deletes of every kind, under retention
+	Tables   Kind = "tables"   // tables that are filled in batches, cut down and deleted
+	Locks    Kind = "locks"    // the lock service itself
 )
 
 // Kinds lists every kind.
-var Kinds = []Kind{Rows, Ledger, Versions}
+var Kinds = []Kind{Rows, Ledger, Versions, Tables, Locks}
 
 // A Spec is a workload as a scenario gives it. Each has a table of its own.
 type Spec struct {
@@ -41,7 +44,7 @@ type Spec struct {
 	Think     sim.Range     // between one client's operations
 	Timeout   time.Duration // of an operation
 	Rows      int           // for Rows and Versions
-	ValueSize int           // for Ledger and Versions
+	ValueSize int           // for Ledger, Versions and Tables
 	Limits    history.Limits
 }
 
@@ -61,6 +64,8 @@ func (s Spec) ClientNames() []string {
 type Node struct {
 	*client.Client
 	Store nodes.Store
+	Net   nodes.Network
+	Lock  []string // the replicas' addresses
 }
 
 // A behaviour is what differs between the kinds of workload.
@@ -75,6 +80,14 @@ type behaviour interface {
 
 	// check judges the whole run, given the table as a final scan found it.
 	check(final []table.Row, at history.Moment) error
+}
+
+// An auditor is a behaviour that has more to look at after the final scan.
+type auditor interface {
+	audit(ctx context.Context, n Node, final []table.Row) error
+
+	// deadTags returns those of the values that its audit has had compacted away.
+	deadTags() []string
 }
 
 // A Workload is a Spec being run. It belongs to the harness, not to any node, and
@@ -96,8 +109,10 @@ type Workload struct {
 
 // A worker is one life of one client.
 type worker struct {
+	Node
 	name  string
 	table *client.Table
+	locks *lockload.Client
 	rng   *rand.Rand
 }
 
@@ -110,6 +125,10 @@ func New(spec Spec, now func() time.Duration, rng *rand.Rand) *Workload {
 		w.behaviour = newLedger(w)
 	case Versions:
 		w.behaviour = newVersioned(w)
+	case Tables:
+		w.behaviour = newTables(w)
+	case Locks:
+		w.behaviour = newLocks(w)
 	case Rows:
 		w.behaviour = newRows(w)
 	}
@@ -132,7 +151,7 @@ func (w *Workload) Drive(ctx context.Context, c Node, name string, rng *rand.Ran
 	if name == w.AdminName() {
 		w.keepUp(ctx, c, rng)
 	}
-	me := &worker{name: name, table: c.Table(w.Table), rng: rng}
+	me := &worker{Node: c, name: name, table: c.Table(w.Table), rng: rng}
 	for {
 		time.Sleep(w.Think.Draw(rng))
 		ctx, cancel := context.WithTimeout(ctx, w.Timeout)
@@ -163,7 +182,7 @@ func (w *Workload) note(name string, err error) {
 // excusable reports whether err is one that a correct cluster may give under faults.
 func excusable(err error) bool {
 	_, diskError := errors.AsType[unreadable](err)
-	return diskError || errors.Is(err, client.ErrOutcomeUnknown) || errors.Is(err, context.DeadlineExceeded)
+	return diskError || errors.Is(err, lockload.ErrInDoubt) || errors.Is(err, client.ErrOutcomeUnknown) || errors.Is(err, context.DeadlineExceeded)
 }
 
 // wrote returns what the error of a write says about its effect.
@@ -225,8 +244,16 @@ func (w *Workload) ReadBack(ctx context.Context, c Node) error {
 			return err
 		}
 	}
-	if v, ok := w.behaviour.(*versioned); ok {
-		return v.audit(ctx, c, rows)
+	if a, ok := w.behaviour.(auditor); ok {
+		return a.audit(ctx, c, rows)
+	}
+	return nil
+}
+
+// DeadTags returns the tags of the values that should leave the store after ReadBack.
+func (w *Workload) DeadTags() []string {
+	if a, ok := w.behaviour.(auditor); ok {
+		return a.deadTags()
 	}
 	return nil
 }

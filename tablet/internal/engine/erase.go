@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"cmp"
 	"slices"
 
 	"google.golang.org/protobuf/proto"
@@ -49,6 +50,7 @@ func withoutFamily(f *pb.SSTable, family string) *pb.SSTable {
 	if has {
 		f = proto.CloneOf(f)
 		f.Partial, f.Families, f.Shares = true, slices.Delete(f.Families, i, i+1), slices.Delete(f.Shares, i, i+1)
+		f.Rows = cmp.Or(f.Rows, new(pb.Range))
 	}
 	return f
 }

@@ -97,7 +97,8 @@ func (t *Tablet) Adopt(schema *pb.Table) error {
 // tidy asks for the compactions that make the files fit the layout. The caller holds t.mu.
 func (t *Tablet) tidy() {
 	signal(t.wantMerge)
-	if slices.ContainsFunc(t.files, t.layout.misplaced) {
+	// A file has its rows set by an erasure or a merge, and may hold what was deleted.
+	if slices.ContainsFunc(t.files, func(f *file) bool { return f.meta.Rows != nil || t.layout.misplaced(f) }) {
 		signal(t.wantMajor)
 	}
 }

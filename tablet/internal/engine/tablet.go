@@ -127,7 +127,6 @@ func Open(ctx context.Context, c Config, state *pb.Tablet) (_ *Tablet, err error
 	}
 	if len(erased) > 0 {
 		probe.Hit(probe.Erasure)
-		signal(t.wantMajor)
 	}
 	c.Logger.Info("tablet opened", "files", len(t.files), "replayed", replayed)
 	return t, nil

@@ -1,0 +1,94 @@
+package audit
+
+import (
+	"context"
+	"fmt"
+	"path"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/kilnsim/kiln/internal/metadata"
+	"github.com/kilnsim/kiln/scenarios/internal/workload"
+)
+
+// Tidy waits until the store has nothing but the SSTables that METADATA names and the
+// logs of live servers, and none of the dead values in any of those. The cluster must
+// be at rest. If ctx ends first, the last thing that was left over is a failure.
+func (a Auditor) Tidy(ctx context.Context, dead []string) error {
+	var leftOver string
+	for ; ; time.Sleep(time.Second) {
+		found, err := a.leftOver(ctx, dead)
+		switch {
+		case err == nil && found == "":
+			return a.Metadata(ctx)
+		case err == nil:
+			leftOver = found
+		case workload.IsFailure(err):
+			return err
+		}
+		if ctx.Err() != nil && leftOver == "" {
+			return err
+		} else if ctx.Err() != nil {
+			return workload.Failf(workload.Tidy, "with the cluster at rest, %s", leftOver)
+		}
+	}
+}
+
+func (a Auditor) leftOver(ctx context.Context, dead []string) (string, error) {
+	// Listing comes first, so that nothing which is named afterwards is a mere race.
+	files, err := a.walk(".", 3)
+	if err != nil {
+		return "", err
+	}
+	tablets, err := a.tablets(ctx)
+	if err != nil {
+		return "", err
+	}
+	servers, _, err := a.Locks.List(ctx, metadata.ServersDir)
+	if err != nil {
+		return "", err
+	}
+	wanted := map[string]bool{metadata.LogsDir: true, metadata.SSTablesDir: true}
+	for _, t := range tablets {
+		for _, f := range t.Contents.GetFiles() {
+			wanted[f.Name], wanted[path.Dir(f.Name)] = true, true
+		}
+	}
+	for _, s := range servers {
+		wanted[metadata.DirOf(metadata.LogsDir, s.Version)], wanted[metadata.DirOf(metadata.SSTablesDir, s.Version)] = true, true
+	}
+	if garbage := garbageAmong(files, wanted); garbage != "" {
+		return garbage + " is still in the store, though nothing needs it", nil
+	}
+	return workload.FindDead(a.Store, slices.DeleteFunc(files, func(name string) bool { return strings.Count(name, "/") < 2 }), dead)
+}
+
+// garbageAmong returns a name that is not wanted, unless it is in a wanted log.
+func garbageAmong(names []string, wanted map[string]bool) string {
+	for _, name := range slices.Backward(names) {
+		inLog := path.Dir(path.Dir(name)) == metadata.LogsDir && wanted[path.Dir(name)] && (path.Ext(name) == ".log" || path.Base(name) == "LIVE")
+		if !wanted[name] && !inLog {
+			return name
+		}
+	}
+	return ""
+}
+
+// walk lists a directory to the given depth, at which there are only files.
+func (a Auditor) walk(dir string, depth int) (all []string, _ error) {
+	names, err := a.Store.List(dir)
+	if err != nil {
+		return nil, fmt.Errorf("listing the store: %w", err)
+	}
+	for _, name := range names {
+		all = append(all, path.Join(dir, name))
+		if depth > 1 {
+			within, err := a.walk(path.Join(dir, name), depth-1)
+			if all = append(all, within...); err != nil {
+				return nil, err
+			}
+		}
+	}
+	return all, nil
+}

@@ -1,0 +1,82 @@
+package scenarios
+
+import (
+	"context"
+	"slices"
+	"time"
+
+	"github.com/kilnsim/kiln/cluster"
+	"github.com/kilnsim/kiln/internal/probe"
+	"github.com/kilnsim/kiln/nodes"
+	"github.com/kilnsim/kiln/nodes/lock"
+	"github.com/kilnsim/kiln/nodes/mail"
+	"github.com/kilnsim/kiln/scenarios/internal/audit"
+	"github.com/kilnsim/kiln/scenarios/internal/workload"
+	"github.com/kilnsim/kiln/sim"
+)
+
+const (
+	// watchInterval is the pause between two checks of METADATA.
+	watchInterval = time.Second
+
+	drainTimeout = 10 * time.Second
+)
+
+// An operator is the planned work that a scenario does on its cluster. A zero span is none.
+type operator struct {
+	drainEvery sim.Range
+	replaceAt  sim.Range
+}
+
+func (r *run) node(env nodes.Env) workload.Node {
+	return workload.Node{Client: r.cluster.Client(env.Net), Store: env.Store, Net: env.Net, Lock: r.cluster.LockAddresses()}
+}
+
+func (r *run) auditor(n workload.Node) audit.Auditor {
+	return audit.Auditor{Client: n.Client, Store: n.Store, Locks: lock.NewClient(mail.NewClient(n.Net), n.Lock)}
+}
+
+// watch checks METADATA again and again, whenever it can be read.
+func (r *run) watch(ctx context.Context, env nodes.Env) error {
+	for a := r.auditor(r.node(env)); ; time.Sleep(watchInterval) {
+		ctx, cancel := context.WithTimeout(ctx, 5*watchInterval)
+		err := a.Metadata(ctx)
+		cancel()
+		if workload.IsFailure(err) {
+			r.mu.Lock()
+			r.watched = workload.Failf(workload.Consistent, "at %.3fs %s", r.w.Now().Seconds(), workload.DetailOf(err))
+			r.mu.Unlock()
+			return nil
+		}
+	}
+}
+
+// drain empties one server after another and restarts it, as in an upgrade.
+func (r *run) drain(ctx context.Context, env nodes.Env) error {
+	c, rng := r.cluster.Client(env.Net), r.w.Rand("operator/drain")
+	servers := slices.DeleteFunc(slices.Clone(r.cluster.Members), func(m cluster.Member) bool { return m.Role != cluster.Tablet })
+	for {
+		time.Sleep(r.operator.drainEvery.Draw(rng))
+		m := servers[rng.IntN(len(servers))]
+		ctx, cancel := context.WithTimeout(ctx, drainTimeout)
+		if c.Drain(ctx, m.Address) == nil {
+			probe.Hit(probe.Drained)
+		}
+		if cancel(); r.w.Node(m.Name).Kill() {
+			r.w.Node(m.Name).Restart()
+		}
+	}
+}
+
+// actorOf holds a replacement back until its time has come.
+func (r *run) actorOf(m cluster.Member) nodes.Actor {
+	if m.Replaces == "" {
+		return r.cluster.Actor(m)
+	}
+	at := r.operator.replaceAt.Draw(r.w.Rand("operator/replace"))
+	return func(ctx context.Context, env nodes.Env) error {
+		<-r.started
+		time.Sleep(r.began + at - r.w.Now())
+		return r.cluster.Actor(m)(ctx, env)
+	}
+}
