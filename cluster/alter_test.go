@@ -19,13 +19,11 @@ import (
 
 func addFamily(name string) func(*table.Schema) {
 	return func(s *table.Schema) {
-		if !slices.ContainsFunc(s.Families, func(f table.Family) bool { return f.Name == name }) {
-			s.Families = append(s.Families, table.Family{Name: name})
-		}
+		s.Families = append(s.Families, table.Family{Name: name})
 	}
 }
 
-// Rivals alter a table while masters and a server die. No change is lost, and each
+// Rivals alter a table while masters and a server die. No change is lost or made twice, and each
 // is in force on every tablet by the time it is acknowledged.
 func TestRivalChangesOfSchemaSurviveCrashes(t *testing.T) {
 	for seed := range uint64(20) {
@@ -94,15 +92,60 @@ func TestMovedFamilyEndsUpInItsNewGroup(t *testing.T) {
 }
 
 func TestCompactWaitsOutASlowDisk(t *testing.T) {
-	simulate(t, 1, 1, func(ctx context.Context, s simulated) {
+	simulateAs(t, 1, atRest(1), func(ctx context.Context, s simulated) {
 		testkit.Must(t, s.CreateTable(ctx, "t", schema))
 		testkit.Must(t, s.Table("t").Apply(ctx, "r", table.Set("f", "q", nil)))
 		s.stall.Store(new(".sst"))
 		start := time.Now()
 		testkit.Must(t, s.Table("t").Compact(ctx))
 		// One flush and one compaction: no retry has asked for another.
-		if took, made := time.Since(start), files(t, s.env.Store, "tablets"); took < time.Minute || len(made) != 2 {
+		if took, made := time.Since(start), files(t, s.env.Store, metadata.SSTablesDir); took < time.Minute || len(made) != 2 {
 			t.Errorf("it took %v, and made %q", took, made)
 		}
+	})
+}
+
+func TestWhatIsDroppedStaysGone(t *testing.T) {
+	simulate(t, 1, 2, func(ctx context.Context, s simulated) {
+		tbl, stale := s.Table("t"), s.config.Client(s.env.Net).Table("t")
+		fill := func(rows ...string) {
+			for _, row := range rows {
+				testkit.Must(t, tbl.Apply(ctx, row, table.Set("f", "", nil), table.Set("g", "", nil)))
+			}
+		}
+		expect := func(want string) {
+			t.Helper()
+			for range 2 { // the second time, from what a recovery makes of it
+				got := fmt.Sprint(keys(ctx, t, stale, table.Range{}, client.Where(table.FamilyMatches("f"))), keys(ctx, t, stale, table.Range{}))
+				if got != want {
+					t.Errorf("got %s, want %s", got, want)
+				}
+				for _, n := range s.nodes[cluster.Tablet] {
+					n.PowerOff()
+					n.Restart()
+				}
+			}
+			keys(ctx, t, tbl, table.Range{}) // so that no write goes down a dead connection
+		}
+		testkit.Must(t, s.CreateTable(ctx, "t", schema, "c"))
+		fill("a", "c", "e")
+		testkit.Must(t, tbl.Flush(ctx))
+		fill("b", "d")
+		testkit.Must(t, tbl.DropRows(ctx, table.Range{Start: "b", End: "e"}))
+		fill("c")
+		expect("[a c e] [a c e]")
+
+		testkit.Must(t, errors.Join(tbl.DropFamily(ctx, "f"), tbl.Alter(ctx, addFamily("f"))))
+		fill("d")
+		expect("[d] [a c d e]")
+
+		testkit.Must(t, tbl.Delete(ctx))
+		_, err := stale.Get(ctx, "a")
+		if names, _ := s.Tables(ctx); len(names) > 0 || !errors.Is(err, client.ErrNotFound) {
+			t.Errorf("the tables are %q, and a read gave %v", names, err)
+		}
+		testkit.Must(t, s.CreateTable(ctx, "t", schema))
+		fill("b")
+		expect("[b] [b]")
 	})
 }

@@ -97,7 +97,7 @@ func TestBadRequestsAreRefusedWhole(t *testing.T) {
 		for want, errs := range map[error][]error{
 			client.ErrExists: {s.CreateTable(ctx, "t", schema)},
 			client.ErrNotFound: {
-				noFamily, untakenBranch, s.Table("absent").Alter(ctx, addFamily("h")),
+				noFamily, untakenBranch, tbl.DropFamily(ctx, "h"), s.Table("absent").Delete(ctx), s.Table("absent").Alter(ctx, addFamily("h")),
 				tbl.Apply(ctx, "r", good, table.Set("h", "q", nil)),
 				s.Table("absent").Apply(ctx, "r", good),
 				tbl.Apply(ctx, "r", good, table.Set("\xff", "q", nil)),
@@ -112,7 +112,7 @@ func TestBadRequestsAreRefusedWhole(t *testing.T) {
 				tbl.Apply(ctx, "text", table.DeleteVersion("f", "q", table.ServerTime)),
 				s.CreateTable(ctx, "../u", schema),
 				s.CreateTable(ctx, ".root", schema),
-				s.CreateTable(ctx, "u", table.Schema{}),
+				tbl.DropRows(ctx, table.Range{Start: "z", End: "a"}),
 				s.CreateTable(ctx, "u", schema, "b", "a"),
 				tbl.Apply(ctx, "r"),
 				tbl.Apply(ctx, strings.Repeat("r", table.MaxRowKeySize+1), good),

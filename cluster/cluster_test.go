@@ -77,8 +77,20 @@ func (w stallingWriter) Sync() error {
 
 func simulate(t *testing.T, seed uint64, servers int, test func(context.Context, simulated)) {
 	t.Helper()
+	simulateAs(t, seed, layout(servers, byName), test)
+}
+
+// atRest is a layout in which tablets stay where they are, and so do files.
+func atRest(servers int) cluster.Config {
+	c := layout(servers, byName)
+	c.Upkeep.Interval = time.Hour
+	return c
+}
+
+func simulateAs(t *testing.T, seed uint64, config cluster.Config, test func(context.Context, simulated)) {
+	t.Helper()
 	testkit.Simulate(t, seed, func(w *sim.World) {
-		s := simulated{w: w, config: layout(servers, byName), nodes: map[cluster.Role][]*sim.Node{}, stall: new(atomic.Pointer[string])}
+		s := simulated{w: w, config: config, nodes: map[cluster.Role][]*sim.Node{}, stall: new(atomic.Pointer[string])}
 		for _, m := range s.config.Members {
 			s.nodes[m.Role] = append(s.nodes[m.Role], w.Start(m.Name, func(ctx context.Context, env nodes.Env) error {
 				env.Store = stallingStore{env.Store, s.stall}
@@ -174,13 +186,15 @@ func TestRealClusterKeepsDataAcrossARestart(t *testing.T) {
 
 func TestValidateNamesTheMistake(t *testing.T) {
 	for want, spoil := range map[string]func(*cluster.Config){
-		"not 2":            func(c *cluster.Config) { c.Members = c.Members[1:] },
-		"needs a master":   func(c *cluster.Config) { c.Members = c.Members[:5] },
-		`"lock-0" is`:      func(c *cluster.Config) { c.Members[1].Name = "lock-0" },
-		`role "gateway"`:   func(c *cluster.Config) { c.Members[4].Role = "gateway" },
-		`address "lock-0:`: func(c *cluster.Config) { c.Members[4].Address = c.Members[0].RaftAddress },
-		`address "nowhere`: func(c *cluster.Config) { c.Members[4].Address = "nowhere" },
-		"lease of 1ms":     func(c *cluster.Config) { c.Lease = time.Millisecond },
+		"not 2":               func(c *cluster.Config) { c.Members = c.Members[1:] },
+		"needs a master":      func(c *cluster.Config) { c.Members = c.Members[:5] },
+		`"lock-0" is`:         func(c *cluster.Config) { c.Members[1].Name = "lock-0" },
+		`role "gateway"`:      func(c *cluster.Config) { c.Members[4].Role = "gateway" },
+		`address "lock-0:`:    func(c *cluster.Config) { c.Members[4].Address = c.Members[0].RaftAddress },
+		`address "nowhere`:    func(c *cluster.Config) { c.Members[4].Address = "nowhere" },
+		"over half the split": func(c *cluster.Config) { c.Storage.SplitSize, c.Upkeep.MergeSize = 100, 51 },
+		`replaces "lock-9"`:   func(c *cluster.Config) { c.Members[0].Replaces = "lock-9" },
+		"lease of 1ms":        func(c *cluster.Config) { c.Lease = time.Millisecond },
 	} {
 		c := layout(1, byName)
 		spoil(&c)

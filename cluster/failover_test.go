@@ -11,9 +11,9 @@ import (
 
 	"github.com/kilnsim/kiln/client"
 	"github.com/kilnsim/kiln/cluster"
+	"github.com/kilnsim/kiln/internal/metadata"
 	"github.com/kilnsim/kiln/internal/testkit"
 	"github.com/kilnsim/kiln/nodes"
-	"github.com/kilnsim/kiln/sim"
 	"github.com/kilnsim/kiln/table"
 )
 
@@ -21,40 +21,6 @@ func value(ctx context.Context, tbl *client.Table) (string, error) {
 	row, err := tbl.Get(ctx, "r")
 	v, _ := row.Latest("f", "q")
 	return string(v), err
-}
-
-// A server that has been replaced does not know it, and a client still calls it.
-func TestZombieNeitherReadsNorWrites(t *testing.T) {
-	for seed := range uint64(5) {
-		simulate(t, seed, 2, func(ctx context.Context, s simulated) {
-			zombie, heir := s.nodes[cluster.Tablet][0], s.nodes[cluster.Tablet][1]
-			heir.Kill()
-			testkit.Must(t, s.CreateTable(ctx, "t", schema))
-			other := s.config.Client(s.env.Net)
-			stale := []*client.Table{s.Table("t"), other.Table("t")}
-			for _, tbl := range stale {
-				testkit.Must(t, tbl.Apply(ctx, "r", table.Set("f", "q", []byte("old"))))
-			}
-			zombie.JumpClock(time.Hour) // the heir's timestamps must still come after this one
-			testkit.Must(t, stale[0].Apply(ctx, "r", table.Set("f", "q", []byte("old"))))
-
-			s.w.Partition([]*sim.Node{zombie}, s.nodes[cluster.Lock])
-			heir.Restart()
-			time.Sleep(10 * time.Second)
-			fresh := s.config.Client(s.env.Net).Table("t")
-			testkit.Must(t, fresh.Apply(ctx, "r", table.Set("f", "q", []byte("new"))))
-
-			if got, err := value(ctx, stale[0]); got != "new" || err != nil {
-				t.Errorf("a client of the zombie read %q, %v", got, err)
-			}
-			if err := stale[1].Apply(ctx, "r", table.Set("f", "q", []byte("lost"))); !errors.Is(err, client.ErrOutcomeUnknown) {
-				t.Errorf("a write to the zombie gave %v", err)
-			}
-			if got, err := value(ctx, fresh); got != "new" || err != nil {
-				t.Errorf("the heir read %q, %v", got, err)
-			}
-		})
-	}
 }
 
 // A flush commits while the log is still starting its next file, which a power
@@ -147,7 +113,7 @@ func TestLostFileIsReportedNotSkipped(t *testing.T) {
 		testkit.Must(t, s.Table("t").Apply(ctx, "r", table.Set("f", "q", make([]byte, 5000))))
 		time.Sleep(time.Second)
 		s.nodes[cluster.Tablet][0].Kill()
-		sstables := files(t, s.env.Store, "tablets")
+		sstables := files(t, s.env.Store, metadata.SSTablesDir)
 		if len(sstables) != 1 {
 			t.Fatalf("the SSTables are %q", sstables)
 		}

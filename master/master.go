@@ -30,7 +30,7 @@ import (
 
 const (
 	shortestRound = 3 * time.Second
-	longestRound = time.Minute
+	longestRound  = time.Minute
 )
 
 // Config describes a master.

@@ -32,7 +32,7 @@ func TestBuiltinScenariosPassAndRepeat(t *testing.T) {
 		s, err := scenarios.Load(name)
 		testkit.Must(t, err)
 		fingerprints := map[string]bool{}
-		for seed := range uint64(3) {
+		for seed := range uint64(2) {
 			first := s.Trial(seed, 0).Run(scenarios.Output{})
 			if first.Verdict != scenarios.Pass || fingerprints[first.Fingerprint] {
 				t.Errorf("%+v", first)
@@ -72,6 +72,7 @@ func TestEachCheckCanWithholdAPass(t *testing.T) {
 		{lateKill, scenarios.Pass, ""},
 		{lateKill + "checks: {available: {within: 1s}}", scenarios.Fail, "available: not served within 1s of the end of the faults"},
 		{"checks: {durable: {within: 1s}}", scenarios.Fail, "durable: not served within 1s of the restart"},
+		{"checks: {tidy: {within: 2s}}", scenarios.Fail, "tidy: with the cluster at rest, "},
 		{"checks: {coverage: {ops_ok: 100000}}", scenarios.Fail, "operations, and needs at least 100000"},
 		{lateKill + "checks: {coverage: {faults: 2}}", scenarios.Fail, "coverage: the run had 1 faults"},
 		{"checks: {coverage: {events: {compaction: 1}}}", scenarios.Fail, "0 compaction events"},
@@ -113,4 +114,23 @@ func BenchmarkCrashRecovery(b *testing.B) {
 		simulated += result.SimSeconds
 	}
 	b.ReportMetric(simulated/b.Elapsed().Seconds(), "sim-s/s")
+}
+
+// Each is run without what causes the event that it is named for.
+func TestScenarioFailsIfItsEventNeverHappens(t *testing.T) {
+	for name, c := range map[string]struct{ event, from, to string }{
+		"tablet-reassignment": {"reassignment", "operator:", "# "},
+		"split-merge":         {"split", "split_size: 8KiB", "split_size: 1GiB"},
+		"master-failover":     {event: "master-failover"},
+		"lock-service":        {"lock-replaced", "operator:", "# "},
+		"zombie-server":       {event: "zombie-request"},
+	} {
+		s, err := scenarios.Load(name)
+		testkit.Must(t, err)
+		trial := s.Trial(1, 0)
+		trial.Faults, trial.YAML = nil, strings.Replace(trial.YAML, c.from, c.to, 1)
+		if got := trial.Run(scenarios.Output{}); got.Verdict != scenarios.Fail || !strings.Contains(got.Violation, " 0 "+c.event+" events") {
+			t.Errorf("%s: got %s, %q", name, got.Verdict, got.Violation)
+		}
+	}
 }

@@ -87,12 +87,12 @@ func TestRunsRepeatWhateverTheMachineDoes(t *testing.T) {
 
 // The checks are only worth something if a broken cluster fails them.
 func TestBrokenClusterFailsAndReplays(t *testing.T) {
-	const file = "tablet/internal/wal/writer.go"
+	const file = "tablet/internal/wal/file.go"
 	source, err := fs.ReadFile(kiln.Source(), file)
 	testkit.Must(t, err)
 	for name, edit := range map[string][2]string{
-		"no log sync": {"w.file.Sync()", "error(nil)"},
-		"no fencing":  {"return w.checkFence()", "return nil"},
+		"no log sync": {"f.out.Sync()", "error(nil)"},
+		"no fencing":  {"return checkFence(f.store, f.dir)", "return nil"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			if bytes.Count(source, []byte(edit[0])) != 1 {

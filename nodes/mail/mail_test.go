@@ -198,12 +198,12 @@ func TestFullMailboxRefusesUntilCallersGiveUp(t *testing.T) {
 
 func TestStrangersAreHungUpOn(t *testing.T) {
 	with(t, func(ctx context.Context, f *fixture) {
-		for _, words := range []string{"", "GET / HTTP/1.1\r\n", "KILN\x02", "KILN\x01" + strings.Repeat("\xff", 300), "KILN\x01" + strings.Repeat("\x00", 14)} {
+		for _, words := range []string{"", "GET / HTTP/1.1\r\n", "KILN\x02\x00", "KILN\x01\x09short", "KILN\x01" + strings.Repeat("\xff", 300), "KILN\x01" + strings.Repeat("\x00", 15)} {
 			conn, err := f.env.Net.Dial(ctx, addr)
 			testkit.Must(t, err)
 			_, err = io.WriteString(conn, words)
 			testkit.Must(t, errors.Join(err, conn.SetDeadline(time.Now().Add(time.Minute))))
-			if got, err := io.ReadAll(conn); err != nil && !errors.Is(err, syscall.ECONNRESET) || len(got) > 0 && string(got) != "KILN\x01" {
+			if got, err := io.ReadAll(conn); err != nil && !errors.Is(err, syscall.ECONNRESET) || len(got) > 0 && string(got) != "KILN\x01\x00" {
 				t.Errorf("%q was answered with %q, %v", words, got, err)
 			}
 		}

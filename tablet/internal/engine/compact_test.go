@@ -197,7 +197,7 @@ func TestMergeSparesWhatALaterDeleteHasSaved(t *testing.T) {
 			}
 			testkit.Must(t, apply(ctx, tablet, "r", table.DeleteVersion("f", "", now+1)))
 			time.Sleep(2 * time.Hour)
-			r.alter(tablet, keeping(rules[1], 1))
+			testkit.Must(t, r.alter(keeping(rules[1], 1), nil, tablet))
 			<-r.host.merges
 			if time.Sleep(time.Minute); len(r.files(1)) != 1 {
 				t.Errorf("the files are %v", r.files(1))
@@ -213,9 +213,9 @@ func TestLooserRetentionOvertakesACompaction(t *testing.T) {
 		tablet := r.start(ctx, t, env)
 		testkit.Must(t, apply(ctx, tablet, "r", table.SetAt("f", "", 1, []byte("older")), table.SetAt("f", "", 2, []byte("newer"))))
 		testkit.Must(t, tablet.Flush(ctx))
-		r.alter(tablet, keeping(table.Retention{MaxVersions: 1}, 0))
+		testkit.Must(t, r.alter(keeping(table.Retention{MaxVersions: 1}, 0), nil, tablet))
 		r.store.syncDelay.Store(int64(time.Hour))
-		time.AfterFunc(time.Minute, func() { r.alter(tablet, keeping(table.Retention{}, 0)) })
+		time.AfterFunc(time.Minute, func() { testkit.Must(t, r.alter(keeping(table.Retention{}, 0), nil, tablet)) })
 		testkit.Must(t, tablet.Compact(ctx))
 		expectValues(ctx, t, tablet, "newer", "older")
 	})

@@ -162,7 +162,7 @@ func TestAppendsCountAtTheSizeOfTheirResults(t *testing.T) {
 		for i := range rows {
 			go func() {
 				req := &pb.WriteRequest{Row: fmt.Append(nil, i), Updates: wire.ExportUpdates([]table.Update{table.Append("f", "", []byte("x"))})}
-				if _, err := tablet.Write(ctx, req); err == nil {
+				if _, err := tablet.Write(ctx, "", req); err == nil {
 					written.Add(1)
 				}
 			}()

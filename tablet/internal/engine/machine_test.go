@@ -40,7 +40,7 @@ var actions = []struct {
 	{"read", 12, (*machine).read},
 	{"check and mutate", 4, (*machine).checkAndMutate},
 	{"update", 4, (*machine).update},
-	{"flush", 6, func(m *machine, ctx context.Context, _ dice) error { return m.tablet.Flush(ctx) }},
+	{"flush", 6, func(m *machine, ctx context.Context, d dice) error { return m.holder(d.row()).Flush(ctx) }},
 	{"compact", 2, (*machine).compact},
 	{"start compacting", 2, (*machine).startCompacting},
 	{"regroup", 3, (*machine).regroup},
@@ -48,10 +48,13 @@ var actions = []struct {
 	{"loosen", 1, (*machine).loosen},
 	{"age", 2, (*machine).age},
 	{"fail the disk", 1, (*machine).failDisk},
+	{"split", 3, (*machine).split},
+	{"merge", 2, (*machine).merge},
+	{"erase", 1, (*machine).erase},
 	{crash, 3, nil},
 }
 
-// A machine is a tablet and its model, kept in step.
+// A machine is a table's tablets and its model, kept in step.
 type machine struct {
 	*rig
 	model
@@ -59,8 +62,11 @@ type machine struct {
 	breadth int
 	node    *sim.Node
 	env     nodes.Env
-	tablet  *Tablet
+	serving []*Tablet // in order
 	story   []string
+
+	lastID    uint64
+	mustCrash bool
 }
 
 func (m *machine) dice(seed uint64) dice {
@@ -81,7 +87,7 @@ func retried[T any](f func() (T, error)) (T, error) {
 }
 
 func (m *machine) compare(ctx context.Context, q query) error {
-	got, err := retried(func() ([]string, error) { return q.run(ctx, m.tablet) })
+	got, err := retried(func() ([]string, error) { return m.across(ctx, q) })
 	if want := m.model.read(q); err == nil && !slices.Equal(got, want) {
 		return fmt.Errorf("%#v gave\n%s\nwant\n%s", q, lines(got), lines(want))
 	}
@@ -102,7 +108,7 @@ func (m *machine) send(ctx context.Context, req *pb.WriteRequest, then, otherwis
 	m.tell("  %v, %v, %v", req, then, otherwise)
 	reply, err := retried(func() (*pb.WriteReply, error) {
 		req.Mutations, req.Otherwise = wire.ExportMutations(then), wire.ExportMutations(otherwise)
-		return m.tablet.Write(ctx, req)
+		return m.holder(string(req.Row)).Write(ctx, "", req)
 	})
 	for i := range then {
 		then[i].Timestamp = table.Timestamp(req.Mutations[i].Timestamp)
@@ -157,29 +163,34 @@ func (m *machine) update(ctx context.Context, d dice) error {
 
 // compact requires the files to hold the model's cells and nothing else, each in its group.
 func (m *machine) compact(ctx context.Context, _ dice) error {
-	if err := m.tablet.Compact(ctx); err != nil {
-		return err
+	var got []string
+	for _, t := range m.serving {
+		if err := t.Compact(ctx); err != nil {
+			return err
+		}
+		files, groups := m.files(t.id), map[string]bool{}
+		for _, f := range files {
+			if groups[f.Group] || f.Partial || t.layout.misplaced(&file{meta: f}) {
+				return fmt.Errorf("the files are not one for each group: %v", files)
+			}
+			groups[f.Group] = true
+		}
+		own, err := retried(func() ([]string, error) { return stored(m.env.Store, files) })
+		if got = append(got, own...); err != nil {
+			return err
+		}
 	}
-	files := m.files(1)
-	got, err := retried(func() ([]string, error) { return stored(m.env.Store, files) })
 	want := m.model.read(everything)
 	slices.Sort(got)
-	if slices.Sort(want); err != nil || !slices.Equal(got, want) {
-		return errors.Join(err, fmt.Errorf("the files hold\n%s\nwant\n%s", lines(got), lines(want)))
-	}
-	groups := map[string]bool{}
-	for _, f := range files {
-		if groups[f.Group] || m.tablet.layout.misplaced(newFile(f)) {
-			return fmt.Errorf("the files are not one for each group: %v", files)
-		}
-		groups[f.Group] = true
+	if slices.Sort(want); !slices.Equal(got, want) {
+		return fmt.Errorf("the files hold\n%s\nwant\n%s", lines(got), lines(want))
 	}
 	return nil
 }
 
 // startCompacting leaves a slow major compaction to run beside the next steps.
 func (m *machine) startCompacting(ctx context.Context, d dice) error {
-	go func(t *Tablet) { _ = t.Compact(ctx) }(m.tablet)
+	go func(t *Tablet) { _ = t.Compact(ctx) }(m.holder(d.row()))
 	time.Sleep(time.Duration(d.IntN(20)) * time.Millisecond)
 	m.store.syncDelay.Store(int64(d.IntN(100)) * int64(time.Millisecond))
 	return nil
@@ -189,8 +200,7 @@ func (m *machine) adopt(s table.Schema) error {
 	m.tell("  %+v", s)
 	m.model.schema = s
 	m.expire()
-	m.alter(m.tablet, s)
-	return s.Validate()
+	return errors.Join(m.alter(s, nil, m.serving...), s.Validate())
 }
 
 func (m *machine) regroup(_ context.Context, d dice) error {
@@ -238,7 +248,8 @@ func (m *machine) failDisk(_ context.Context, d dice) error {
 // live takes steps on a new server up to the next crash, and returns those after it.
 func (m *machine) live(ctx context.Context, steps []step) (_ []step, err error) {
 	if err = m.serve(ctx, m.env); err == nil {
-		m.tablet, _, err = m.open(ctx, m.env, 1)
+		m.serving = nil
+		err = m.openAll(ctx)
 	}
 	for ; err == nil; steps = steps[1:] {
 		// Reading everything opens every file and fills the caches, so only some steps do.
@@ -256,6 +267,11 @@ func (m *machine) live(ctx context.Context, steps []step) (_ []step, err error) 
 			if a.name == steps[0].Action {
 				err = a.run(m, ctx, d)
 			}
+		}
+		if m.mustCrash {
+			m.mustCrash = false
+			m.tell("%s", crash)
+			return steps[1:], err
 		}
 	}
 	return nil, err
@@ -289,6 +305,7 @@ func runMachine(t *rapid.T, format codec.Format) {
 		}
 		m.tell("%+v", m.model.schema)
 		m.rig = newRig(m.model.schema)
+		m.states[1] = &pb.Tablet{Id: 1}
 		m.memtableSize, m.blockCache, m.scanCache = pick(d, 1, 1000, 4000, 1<<20), pick(d, 0, 2000, 1<<20), pick(d, 0, 2000, 1<<20)
 		m.memtableAge, m.majorInterval = pick(d, 20*time.Millisecond, 24*time.Hour), pick(d, tick/2, 24*time.Hour)
 		for life := 0; err == nil && len(steps) > 0; life++ {

@@ -132,14 +132,15 @@ func TestWhatSparesASecondRead(t *testing.T) {
 			r := newRig(oneGroup(table.Group{}))
 			r.blockCache, r.scanCache = c.blockCache, c.scanCache
 			tablet := r.start(ctx, t, env)
-			r.alter(tablet, oneGroup(table.Group{BlockSize: 4096}))
+			testkit.Must(t, r.alter(oneGroup(table.Group{BlockSize: 4096}), nil, tablet))
 			fill(ctx, t, tablet, 6)
-			r.alter(tablet, oneGroup(table.Group{InMemory: c.inMemory}))
+			testkit.Must(t, r.alter(oneGroup(table.Group{InMemory: c.inMemory}), nil, tablet))
 			cost := func(i int) int { return r.cost(ctx, t, tablet, get(key(i), table.PassAll()), 5) }
 			if first, again, neighbour := cost(0), cost(0), cost(3); first != 1 || again != c.again || neighbour != c.neighbour {
 				t.Errorf("%s: the reads cost %d, %d and %d", name, first, again, neighbour)
 			}
-			if r.alter(tablet, oneGroup(table.Group{})); c.inMemory && cost(0) != 1 {
+			testkit.Must(t, r.alter(oneGroup(table.Group{}), nil, tablet))
+			if c.inMemory && cost(0) != 1 {
 				t.Error("the block stayed in memory")
 			}
 		})
@@ -184,7 +185,7 @@ func TestChoosyScanShowsProgress(t *testing.T) {
 		}
 		f, _ := wire.ExportFilter(table.ValueMatches("none"))
 		var got []string
-		testkit.Must(t, tablet.Read(ctx, &pb.ReadRequest{Ranges: []*pb.Range{{}}, Filter: f, Reverse: true}, func(p *pb.Page) error {
+		testkit.Must(t, tablet.Read(ctx, "", &pb.ReadRequest{Ranges: []*pb.Range{{}}, Filter: f, Reverse: true}, func(p *pb.Page) error {
 			got = append(got, fmt.Sprint(string(p.Through), p.Last, len(p.Cells)))
 			return nil
 		}))

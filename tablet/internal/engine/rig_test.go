@@ -3,7 +3,9 @@ package engine
 import (
 	"bytes"
 	"context"
+	"errors"
 	"fmt"
+	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -60,10 +62,10 @@ func (r *rig) serve(ctx context.Context, env nodes.Env) (err error) {
 	}
 	r.store = countingStore{env.Store, new(counts)}
 	r.host = &Host{
-		Server: r.servers, Store: r.store, Files: sstable.NewShared(r.blockCache, r.scanCache), Memory: NewMemory(r.memory),
+		Server: r.servers, Store: r.store, Recovery: wal.NewRecovery(env.Store), Files: sstable.NewShared(r.blockCache, r.scanCache), Memory: NewMemory(r.memory),
 		MemtableSize: r.memtableSize, MemtableAge: r.memtableAge, MajorInterval: r.majorInterval, BlockSize: 100, MaxFiles: 4,
 	}
-	r.host.Log, err = wal.Create(wal.Config{Store: env.Store, Server: r.servers, FileSize: 200, Floor: func(floor uint64) uint64 {
+	r.host.Log, err = wal.Create(wal.Config{Store: env.Store, Server: r.servers, FileSize: 200, FileAge: 1000 * time.Hour, MaxFiles: 1000, Floor: func(floor, _ uint64) uint64 {
 		r.mu.Lock()
 		defer r.mu.Unlock()
 		for _, t := range r.tablets {
@@ -86,7 +88,7 @@ func (r *rig) open(ctx context.Context, env nodes.Env, id uint64) (t *Tablet, st
 	if r.states[id] == nil {
 		r.states[id] = &pb.Tablet{Id: id}
 	}
-	c, state := Config{Host: r.host, Logger: env.Log, Table: r.schema}, proto.CloneOf(r.states[id])
+	c, state := Config{Host: r.host, Logger: env.Log, Table: r.schema, Grown: func() {}}, proto.CloneOf(r.states[id])
 	r.mu.Unlock()
 	c.Commit = func(ctx context.Context, contents *pb.Contents) error {
 		if err := r.beforeCommit(ctx); err != nil {
@@ -117,11 +119,43 @@ func (r *rig) start(ctx context.Context, t *testing.T, env nodes.Env) *Tablet {
 	return tablet
 }
 
-func (r *rig) alter(t *Tablet, schema table.Schema) {
+// alter makes the next version of the schema, and has some tablets adopt it.
+func (r *rig) alter(schema table.Schema, erasure *pb.Erasure, tablets ...*Tablet) (err error) {
 	r.mu.Lock()
-	r.schema = &pb.Table{Version: r.schema.Version + 1, Schema: wire.ExportSchema(schema)}
+	next := &pb.Table{Version: r.schema.Version + 1, Schema: wire.ExportSchema(schema), Erasures: r.schema.Erasures}
+	if erasure != nil {
+		erasure.Version, next.Erasures = next.Version, append(slices.Clip(next.Erasures), erasure)
+	}
+	r.schema = next
 	r.mu.Unlock()
-	t.Adopt(r.schema)
+	for _, t := range tablets {
+		err = errors.Join(err, t.Adopt(next))
+	}
+	return err
+}
+
+// stop seals and stops a tablet, and returns its state.
+func (r *rig) stop(ctx context.Context, t *Tablet) (state *pb.Tablet, err error) {
+	if err := t.Seal(ctx); err != nil {
+		return nil, err
+	}
+	contents, err := t.Stop()
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.states[t.id].Contents = contents
+	return r.states[t.id], err
+}
+
+// replace puts new states in the place of old ones.
+func (r *rig) replace(old []*pb.Tablet, next ...*pb.Tablet) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	for _, t := range old {
+		delete(r.states, t.Id)
+	}
+	for _, t := range next {
+		r.states[t.Id] = t
+	}
 }
 
 func (r *rig) files(id uint64) []*pb.SSTable {
@@ -190,7 +224,7 @@ func families(names ...string) (s table.Schema) {
 }
 
 func apply(ctx context.Context, t *Tablet, row string, mutations ...table.Mutation) error {
-	_, err := t.Write(ctx, &pb.WriteRequest{Row: []byte(row), Mutations: wire.ExportMutations(mutations)})
+	_, err := t.Write(ctx, "", &pb.WriteRequest{Row: []byte(row), Mutations: wire.ExportMutations(mutations)})
 	return err
 }
 
@@ -211,7 +245,7 @@ func (q query) run(ctx context.Context, t *Tablet) (cells []string, err error) {
 	if req.Filter, err = wire.ExportFilter(q.Filter); err != nil {
 		return nil, err
 	}
-	err = t.Read(ctx, req, func(page *pb.Page) error {
+	err = t.Read(ctx, "", req, func(page *pb.Page) error {
 		rows, err := wire.ParsePage(page.Cells)
 		for _, row := range rows {
 			cells = append(cells, show(row.Key, row.Cells)...)

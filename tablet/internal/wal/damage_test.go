@@ -40,6 +40,23 @@ func (d deadLog) Settle(name string) (int64, error) {
 	return int64(len(d.files[name])), err
 }
 
+func (deadLog) Revoke(string) error { return nil }
+
+func (d deadLog) Create(name string) (nodes.Writer, error) { return writer{d, name}, nil }
+
+type writer struct {
+	deadLog
+	name string
+}
+
+func (w writer) Write(p []byte) (int, error) {
+	w.files[w.name] = append(w.files[w.name], p...)
+	return len(p), nil
+}
+
+func (writer) Sync() error  { return nil }
+func (writer) Close() error { return nil }
+
 func (d deadLog) Exists(name string) (bool, error) { return d.files[name] != nil, nil }
 
 func (d deadLog) PutOnce(name string, data []byte) ([]byte, error) {
@@ -65,24 +82,36 @@ func framed(name string, payloads ...[]byte) (file []byte) {
 	return file
 }
 
-func batch(floor uint64, sequences ...uint64) []byte {
-	b := &pb.LogBatch{Floor: floor}
-	for _, n := range sequences {
-		b.Entries = append(b.Entries, entry(n))
-	}
-	data, _ := proto.Marshal(b)
+func marshal(m proto.Message) []byte {
+	data, _ := proto.Marshal(m)
 	return data
 }
 
-func TestEveryFlippedBitBeforeTheTailIsCorruption(t *testing.T) {
-	whole := map[string][]byte{
-		first:  framed(first, batch(1), batch(0, 1, 2), batch(0, 3)),
-		second: framed(second, batch(1), batch(0, 4), batch(0, 5)),
+// head returns a first record that lists files of the given sizes, from number 1 on.
+func head(sizes ...int) []byte {
+	earlier := new(pb.LogFiles)
+	for i, size := range sizes {
+		earlier.Files = append(earlier.Files, &pb.LogFiles_File{Number: uint64(i + 1), Size: int64(size)})
 	}
-	tail := len(framed(second, batch(1), batch(0, 4)))
-	for _, fenced := range []bool{false, true} {
-		if fenced { // now the end is on record, and even the last entry is before it
-			testkit.Must(t, wal.Fence(deadLog{files: whole}, server))
+	return marshal(&pb.LogBatch{Earlier: earlier})
+}
+
+func batch(sequences ...uint64) []byte {
+	b := new(pb.LogBatch)
+	for _, n := range sequences {
+		b.Entries = append(b.Entries, entry(n))
+	}
+	return marshal(b)
+}
+
+func TestEveryFlippedBitBeforeTheTailIsCorruption(t *testing.T) {
+	whole := map[string][]byte{first: framed(first, head(), batch(1, 2), batch(3))}
+	whole[second] = framed(second, head(len(whole[first])), batch(4), batch(5))
+	tail := len(framed(second, head(len(whole[first])), batch(4)))
+	for _, sorted := range []bool{false, true} {
+		if sorted { // the end, the copies and their indexes now stand for the log
+			_, err := recoverLog(deadLog{files: whole}, 0)
+			testkit.Must(t, err)
 		}
 		for _, name := range slices.Sorted(maps.Keys(whole)) {
 			for bit := range 8 * len(whole[name]) {
@@ -91,10 +120,10 @@ func TestEveryFlippedBitBeforeTheTailIsCorruption(t *testing.T) {
 				store.files[name][bit/8] ^= 1 << (bit % 8)
 				last, err := recoverLog(store, 0)
 				c, corrupt := errors.AsType[*nodes.CorruptionError](err)
-				ok := corrupt && c.File == name && c.Offset <= int64(bit/8) && int64(bit/8)-c.Offset < 100
-				if path.Base(name) == "FENCE" {
+				ok := corrupt && c.File == name && c.Offset <= int64(bit/8) && int64(bit/8)-c.Offset < 150
+				if sorted && path.Ext(name) == ".log" {
 					ok = err == nil && last == 5
-				} else if !fenced && name == second && bit/8 >= tail {
+				} else if name == second && bit/8 >= tail {
 					ok = err == nil && last == 4
 				}
 				if !ok {
@@ -105,19 +134,21 @@ func TestEveryFlippedBitBeforeTheTailIsCorruption(t *testing.T) {
 	}
 }
 
-// Records with good checksums and any contents give entries in order, or an error.
+// Records with good checksums and any contents give entries in order, or corruption.
 func FuzzReplay(f *testing.F) {
-	f.Add(batch(1), batch(0, 1, 2), batch(1), batch(0, 3), []byte(nil))
-	end, _ := proto.Marshal(&pb.LogEnd{Files: []*pb.LogEnd_File{{Number: 1, Size: 15}}})
-	f.Add(batch(1), batch(0, 1), batch(2), batch(0, 2), end)
-	f.Fuzz(func(t *testing.T, a, b, c, d, end []byte) {
+	size := len(framed(first, head(), batch(1, 2)))
+	f.Add(head(), batch(1, 2), head(size), batch(3), []byte(nil), []byte(nil))
+	f.Add(head(), batch(1, 2), head(size), batch(3), marshal(&pb.LogFiles{Files: []*pb.LogFiles_File{{Number: 1, Size: 15}}}),
+		marshal(&pb.LogIndex{Copy: first, Parts: []*pb.LogIndex_Part{{Tablet: tablet, Offset: 15, Size: int64(size - 15)}}}))
+	f.Fuzz(func(t *testing.T, a, b, c, d, end, index []byte) {
 		store := deadLog{files: map[string][]byte{first: framed(first, a, b), second: framed(second, c, d)}}
-		if len(end) > 0 {
-			store.files["logs/7/END"] = framed("logs/7/END", end)
+		for name, payload := range map[string][]byte{"logs/7/END": end, "logs/7/000001.index": index} {
+			if len(payload) > 0 {
+				store.files[name] = framed(name, payload)
+			}
 		}
-		testkit.Must(t, wal.Fence(store, server))
 		next := uint64(1)
-		err := wal.Replay(store, tablet, &pb.RedoPoint{Server: server, File: 1}, func(e *pb.LogEntry) {
+		err := wal.NewRecovery(store).Replay(tablet, &pb.RedoPoint{Server: server, File: 1}, func(e *pb.LogEntry) {
 			if e.Sequence != next || len(e.Mutations) == 0 || len(e.Row) == 0 {
 				t.Fatalf("at sequence %d came %v", next, e)
 			}

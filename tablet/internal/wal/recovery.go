@@ -143,7 +143,8 @@ func (r *Recovery) gather(name string, p *piece) (map[uint64][]*pb.LogEntry, err
 		return nil, record.Needed(name, err)
 	}
 	var records []record.Record
-	if whole := p.Size; !p.last {
+	var whole int64
+	if !p.last {
 		records, err = record.ParseWhole(name, data)
 	} else if records, whole, err = record.Parse(name, data); err == nil && whole < p.Size {
 		probe.Hit(probe.TornTail)

@@ -25,7 +25,7 @@ func TestMain(m *testing.M) { sim.Main(m) }
 const server, tablet = 7, 9
 
 func start(ctx context.Context, store nodes.Store, floor uint64) (*wal.Writer, error) {
-	w, err := wal.Create(wal.Config{Store: store, Server: server, FileSize: 100, Floor: func(next uint64) uint64 { return min(floor, next) }})
+	w, err := wal.Create(wal.Config{Store: store, Server: server, FileSize: 100, FileAge: time.Hour, MaxFiles: 100, Floor: func(next, _ uint64) uint64 { return min(floor, next) }})
 	if err == nil {
 		go func() { _ = w.Run(ctx) }()
 	}
@@ -37,7 +37,7 @@ func entry(sequence uint64) *pb.LogEntry {
 }
 
 func add(w *wal.Writer, sequence uint64) <-chan error {
-	return w.Append(entry(sequence), func(uint64) {})
+	return w.Append([]*pb.LogEntry{entry(sequence)}, func(uint64) {})
 }
 
 // recoverLog returns the last sequence number. Replay sees to it that none is skipped.
@@ -45,7 +45,7 @@ func recoverLog(store nodes.Store, after uint64) (last uint64, err error) {
 	if err := wal.Fence(store, server); err != nil {
 		return 0, err
 	}
-	err = wal.Replay(store, tablet, &pb.RedoPoint{Server: server, File: 1, Sequence: after}, func(e *pb.LogEntry) { last = e.Sequence })
+	err = wal.NewRecovery(store).Replay(tablet, &pb.RedoPoint{Server: server, File: 1, Sequence: after}, func(e *pb.LogEntry) { last = e.Sequence })
 	return last, err
 }
 
@@ -125,10 +125,10 @@ func TestSyncsAreSharedAndAFailedOneIsFinal(t *testing.T) {
 			}
 			testkit.Must(t, <-add(log, 100))
 			time.Sleep(time.Second)
-			if got := store.syncs.Load(); got != 3 {
-				t.Errorf("%d syncs, want one for each file's first record and one for the 100 entries", got)
+			if got := store.syncs.Load(); got != 4 {
+				t.Errorf("%d syncs, want one for LIVE, one for each file's first record and one for the 100 entries", got)
 			}
-			store.failAt.Store(4)
+			store.failAt.Store(5)
 			if failed, later := <-add(log, 101), <-add(log, 102); failed == nil || later == nil {
 				t.Errorf("the failed sync gave %v, and the write after it %v", failed, later)
 			}
@@ -158,7 +158,7 @@ func TestLostAndDamagedFilesAreCorruption(t *testing.T) {
 			if slices.Sort(files); len(files) != 4 || filepath.Base(files[0]) != "000003.log" {
 				t.Fatalf("the files below the floor should be gone: %q", files)
 			}
-			if err := wal.Replay(env.Store, tablet, &pb.RedoPoint{Server: server}, nil); err == nil {
+			if err := wal.NewRecovery(env.Store).Replay(tablet, &pb.RedoPoint{Server: server}, nil); err == nil {
 				t.Fatal("a log that is not fenced was replayed")
 			}
 			testkit.Must(t, damage(files))

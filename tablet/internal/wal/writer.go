@@ -228,7 +228,7 @@ func (w *Writer) write(record *pb.LogBatch, mayLeave bool) error {
 		case second <- struct{}{}:
 			w.file = nil
 			w.tasks.Go(func() {
-				<-done
+				_ = <-done //nolint:staticcheck // its batch has gone to another file, so its error is nobody's
 				if f.close(); record.Earlier != nil {
 					_ = f.store.Remove(f.name) // it may have come into being after its turn to be released
 				}
@@ -267,7 +267,7 @@ func (w *Writer) startFile(floor uint64, mayLeave bool) error {
 	if err := w.write(&pb.LogBatch{Earlier: &pb.LogFiles{Files: earlier}}, mayLeave); err != nil {
 		return err
 	}
-	w.needed, w.isEmpty = append(earlier, &pb.LogFiles_File{Number: w.last, Size: w.file.size}), true
+	w.needed, w.isEmpty = append(slices.Clip(earlier), &pb.LogFiles_File{Number: w.last, Size: w.file.size}), true
 	w.number.Store(w.last)
 	w.floor.Store(w.needed[0].Number)
 	signal(w.released)
