@@ -72,11 +72,23 @@ func TestTableSplitsSpreadsAndMergesAgain(t *testing.T) {
 			t.Fatalf("there are %d tablets, %v, in %d of METADATA", len(tablets), err, len(holders))
 		}
 		events := tablets[pinned].Events
-		if len(events) != metadata.MaxEvents || !slices.ContainsFunc(events, func(e client.Event) bool { return strings.HasPrefix(e.Text, "merged from") }) {
+		if !slices.ContainsFunc(events, func(e client.Event) bool { return strings.HasPrefix(e.Text, "merged from") }) {
 			t.Errorf("the events are %+v", events)
 		}
 		if got := keys(ctx, t, tbl, table.Range{}); fmt.Sprint(got) != "[00000 00399]" {
 			t.Errorf("found %q", got)
+		}
+	})
+}
+
+func TestEventLogIsBounded(t *testing.T) {
+	simulate(t, 1, 1, func(ctx context.Context, s simulated) {
+		testkit.Must(t, s.CreateTable(ctx, "t", schema))
+		for range 2 * metadata.MaxEvents {
+			testkit.Must(t, s.Table("t").DropRows(ctx, table.Range{}))
+		}
+		if tablets, err := s.Table("t").Tablets(ctx); err != nil || len(tablets[0].Events) != metadata.MaxEvents {
+			t.Errorf("the tablets are %+v, %v", tablets, err)
 		}
 	})
 }
