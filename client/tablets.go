@@ -2,6 +2,7 @@ package client
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"time"
 
@@ -70,16 +71,27 @@ type Usage struct {
 
 // Usage adds up that of every tablet, for each family that the user may read.
 func (t *Table) Usage(ctx context.Context) (map[string]Usage, error) {
-	total := map[string]Usage{}
-	err := t.eachTablet(ctx, table.Range{}, func(at location) error {
-		ctx, cancel := context.WithTimeout(ctx, masterTimeout)
-		defer cancel()
-		reply, err := wire.Usage.Call(ctx, t.client.mail, at.address, &pb.UsageRequest{Tablet: at.tablet, Rows: wire.ExportRange(at.rows)})
-		for _, f := range reply.GetFamilies() {
-			total[f.Name] = Usage{total[f.Name].Disk + f.Disk, total[f.Name].Memory + f.Memory}
+	var total map[string]Usage
+	err := backoff.Retry(ctx, func() error {
+		total = map[string]Usage{}
+		counted, overlapped := "", false
+		err := t.eachTablet(ctx, table.Range{}, func(at location) error {
+			ctx, cancel := context.WithTimeout(ctx, masterTimeout)
+			defer cancel()
+			reply, err := wire.Usage.Call(ctx, t.client.mail, at.address, &pb.UsageRequest{Tablet: at.tablet, Rows: wire.ExportRange(at.rows)})
+			if err == nil {
+				counted, overlapped = at.rows.End, overlapped || at.rows.Start != counted
+			}
+			for _, f := range reply.GetFamilies() {
+				total[f.Name] = Usage{total[f.Name].Disk + f.Disk, total[f.Name].Memory + f.Memory}
+			}
+			return err
+		})
+		if err == nil && overlapped {
+			return errors.New("tablets merged while they were being counted")
 		}
 		return err
-	})
+	}, ErrInvalid, ErrNotFound, ErrCorrupt, mail.ErrClosed)
 	if err != nil {
 		return nil, fmt.Errorf("measuring table %.80q: %w", t.name, err)
 	}

@@ -124,3 +124,42 @@ func TestLostFileIsReportedNotSkipped(t *testing.T) {
 		}
 	})
 }
+
+func TestServerThatIsStuckInTheStoreGivesUpItsTablets(t *testing.T) {
+	simulateAs(t, 1, atRest(3), func(ctx context.Context, s simulated) {
+		s.createApart(ctx, t)
+		s.stall.Store(new(".log"))
+		testkit.Must(t, s.Table("t").Apply(ctx, "r", table.Set("f", "q", []byte("v"))))
+		s.owner(ctx, t).FailDisk("*.log", 1)
+		start := time.Now()
+		if err := s.Table("t").Apply(ctx, "other", table.DeleteRow()); !errors.Is(err, client.ErrOutcomeUnknown) {
+			t.Errorf("a write to a broken log gave %v", err)
+		}
+		if got, err := value(ctx, s.Table("t")); got != "v" || time.Since(start) > 5*time.Second {
+			t.Errorf("read %q, %v, after %v", got, err, time.Since(start))
+		}
+	})
+}
+
+func TestDamagedMetadataSparesTheTabletsItDoesNotHold(t *testing.T) {
+	config := splitting(1)
+	config.Upkeep.Interval = time.Hour
+	simulateAs(t, 1, config, func(ctx context.Context, s simulated) {
+		testkit.Must(t, s.CreateTable(ctx, "t", schema))
+		rows := s.grow(ctx, t, 400, 200)
+		time.Sleep(5 * time.Second)
+		testkit.Must(t, s.Table(metadata.MetadataName).Compact(ctx))
+		holders, err := metadata.ParseTablets(s.Table(metadata.RootName).Scan(ctx, table.Range{}))
+		if err != nil || len(holders) < 2 {
+			t.Fatalf("METADATA has %d tablets, %v", len(holders), err)
+		}
+		s.nodes[cluster.Tablet][0].Kill()
+		testkit.Must(t, s.env.Store.Remove(holders[0].Contents.Files[0].Name))
+		s.nodes[cluster.Tablet][0].Restart()
+		tbl := s.config.Client(s.env.Net).Table("t")
+		last, lastErr := tbl.Get(ctx, rows[len(rows)-1])
+		if _, firstErr := tbl.Get(ctx, rows[0]); len(last.Cells) != 1 || !errors.Is(firstErr, client.ErrCorrupt) {
+			t.Errorf("the last row gave %v, and the first %v", lastErr, firstErr)
+		}
+	})
+}

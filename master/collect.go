@@ -110,7 +110,7 @@ func (m *master) allTablets(ctx context.Context) ([]*pb.Tablet, error) {
 	if err := cmp.Or(err, metadata.Whole(metadata.MetadataName, all)); err != nil {
 		return nil, err
 	}
-	tables, err := m.survey(ctx)
+	tables, err := m.survey(ctx, all)
 	for _, t := range tables {
 		if all = append(all, t.tablets...); !t.Deleted && (t.Ready || len(t.tablets) > 0) {
 			err = cmp.Or(err, metadata.Whole(t.Name, t.tablets))

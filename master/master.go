@@ -191,13 +191,12 @@ func (m *master) round(ctx context.Context, servers roster) error {
 	if err == nil {
 		err = r.assign(ctx, holders)
 	}
-	if err != nil {
+	if err != nil && (len(holders) == 0 || !errors.Is(err, wire.ErrCorrupt)) {
+		return err
+	} else if err := metadata.Whole(metadata.MetadataName, holders); err != nil {
 		return err
 	}
-	tables, err := m.survey(ctx)
-	if err != nil {
-		return err
-	}
+	tables, damage := m.survey(ctx, holders)
 	var tablets []*pb.Tablet
 	for _, t := range tables {
 		if !t.Deleted {
@@ -205,7 +204,9 @@ func (m *master) round(ctx context.Context, servers roster) error {
 		}
 	}
 	// One tablet that cannot be served must not hold up the other tables.
-	err = r.assign(ctx, tablets)
+	if err = r.assign(ctx, tablets); damage != nil {
+		return errors.Join(damage, err)
+	}
 	err = errors.Join(err, errors.Join(inParallel(len(tables), func(i int) error { return r.advance(ctx, tables[i]) })...))
 	return errors.Join(err, r.improve(ctx, slices.Concat(root, holders, tablets), holders))
 }

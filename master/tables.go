@@ -52,13 +52,16 @@ func (m *master) listTables(ctx context.Context) (tables []storedTable, _ error)
 
 // survey returns the tables with their tablets. Rows whose table has no file count as
 // those of a deleted one: a deposed master's late write can leave such.
-func (m *master) survey(ctx context.Context) ([]storedTable, error) {
+//
+// It must be given all the tablets of METADATA. If some are damaged, it returns what the
+// rest hold beside the error.
+func (m *master) survey(ctx context.Context, holders []*pb.Tablet) ([]storedTable, error) {
 	tables, err := m.listTables(ctx)
 	if err != nil {
 		return nil, err
 	}
-	tablets, err := m.catalog.Tablets(ctx, metadata.MetadataName)
-	if err != nil {
+	tablets, err := m.catalog.Within(ctx, holders)
+	if err != nil && len(tablets) == 0 {
 		return nil, err
 	}
 	rest := metadata.ByTable(tablets)
@@ -66,8 +69,8 @@ func (m *master) survey(ctx context.Context) ([]storedTable, error) {
 		tables[i].tablets = rest[t.Id]
 		delete(rest, t.Id)
 	}
-	if len(rest) == 0 {
-		return tables, nil
+	if len(rest) == 0 || err != nil {
+		return tables, err
 	}
 	// A file comes before its rows, so one that is missing after they were seen is gone for good.
 	later, err := m.listTables(ctx)

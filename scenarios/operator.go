@@ -33,7 +33,8 @@ func (r *run) node(env nodes.Env) workload.Node {
 }
 
 func (r *run) auditor(n workload.Node) audit.Auditor {
-	return audit.Auditor{Client: n.Client, Store: n.Store, Locks: lock.NewClient(mail.NewClient(n.Net), n.Lock)}
+	m := mail.NewClient(n.Net)
+	return audit.Auditor{Mail: m, Store: n.Store, Locks: lock.NewClient(m, n.Lock)}
 }
 
 // watch checks METADATA again and again, whenever it can be read.

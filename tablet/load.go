@@ -71,7 +71,11 @@ func (s *server) load(ctx context.Context, t *pb.Tablet) (*pb.Done, error) {
 		s.tasks.Go(func() { s.runTablet(t, l) })
 	}
 	s.mu.Unlock()
-	return &pb.Done{}, l.wait(ctx)
+	err := l.wait(ctx)
+	if nodes.IsCorruption(err) {
+		err = s.refusal(err)
+	}
+	return &pb.Done{}, err
 }
 
 func (s *server) runTablet(like *pb.Tablet, l *loading) {

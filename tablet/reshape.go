@@ -63,6 +63,8 @@ func (s *server) carryOut(ctx context.Context, r reshaping) error {
 // with all their writes in files; after it the new ones are their owners'. Either
 // way, a crash leaves nothing for the master to do but assign what it finds.
 func (s *server) reshape(r reshaping) error {
+	s.countReshapes(1)
+	defer s.countReshapes(-1)
 	if err := s.quiesce(r); err != nil {
 		return err
 	}
@@ -91,6 +93,12 @@ func (s *server) reshape(r reshaping) error {
 	}
 	defer s.tellMaster()
 	return errors.Join(swapErr, each(next, s.loadAtOwner))
+}
+
+func (s *server) countReshapes(by int) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.reshapes += by
 }
 
 // quiesce flushes the tablets while they serve, so that little is left to flush once
@@ -168,7 +176,7 @@ func (s *server) merge(ctx context.Context, req *pb.MergeRequest) (*pb.Done, err
 		l, r := left.state.Load(), right.state.Load()
 		if _, err := metadata.Span([]*pb.Tablet{l, r}); err != nil || r.Pinned || proto.Size(l)+proto.Size(r) > maxMergedState {
 			return wire.Invalid("tablets %016x and %016x cannot be merged", l.Id, r.Id)
-		} else if l.Contents.Schema != r.Contents.Schema { // one may have an erasure to come
+		} else if l.Contents.Schema != r.Contents.Schema { // one may have made an erasure that the other has not
 			return fmt.Errorf("%w: the schema is changing", wire.ErrNotServing)
 		}
 		return nil

@@ -30,10 +30,11 @@ type server struct {
 	draining *atomic.Bool  // outlives this life
 	changed  chan struct{} // the master should hear of it
 
-	mu      sync.RWMutex
-	tablets map[uint64]*served
-	loading map[uint64]*loading // from the request until the tablet is someone else's
-	damaged map[uint64]error    // why a tablet cannot be opened, for its clients to hear
+	mu       sync.RWMutex
+	tablets  map[uint64]*served
+	loading  map[uint64]*loading // from the request until the tablet is someone else's
+	reshapes int                 // under way
+	damaged  map[uint64]error    // why a tablet cannot be opened, for its clients to hear
 }
 
 // live serves as current for one session, and returns why that ended.
@@ -74,6 +75,8 @@ func live(ctx context.Context, c Config, env nodes.Env, cat *catalog.Catalog, cu
 	}
 	<-s.ctx.Done()
 	current.Store(nil)
+	s.logger.Warn("tablet server stopping", "cause", context.Cause(s.ctx))
+	cat.Resign() // its tablets must not wait for a task that is stuck in the store
 
 	// With the lock taken once, no request can be about to add a task.
 	s.mu.Lock()

@@ -85,7 +85,7 @@ func (s *server) drain(ctx context.Context, _ *pb.Done, send func(*pb.Done) erro
 	return withHeartbeat(send, func() error {
 		for {
 			s.mu.RLock()
-			empty := len(s.loading) == 0
+			empty := len(s.loading) == 0 && s.reshapes == 0
 			s.mu.RUnlock()
 			if err := s.refusal(cmp.Or(ctx.Err(), s.ctx.Err())); err != nil || empty {
 				return cmp.Or(err, s.checkLease())

@@ -64,6 +64,21 @@ func (c *Catalog) Tablets(ctx context.Context, systemTable string) ([]*pb.Tablet
 	return c.scan(ctx, systemTable, table.Range{})
 }
 
+// Within returns the states in some tablets of METADATA. If one of those is damaged, it
+// returns the others' beside the error.
+func (c *Catalog) Within(ctx context.Context, holders []*pb.Tablet) (tablets []*pb.Tablet, damage error) {
+	for _, h := range holders {
+		found, err := c.scan(ctx, metadata.MetadataName, metadata.Rows(h))
+		if errors.Is(err, client.ErrCorrupt) {
+			damage = err
+		} else if err != nil {
+			return nil, err
+		}
+		tablets = append(tablets, found...)
+	}
+	return tablets, damage
+}
+
 func (c *Catalog) scan(ctx context.Context, systemTable string, rows table.Range) ([]*pb.Tablet, error) {
 	return metadata.ParseTablets(c.tables.Table(systemTable).Scan(ctx, rows, client.Where(metadata.States())))
 }

@@ -66,11 +66,7 @@ func withSession(ctx context.Context, network nodes.Network, lockAddresses []str
 	if c.Session, err = c.Locks.OpenSession(ctx, ttl); err != nil {
 		return err
 	}
-	defer func() {
-		ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), closeTimeout)
-		defer cancel()
-		_ = c.Session.Close(ctx) // failing that, the lease runs out
-	}()
+	defer c.Resign()
 
 	ctx, cancel := context.WithCancelCause(ctx)
 	defer cancel(nil)
@@ -87,4 +83,11 @@ func withSession(ctx context.Context, network nodes.Network, lockAddresses []str
 		return err
 	}
 	return context.Cause(ctx)
+}
+
+// Resign ends the session, and so gives up its locks.
+func (c *Catalog) Resign() {
+	ctx, cancel := context.WithTimeout(context.Background(), closeTimeout)
+	defer cancel()
+	_ = c.Session.Close(ctx) // failing that, the lease runs out
 }

@@ -80,3 +80,15 @@ func TestGarbageAmong(t *testing.T) {
 		}
 	}
 }
+
+func TestTearCountsOnlyWithinAPage(t *testing.T) {
+	left, right := &pb.Tablet{TableId: 5, End: []byte("m")}, &pb.Tablet{TableId: 5, Start: []byte("n")}
+	for i, c := range []struct {
+		pages   [][]*pb.Tablet
+		deleted bool
+	}{{pages: [][]*pb.Tablet{{left, right}}}, {pages: [][]*pb.Tablet{{left}, {right}}}, {[][]*pb.Tablet{{left, right}}, true}} {
+		if err := (&picture{pages: c.pages, tables: []*pb.Table{{Id: 5, Deleted: c.deleted}}}).tear(); (err != nil) != (i == 0) {
+			t.Errorf("case %d gave %v", i, err)
+		}
+	}
+}

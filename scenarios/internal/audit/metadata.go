@@ -6,28 +6,30 @@ import (
 	"path"
 	"slices"
 
-	"github.com/kilnsim/kiln/client"
 	"github.com/kilnsim/kiln/internal/metadata"
 	"github.com/kilnsim/kiln/internal/pb"
 	"github.com/kilnsim/kiln/internal/probe"
+	"github.com/kilnsim/kiln/internal/wire"
 	"github.com/kilnsim/kiln/nodes"
 	"github.com/kilnsim/kiln/nodes/lock"
+	"github.com/kilnsim/kiln/nodes/mail"
 	"github.com/kilnsim/kiln/scenarios/internal/workload"
 	"github.com/kilnsim/kiln/table"
 )
 
 // An Auditor reads the cluster's own records, as a client that no fault touches.
 type Auditor struct {
-	Client *client.Client
-	Locks  *lock.Client
-	Store  nodes.Store
+	Mail  *mail.Client
+	Locks *lock.Client
+	Store nodes.Store
 }
 
 // A picture is those records. Its parts are read one after another.
 type picture struct {
 	tables  []*pb.Table // read last
 	ready   []*pb.Table // those that were before the rest was read
-	tablets []*pb.Tablet
+	pages   [][]*pb.Tablet
+	tablets []*pb.Tablet        // of all the pages
 	dirs    map[string][]string // that the tablets name, listed after them
 }
 
@@ -41,21 +43,41 @@ func (a Auditor) tables(ctx context.Context) (tables []*pb.Table, _ error) {
 	return tables, err
 }
 
-func (a Auditor) tablets(ctx context.Context) ([]*pb.Tablet, error) {
+// pages returns every tablet's state. Those of one page were read at one moment.
+func (a Auditor) pages(ctx context.Context) (pages [][]*pb.Tablet, _ error) {
 	file, _, err := a.Locks.Read(ctx, metadata.RootFile)
 	if err != nil {
 		return nil, err
 	}
 	root, err := metadata.ParseTablet(file.Data)
-	all := []*pb.Tablet{root}
-	for _, name := range []string{metadata.RootName, metadata.MetadataName} {
-		if err == nil {
-			var level []*pb.Tablet
-			level, err = metadata.ParseTablets(a.Client.Table(name).Scan(ctx, table.Range{}, client.Where(metadata.States())))
-			all = append(all, level...)
+	pages = [][]*pb.Tablet{{root}}
+	for i := 0; err == nil && i < len(pages); i++ {
+		for _, t := range pages[i] {
+			if t.TableId < metadata.FirstUserID && err == nil {
+				pages, err = a.appendPages(ctx, pages, t)
+			}
 		}
 	}
-	return all, err
+	return pages, err
+}
+
+func (a Auditor) appendPages(ctx context.Context, pages [][]*pb.Tablet, holder *pb.Tablet) ([][]*pb.Tablet, error) {
+	states, _ := wire.ExportFilter(metadata.States())
+	req := &pb.ReadRequest{Tablet: holder.Id, Ranges: []*pb.Range{{Start: holder.Start, End: holder.End}}, Filter: states}
+	for page, err := range wire.Scan.Open(ctx, a.Mail, holder.Owner.GetAddress(), req) {
+		var rows []table.Row
+		if err == nil {
+			rows, err = wire.ParsePage(page.Cells)
+		}
+		pages = append(pages, make([]*pb.Tablet, len(rows)))
+		for i := 0; err == nil && i < len(rows); i++ {
+			pages[len(pages)-1][i], err = metadata.ParseTablet(rows[i].Cells[0].Value)
+		}
+		if err != nil {
+			return nil, err
+		}
+	}
+	return pages, nil
 }
 
 func (a Auditor) look(ctx context.Context) (p *picture, err error) {
@@ -64,9 +86,10 @@ func (a Auditor) look(ctx context.Context) (p *picture, err error) {
 		return nil, err
 	}
 	p.ready = slices.DeleteFunc(p.ready, func(t *pb.Table) bool { return !t.Ready })
-	if p.tablets, err = a.tablets(ctx); err != nil {
+	if p.pages, err = a.pages(ctx); err != nil {
 		return nil, err
 	}
+	p.tablets = slices.Concat(p.pages...)
 	for _, t := range p.tablets {
 		for _, name := range needs(t) {
 			if dir := path.Dir(name); p.dirs[dir] == nil && err == nil {
@@ -91,12 +114,28 @@ func needs(t *pb.Tablet) (names []string) {
 	return names
 }
 
+// lasts reports whether a table had not been deleted when the picture was finished.
+func (p *picture) lasts(id uint64) bool {
+	return id < metadata.FirstUserID || slices.ContainsFunc(p.tables, func(t *pb.Table) bool { return t.Id == id && !t.Deleted })
+}
+
+// tear returns a hole or an overlap within one page, which no change can excuse.
+func (p *picture) tear() error {
+	for _, page := range p.pages {
+		for i := 1; i < len(page); i++ {
+			if _, err := metadata.Span(page[i-1 : i+1]); err != nil && page[i-1].TableId == page[i].TableId && p.lasts(page[i].TableId) {
+				return workload.Failf(workload.Consistent, "there is a hole or an overlap: %v", err)
+			}
+		}
+	}
+	return nil
+}
+
 // flaws returns what is wrong in the picture.
 func (p *picture) flaws() (flaws []string) {
 	byTable := metadata.ByTable(p.tablets)
 	for _, t := range append([]*pb.Table{metadata.SystemTable(metadata.MetadataName)}, p.ready...) {
-		lasts := t.Id == metadata.MetadataID || slices.ContainsFunc(p.tables, func(now *pb.Table) bool { return now.Id == t.Id && !now.Deleted })
-		if err := metadata.Whole(t.Name, byTable[t.Id]); err != nil && lasts {
+		if err := metadata.Whole(t.Name, byTable[t.Id]); err != nil && p.lasts(t.Id) {
 			flaws = append(flaws, fmt.Sprintf("there is a hole or an overlap: %v", err))
 		}
 	}
@@ -111,14 +150,17 @@ func (p *picture) flaws() (flaws []string) {
 }
 
 // Metadata checks that each table's tablets have every row once, and that every file
-// which they name exists. A flaw counts if it is in each of three looks in a row: a
-// split or a compaction can mislead one, but the state that it leaves never goes back.
+// which they name exists. A flaw within one page counts at once. Any other must be in three
+// looks in a row: a split or a compaction can mislead one, but is never undone.
 //
 // An error that is not a failure says only that the cluster could not be read.
 func (a Auditor) Metadata(ctx context.Context) error {
 	var suspects []string
 	for looks := range 3 {
 		p, err := a.look(ctx)
+		if err == nil {
+			err = p.tear()
+		}
 		if err != nil {
 			return err
 		}

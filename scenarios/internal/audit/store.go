@@ -21,7 +21,9 @@ func (a Auditor) Tidy(ctx context.Context, dead []string) error {
 		found, err := a.leftOver(ctx, dead)
 		switch {
 		case err == nil && found == "":
-			return a.Metadata(ctx)
+			if err = a.Metadata(ctx); err == nil || workload.IsFailure(err) {
+				return err
+			}
 		case err == nil:
 			leftOver = found
 		case workload.IsFailure(err):
@@ -41,7 +43,7 @@ func (a Auditor) leftOver(ctx context.Context, dead []string) (string, error) {
 	if err != nil {
 		return "", err
 	}
-	tablets, err := a.tablets(ctx)
+	p, err := a.look(ctx)
 	if err != nil {
 		return "", err
 	}
@@ -50,7 +52,10 @@ func (a Auditor) leftOver(ctx context.Context, dead []string) (string, error) {
 		return "", err
 	}
 	wanted := map[string]bool{metadata.LogsDir: true, metadata.SSTablesDir: true}
-	for _, t := range tablets {
+	for _, t := range p.tablets {
+		if !p.lasts(t.TableId) {
+			return fmt.Sprintf("METADATA still has a tablet of the deleted table %s", t.TableName), nil
+		}
 		for _, f := range t.Contents.GetFiles() {
 			wanted[f.Name], wanted[path.Dir(f.Name)] = true, true
 		}

@@ -174,6 +174,14 @@ func (v *versioned) audit(ctx context.Context, n Node, rows []table.Row) error {
 	if err := v.check(rows, v.mark()); err != nil {
 		return err
 	}
+	// The logs of the run have gone with their servers. This puts a dead value in a live one.
+	secret := tagFor(v.Table, 0)
+	if err := insist(ctx, n.Table(v.Table), probeRow(""), table.Set(kept[0].Name, "", secret), table.DeleteFamily(kept[0].Name)); err != nil {
+		return err
+	}
+	v.mu.Lock()
+	v.dead = append(v.dead, string(secret))
+	v.mu.Unlock()
 	files, err := v.purge(ctx, n)
 	if err == nil {
 		err = cmp.Or(holdExactly(files, rows), inTheirGroups(files, v.schema))

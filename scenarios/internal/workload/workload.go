@@ -211,14 +211,8 @@ func (w *Workload) Writes() int { return int(w.writes.Load()) }
 func (w *Workload) Probe(ctx context.Context, c Node) error {
 	t := c.Table(w.Table)
 	for _, start := range append([]string{""}, w.splits()...) {
-		row := start + "\x00probe" // just after the tablet's start, and no client's
-		var err error
-		for again := true; again; { // deleting nothing twice is harmless
-			attempt, cancel := context.WithTimeout(ctx, time.Second)
-			err = t.Apply(attempt, row, table.DeleteRow())
-			cancel()
-			again = excusable(err) && ctx.Err() == nil
-		}
+		row := probeRow(start)
+		err := insist(ctx, t, row, table.DeleteRow())
 		if err == nil {
 			_, err = t.Get(ctx, row)
 		}
@@ -227,6 +221,20 @@ func (w *Workload) Probe(ctx context.Context, c Node) error {
 		}
 	}
 	return nil
+}
+
+// probeRow is just after the start of a tablet, and no client's.
+func probeRow(start string) string { return start + "\x00probe" }
+
+// insist repeats a write that leaves nothing behind until it is acknowledged.
+func insist(ctx context.Context, t *client.Table, row string, mutations ...table.Mutation) (err error) {
+	for again := true; again; {
+		attempt, cancel := context.WithTimeout(ctx, time.Second)
+		err = t.Apply(attempt, row, mutations...)
+		cancel()
+		again = excusable(err) && ctx.Err() == nil
+	}
+	return err
 }
 
 // ReadBack scans the whole table for Check. The clients must have stopped.

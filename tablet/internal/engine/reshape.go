@@ -173,7 +173,9 @@ func Join(left, right *pb.Tablet) *pb.Contents {
 	l, r := left.Contents, right.Contents
 	joined := &pb.Contents{
 		Redo:      &pb.RedoPoint{Sequence: max(l.Redo.Sequence, r.Redo.Sequence), Clock: max(l.Redo.Clock, r.Redo.Clock)},
-		Compacted: min(l.Compacted, r.Compacted), Schema: l.Schema,
+		Compacted: min(l.Compacted, r.Compacted),
+		// One side may have adopted a version whose erasure touches only the other.
+		Schema: min(l.Schema, r.Schema),
 	}
 	for _, side := range []*pb.Tablet{left, right} {
 		for _, f := range side.Contents.Files {

@@ -211,7 +211,7 @@ func (w *Writer) commit(batch []pending) error {
 
 // write returns errSlow if it may, and has left the file to finish by itself.
 func (w *Writer) write(record *pb.LogBatch, mayLeave bool) error {
-	f, start := w.file, time.Now()
+	f, number, start := w.file, w.last, time.Now()
 	defer func() { w.usual += (time.Since(start) - w.usual) / 8 }()
 	if !mayLeave {
 		return f.write(record)
@@ -229,8 +229,10 @@ func (w *Writer) write(record *pb.LogBatch, mayLeave bool) error {
 			w.file = nil
 			w.tasks.Go(func() {
 				_ = <-done //nolint:staticcheck // its batch has gone to another file, so its error is nobody's
-				if f.close(); record.Earlier != nil {
-					_ = f.store.Remove(f.name) // it may have come into being after its turn to be released
+				// It may have come into being after its turn to be released. Until that
+				// turn it must stay, since a fence may have made it the end of the log.
+				if f.close(); number < w.floor.Load() {
+					_ = f.store.Remove(f.name)
 				}
 				<-w.left
 			})

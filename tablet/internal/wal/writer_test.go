@@ -84,6 +84,37 @@ func TestWritesGetThroughWhenEveryFileIsSlow(t *testing.T) {
 	})
 }
 
+// The writer leaves the first record of file 2, and is fenced before it has started file 3.
+func TestZombieLeavesTheEndOfItsLogAlone(t *testing.T) {
+	testkit.Simulate(t, 1, func(w *sim.World) {
+		testkit.On(w, "zombie", func(ctx context.Context, env nodes.Env) {
+			log, err := start(ctx, stuckStore{slowStore{env.Store, func(base string, _ int) time.Duration {
+				return map[string]time.Duration{"000002.log": time.Minute}[base]
+			}}}, 1)
+			testkit.Must(t, errors.Join(err, <-add(log, 1), <-add(log, 2)))
+			time.Sleep(time.Second)
+			testkit.Must(t, wal.Fence(env.Store, server))
+			if end, err := wal.End(env.Store, server); err != nil || len(end.Files) != 2 {
+				t.Fatalf("the log ends as %v, %v", end, err)
+			}
+			time.Sleep(2 * time.Minute)
+			if last, err := recoverLog(env.Store, 0); last != 2 || err != nil {
+				t.Errorf("recovered up to %d, %v", last, err)
+			}
+		})
+	})
+}
+
+// A stuckStore never creates a log's third file.
+type stuckStore struct{ nodes.Store }
+
+func (s stuckStore) Create(name string) (nodes.Writer, error) {
+	if path.Base(name) == "000003.log" {
+		select {}
+	}
+	return s.Store.Create(name)
+}
+
 func TestFenceOutlastsTheLog(t *testing.T) {
 	testkit.Simulate(t, 1, func(w *sim.World) {
 		testkit.On(w, "zombie", func(ctx context.Context, env nodes.Env) {
