@@ -79,6 +79,7 @@ func (c *conn) Read(b []byte) (int, error) {
 		}
 		if n > 0 {
 			w.trace.record(c.n.name, "receive", c.label, b[:n])
+			c.n.step()
 			return n, nil
 		}
 		c.in.reader.wait(w, min(c.readDeadline, c.in.nextArrival()))
@@ -108,6 +109,7 @@ func (c *conn) Write(b []byte) (n int, err error) {
 		}
 		if room := min(window-c.out.size, len(b)-n); room > 0 {
 			c.send(b[n : n+room])
+			c.n.step()
 			n += room
 			continue
 		}

@@ -51,6 +51,7 @@ func (m mount) do(op, name string, data []byte, f func() error) error {
 		err = f()
 	}
 	w.trace.record(m.n.name, op, m.v.name+":"+name, data)
+	m.n.step()
 	w.mu.Unlock()
 	time.Sleep(after)
 

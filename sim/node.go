@@ -30,6 +30,7 @@ type Node struct {
 	proc    *process // nil while down
 
 	diskFaults []*diskFault
+	steps      steps
 
 	listeners map[int]*listener
 	conns     []*conn // open ends, oldest first
