@@ -7,6 +7,7 @@ import (
 	"slices"
 	"sync"
 
+	"github.com/kilnsim/kiln/internal/metadata"
 	"github.com/kilnsim/kiln/internal/pb"
 	"github.com/kilnsim/kiln/internal/probe"
 	"github.com/kilnsim/kiln/internal/wire"
@@ -32,14 +33,43 @@ func (r *round) assign(ctx context.Context, tablets []*pb.Tablet) error {
 	}), err)...)
 }
 
-func (r *round) carryOut(ctx context.Context, s step) error {
-	t := s.tablet
+func (r *round) carryOut(ctx context.Context, s step) (err error) {
+	req := &pb.LoadRequest{Tablet: s.tablet}
 	if s.heir != nil {
-		if err := r.handOver(ctx, t, s.heir); err != nil {
-			return err
+		if req.Parts, err = r.prepare(ctx, s.tablet); err == nil {
+			err = r.handOver(ctx, s.tablet, s.heir)
 		}
 	}
-	return call(ctx, r.master, wire.Load, t.Owner, t)
+	if err != nil {
+		return err
+	}
+	return call(ctx, r.master, wire.Load, s.tablet.Owner, req)
+}
+
+// prepare fences a tablet's dead owner, and has the log that it needs sorted.
+func (r *round) prepare(ctx context.Context, t *pb.Tablet) (*pb.LogParts, error) {
+	if t.Owner != nil {
+		if err := r.dead(ctx, t.Owner.Id).fence(); err != nil {
+			return nil, err
+		}
+	}
+	log := t.Contents.GetRedo().GetServer()
+	if log == 0 {
+		return nil, nil
+	}
+	files, err := r.dead(ctx, log).sort()
+	if files == nil {
+		return nil, err
+	}
+	parts := &pb.LogParts{Log: log}
+	for _, f := range files {
+		own := &pb.LogParts_File{Number: f.Number}
+		if part := metadata.PartOf(f.Index, t.Id); part != nil {
+			own.Index = &pb.LogIndex{Copy: f.Index.Copy, Parts: []*pb.LogIndex_Part{part}}
+		}
+		parts.Files = append(parts.Files, own)
+	}
+	return parts, nil
 }
 
 // handOver is the commit point of an assignment. The new epoch fails every later
@@ -47,15 +77,7 @@ func (r *round) carryOut(ctx context.Context, s step) error {
 func (r *round) handOver(ctx context.Context, t *pb.Tablet, heir *pb.Server) error {
 	event, previous := fmt.Sprintf("assigned to server %d at %s", heir.Id, heir.Address), t.Owner
 	if previous != nil {
-		if err := r.dead(ctx, previous.Id).fence(); err != nil {
-			return err
-		}
 		event += fmt.Sprintf(", on the death of server %d", previous.Id)
-	}
-	if log := t.Contents.GetRedo().GetServer(); log != 0 {
-		if err := r.dead(ctx, log).sort(); err != nil {
-			return err
-		}
 	}
 	next, err := r.catalog.SwapOne(ctx, t, event, func(next *pb.Tablet) { next.Owner, next.Epoch = heir, next.Epoch+1 })
 	if err != nil {
@@ -69,7 +91,10 @@ func (r *round) handOver(ctx context.Context, t *pb.Tablet, heir *pb.Server) err
 }
 
 // A deadServer has the steps that a round takes once, for all of its tablets.
-type deadServer struct{ fence, sort func() error }
+type deadServer struct {
+	fence func() error
+	sort  func() ([]*pb.LogParts_File, error)
+}
 
 func (r *round) dead(ctx context.Context, id uint64) *deadServer {
 	r.mu.Lock()
@@ -77,7 +102,7 @@ func (r *round) dead(ctx context.Context, id uint64) *deadServer {
 	if r.logs[id] == nil {
 		r.logs[id] = &deadServer{
 			fence: sync.OnceValue(func() error { return tablet.Fence(r.store, id) }),
-			sort:  sync.OnceValue(func() error { return r.sortLog(ctx, id) }),
+			sort:  sync.OnceValues(func() ([]*pb.LogParts_File, error) { return r.sortLog(ctx, id) }),
 		}
 	}
 	return r.logs[id]
@@ -86,14 +111,26 @@ func (r *round) dead(ctx context.Context, id uint64) *deadServer {
 // sortLog deals the files of a fenced log out among the servers. A sorter that is slow
 // is asked again in the next round, and one that has died is replaced. A file that
 // cannot be sorted is left to the heirs that need it, which can tell their clients why.
-func (r *round) sortLog(ctx context.Context, id uint64) error {
-	files, err := tablet.LogFiles(r.store, id)
+// It returns the files' indexes if it has them all.
+func (r *round) sortLog(ctx context.Context, id uint64) ([]*pb.LogParts_File, error) {
+	numbers, err := tablet.LogFiles(r.store, id)
 	if nodes.IsCorruption(err) {
-		return nil
+		return nil, nil
+	} else if err != nil {
+		return nil, err
 	}
-	sorters := r.able()
-	errs := inParallel(len(files), func(i int) error {
-		return call(ctx, r.master, wire.Sort, sorters[(id+files[i])%uint64(len(sorters))].Server, &pb.SortRequest{Log: id, File: files[i]})
-	})
-	return errors.Join(append(slices.DeleteFunc(errs, func(err error) bool { return !errors.Is(err, context.DeadlineExceeded) }), err)...)
+	sorters, files := r.able(), make([]*pb.LogParts_File, len(numbers))
+	err = errors.Join(inParallel(len(numbers), func(i int) error {
+		ctx, cancel := context.WithTimeout(ctx, callTimeout)
+		defer cancel()
+		index, err := wire.Sort.Call(ctx, r.catalog.Mail, sorters[(id+numbers[i])%uint64(len(sorters))].Address, &pb.SortRequest{Log: id, File: numbers[i]})
+		files[i] = &pb.LogParts_File{Number: numbers[i], Index: index}
+		return err
+	})...)
+	if err == nil {
+		return files, nil
+	} else if !errors.Is(err, context.DeadlineExceeded) {
+		err = nil
+	}
+	return nil, err
 }

@@ -153,9 +153,10 @@ func (m *master) run(ctx context.Context) error {
 // it served. The limit doubles while rounds meet it, so that a long one gets through.
 func (m *master) keepSettled(ctx context.Context, servers roster) {
 	var pause backoff.Backoff
-	for limit := shortestRound; ctx.Err() == nil; {
+	for limit, unsure := shortestRound, true; ctx.Err() == nil; {
 		attempt, cancel := context.WithTimeout(ctx, limit)
-		err := m.round(attempt, servers)
+		err := m.round(attempt, servers, unsure)
+		unsure = err != nil
 		if attempt.Err() != nil {
 			limit = min(2*limit, longestRound)
 		}
@@ -178,7 +179,13 @@ func (m *master) keepSettled(ctx context.Context, servers roster) {
 // nothing depends on a notice having arrived.
 //
 // Tablets are settled a level at a time, since each is found through the one above.
-func (m *master) round(ctx context.Context, servers roster) error {
+// If unsure, as when a server has just died, it finds each level afresh.
+func (m *master) round(ctx context.Context, servers roster, unsure bool) error {
+	forget := func() {
+		if unsure {
+			m.catalog.Forget()
+		}
+	}
 	r := &round{master: m, census: m.takeCensus(ctx, servers, false), logs: map[uint64]*deadServer{}}
 	root, err := m.systemTablets(ctx, metadata.RootName)
 	if err == nil {
@@ -187,6 +194,7 @@ func (m *master) round(ctx context.Context, servers roster) error {
 	if err != nil {
 		return err
 	}
+	forget()
 	holders, err := m.systemTablets(ctx, metadata.MetadataName)
 	if err == nil {
 		err = r.assign(ctx, holders)
@@ -196,6 +204,7 @@ func (m *master) round(ctx context.Context, servers roster) error {
 	} else if err := metadata.Whole(metadata.MetadataName, holders); err != nil {
 		return err
 	}
+	forget()
 	tables, damage := m.survey(ctx, holders)
 	var tablets []*pb.Tablet
 	for _, t := range tables {

@@ -58,17 +58,23 @@ func (l *loading) wait(ctx context.Context) error {
 }
 
 // load returns once the tablet is served. Recovery goes on if the caller stops waiting.
-func (s *server) load(ctx context.Context, t *pb.Tablet) (*pb.Done, error) {
+func (s *server) load(ctx context.Context, req *pb.LoadRequest) (*pb.Done, error) {
+	t := req.Tablet
 	s.mu.Lock()
-	if t.Owner.GetId() != s.id || s.ctx.Err() != nil {
+	if t.GetOwner().GetId() != s.id || s.ctx.Err() != nil {
 		s.mu.Unlock()
-		return nil, fmt.Errorf("%w: server %d is not here", wire.ErrNotServing, t.Owner.GetId())
+		return nil, fmt.Errorf("%w: server %d is not here", wire.ErrNotServing, t.GetOwner().GetId())
 	}
 	l := s.loading[t.Id]
 	if l == nil {
 		l = &loading{done: make(chan struct{})}
 		s.loading[t.Id] = l
-		s.tasks.Go(func() { s.runTablet(t, l) })
+		// The dead server may have had the level above, which has just been reassigned.
+		if from := [2]uint64{t.Contents.GetRedo().GetServer(), min(t.TableId, metadata.FirstUserID)}; from[0] != 0 && from[0] != s.id && from != s.mourned {
+			s.mourned = from
+			s.catalog.Forget()
+		}
+		s.tasks.Go(func() { s.runTablet(t, req.Parts, l) })
 	}
 	s.mu.Unlock()
 	err := l.wait(ctx)
@@ -78,9 +84,9 @@ func (s *server) load(ctx context.Context, t *pb.Tablet) (*pb.Done, error) {
 	return &pb.Done{}, err
 }
 
-func (s *server) runTablet(like *pb.Tablet, l *loading) {
+func (s *server) runTablet(like *pb.Tablet, parts *pb.LogParts, l *loading) {
 	logger := s.logger.With("table", like.TableName, "tablet", fmt.Sprintf("%016x", like.Id))
-	t, err := s.open(like, logger)
+	t, err := s.open(like, parts, logger)
 	s.mu.Lock()
 	delete(s.damaged, like.Id)
 	if l.err = err; err == nil {
@@ -107,7 +113,7 @@ func (s *server) runTablet(like *pb.Tablet, l *loading) {
 }
 
 // open trusts the stored state, not the request, about who owns the tablet.
-func (s *server) open(like *pb.Tablet, logger *slog.Logger) (*served, error) {
+func (s *server) open(like *pb.Tablet, parts *pb.LogParts, logger *slog.Logger) (*served, error) {
 	state, err := s.catalog.Get(s.ctx, like)
 	if err != nil {
 		return nil, err
@@ -132,7 +138,7 @@ func (s *server) open(like *pb.Tablet, logger *slog.Logger) (*served, error) {
 	}
 	t.state.Store(state)
 	t.Tablet, err = engine.Open(s.ctx, engine.Config{
-		Host: s.host, Logger: logger, Table: schema, System: t.isSystem(), Grown: func() { signal(t.grown) },
+		Host: s.host, Logger: logger, Table: schema, LogParts: parts, System: t.isSystem(), Grown: func() { signal(t.grown) },
 		Commit: func(_ context.Context, contents *pb.Contents) error { return s.commit(t, contents) },
 	}, state)
 	t.loaded, t.traffic.since = time.Now(), time.Now()

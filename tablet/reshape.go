@@ -138,12 +138,12 @@ func each[T any](items []T, f func(T) error) error {
 
 func (s *server) loadAtOwner(t *pb.Tablet) (err error) {
 	if t.Owner.Id == s.id {
-		_, err = s.load(s.ctx, t)
+		_, err = s.load(s.ctx, &pb.LoadRequest{Tablet: t})
 		return err
 	}
 	ctx, cancel := context.WithTimeout(s.ctx, heirTimeout)
 	defer cancel()
-	_, err = wire.Load.Call(ctx, s.catalog.Mail, t.Owner.Address, t)
+	_, err = wire.Load.Call(ctx, s.catalog.Mail, t.Owner.Address, &pb.LoadRequest{Tablet: t})
 	return err
 }
 

@@ -33,6 +33,7 @@ type server struct {
 	mu       sync.RWMutex
 	tablets  map[uint64]*served
 	loading  map[uint64]*loading // from the request until the tablet is someone else's
+	mourned  [2]uint64           // the dead server whose tablet was last loaded, and its level
 	reshapes int                 // under way
 	damaged  map[uint64]error    // why a tablet cannot be opened, for its clients to hear
 }
@@ -103,6 +104,7 @@ func (s *server) logFloor(next, overdue uint64) uint64 {
 }
 
 // sort is a share of the work of recovering another server's log.
-func (s *server) sort(_ context.Context, req *pb.SortRequest) (*pb.Done, error) {
-	return &pb.Done{}, s.refusal(s.host.Recovery.Sort(req.Log, req.File))
+func (s *server) sort(_ context.Context, req *pb.SortRequest) (*pb.LogIndex, error) {
+	index, err := s.host.Recovery.Sort(req.Log, req.File)
+	return index, s.refusal(err)
 }

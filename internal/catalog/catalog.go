@@ -23,10 +23,35 @@ type Catalog struct {
 	Mail    *mail.Client
 	Locks   *lock.Client
 	Session *lock.Session
-	tables  *client.Client
+	config  client.Config
+	ended   context.Context // with the session
 
 	mu      sync.Mutex
+	reader  *reader
 	holders map[string][]*pb.Tablet // the tablets of each system table, as last seen
+}
+
+// A reader is a client of the system tables, with its own idea of where they are.
+type reader struct {
+	*client.Client
+	scans sync.WaitGroup
+	keep  func() bool // stops the end of the session from closing it
+}
+
+// Forget drops what is known of where the system tablets are. Looking them up again
+// takes milliseconds, and asking a machine that has no power takes a whole timeout.
+func (c *Catalog) Forget() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	clear(c.holders)
+	if old := c.reader; old != nil {
+		go func() {
+			old.scans.Wait()
+			old.keep()
+			old.Close()
+		}()
+	}
+	c.reader = nil
 }
 
 // Table returns a table's present schema, from the session's cache if it is there.
@@ -80,7 +105,16 @@ func (c *Catalog) Within(ctx context.Context, holders []*pb.Tablet) (tablets []*
 }
 
 func (c *Catalog) scan(ctx context.Context, systemTable string, rows table.Range) ([]*pb.Tablet, error) {
-	return metadata.ParseTablets(c.tables.Table(systemTable).Scan(ctx, rows, client.Where(metadata.States())))
+	c.mu.Lock()
+	if c.reader == nil {
+		c.reader = &reader{Client: client.New(c.config)}
+		c.reader.keep = context.AfterFunc(c.ended, c.reader.Close)
+	}
+	r := c.reader
+	r.scans.Add(1)
+	c.mu.Unlock()
+	defer r.scans.Done()
+	return metadata.ParseTablets(r.Table(systemTable).Scan(ctx, rows, client.Where(metadata.States())))
 }
 
 // Get returns the current state of the tablet with like's id, table and end.

@@ -55,12 +55,13 @@ func (m Member) Run(ctx context.Context, env nodes.Env, f func(context.Context, 
 func withSession(ctx context.Context, network nodes.Network, lockAddresses []string, ttl time.Duration,
 	f func(context.Context, *Catalog) error,
 ) error {
+	ended, end := context.WithCancel(context.Background())
+	defer end()
 	c := &Catalog{
-		Mail: mail.NewClient(network), tables: client.New(client.Config{Network: network, Lock: lockAddresses}),
+		Mail: mail.NewClient(network), config: client.Config{Network: network, Lock: lockAddresses}, ended: ended,
 		holders: map[string][]*pb.Tablet{},
 	}
 	defer c.Mail.Close()
-	defer c.tables.Close()
 	c.Locks = lock.NewClient(c.Mail, lockAddresses)
 	var err error
 	if c.Session, err = c.Locks.OpenSession(ctx, ttl); err != nil {

@@ -1,8 +1,12 @@
 package metadata
 
 import (
+	"cmp"
 	"fmt"
+	"slices"
 	"strconv"
+
+	"github.com/kilnsim/kiln/internal/pb"
 )
 
 // The store has a directory in each of these for every server that has files there,
@@ -19,4 +23,13 @@ func DirOf(parent string, server uint64) string { return fmt.Sprintf("%s/%d", pa
 func ServerOf(name string) (server uint64, ok bool) {
 	server, err := strconv.ParseUint(name, 10, 64)
 	return server, err == nil && name == strconv.FormatUint(server, 10)
+}
+
+// PartOf returns where a tablet's entries are in a sorted log file, or nil.
+func PartOf(index *pb.LogIndex, tablet uint64) *pb.LogIndex_Part {
+	i, found := slices.BinarySearchFunc(index.GetParts(), tablet, func(p *pb.LogIndex_Part, id uint64) int { return cmp.Compare(p.Tablet, id) })
+	if !found {
+		return nil
+	}
+	return index.Parts[i]
 }

@@ -839,6 +839,112 @@ func (x *Status) GetFiles() []string {
 	return nil
 }
 
+type LoadRequest struct {
+	state  protoimpl.MessageState `protogen:"open.v1"`
+	Tablet *Tablet                `protobuf:"bytes,1,opt,name=tablet,proto3" json:"tablet,omitempty"`
+	// If set, where the tablet's entries are in the log that its redo point names. It
+	// spares each heir the reading of every index.
+	Parts         *LogParts `protobuf:"bytes,2,opt,name=parts,proto3" json:"parts,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *LoadRequest) Reset() {
+	*x = LoadRequest{}
+	mi := &file_internal_pb_messages_proto_msgTypes[13]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *LoadRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*LoadRequest) ProtoMessage() {}
+
+func (x *LoadRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_pb_messages_proto_msgTypes[13]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use LoadRequest.ProtoReflect.Descriptor instead.
+func (*LoadRequest) Descriptor() ([]byte, []int) {
+	return file_internal_pb_messages_proto_rawDescGZIP(), []int{13}
+}
+
+func (x *LoadRequest) GetTablet() *Tablet {
+	if x != nil {
+		return x.Tablet
+	}
+	return nil
+}
+
+func (x *LoadRequest) GetParts() *LogParts {
+	if x != nil {
+		return x.Parts
+	}
+	return nil
+}
+
+type LogParts struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Log           uint64                 `protobuf:"varint,1,opt,name=log,proto3" json:"log,omitempty"`
+	Files         []*LogParts_File       `protobuf:"bytes,2,rep,name=files,proto3" json:"files,omitempty"` // all of the log's
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *LogParts) Reset() {
+	*x = LogParts{}
+	mi := &file_internal_pb_messages_proto_msgTypes[14]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *LogParts) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*LogParts) ProtoMessage() {}
+
+func (x *LogParts) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_pb_messages_proto_msgTypes[14]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use LogParts.ProtoReflect.Descriptor instead.
+func (*LogParts) Descriptor() ([]byte, []int) {
+	return file_internal_pb_messages_proto_rawDescGZIP(), []int{14}
+}
+
+func (x *LogParts) GetLog() uint64 {
+	if x != nil {
+		return x.Log
+	}
+	return 0
+}
+
+func (x *LogParts) GetFiles() []*LogParts_File {
+	if x != nil {
+		return x.Files
+	}
+	return nil
+}
+
 type MoveRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Tablet        uint64                 `protobuf:"varint,1,opt,name=tablet,proto3" json:"tablet,omitempty"`
@@ -849,7 +955,7 @@ type MoveRequest struct {
 
 func (x *MoveRequest) Reset() {
 	*x = MoveRequest{}
-	mi := &file_internal_pb_messages_proto_msgTypes[13]
+	mi := &file_internal_pb_messages_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -861,7 +967,7 @@ func (x *MoveRequest) String() string {
 func (*MoveRequest) ProtoMessage() {}
 
 func (x *MoveRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_pb_messages_proto_msgTypes[13]
+	mi := &file_internal_pb_messages_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -874,7 +980,7 @@ func (x *MoveRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use MoveRequest.ProtoReflect.Descriptor instead.
 func (*MoveRequest) Descriptor() ([]byte, []int) {
-	return file_internal_pb_messages_proto_rawDescGZIP(), []int{13}
+	return file_internal_pb_messages_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *MoveRequest) GetTablet() uint64 {
@@ -901,7 +1007,7 @@ type MergeRequest struct {
 
 func (x *MergeRequest) Reset() {
 	*x = MergeRequest{}
-	mi := &file_internal_pb_messages_proto_msgTypes[14]
+	mi := &file_internal_pb_messages_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -913,7 +1019,7 @@ func (x *MergeRequest) String() string {
 func (*MergeRequest) ProtoMessage() {}
 
 func (x *MergeRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_pb_messages_proto_msgTypes[14]
+	mi := &file_internal_pb_messages_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -926,7 +1032,7 @@ func (x *MergeRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use MergeRequest.ProtoReflect.Descriptor instead.
 func (*MergeRequest) Descriptor() ([]byte, []int) {
-	return file_internal_pb_messages_proto_rawDescGZIP(), []int{14}
+	return file_internal_pb_messages_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *MergeRequest) GetLeft() uint64 {
@@ -953,7 +1059,7 @@ type SortRequest struct {
 
 func (x *SortRequest) Reset() {
 	*x = SortRequest{}
-	mi := &file_internal_pb_messages_proto_msgTypes[15]
+	mi := &file_internal_pb_messages_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -965,7 +1071,7 @@ func (x *SortRequest) String() string {
 func (*SortRequest) ProtoMessage() {}
 
 func (x *SortRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_pb_messages_proto_msgTypes[15]
+	mi := &file_internal_pb_messages_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -978,7 +1084,7 @@ func (x *SortRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SortRequest.ProtoReflect.Descriptor instead.
 func (*SortRequest) Descriptor() ([]byte, []int) {
-	return file_internal_pb_messages_proto_rawDescGZIP(), []int{15}
+	return file_internal_pb_messages_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *SortRequest) GetLog() uint64 {
@@ -1015,7 +1121,7 @@ type AlterRequest struct {
 
 func (x *AlterRequest) Reset() {
 	*x = AlterRequest{}
-	mi := &file_internal_pb_messages_proto_msgTypes[16]
+	mi := &file_internal_pb_messages_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1027,7 +1133,7 @@ func (x *AlterRequest) String() string {
 func (*AlterRequest) ProtoMessage() {}
 
 func (x *AlterRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_pb_messages_proto_msgTypes[16]
+	mi := &file_internal_pb_messages_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1040,7 +1146,7 @@ func (x *AlterRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AlterRequest.ProtoReflect.Descriptor instead.
 func (*AlterRequest) Descriptor() ([]byte, []int) {
-	return file_internal_pb_messages_proto_rawDescGZIP(), []int{16}
+	return file_internal_pb_messages_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *AlterRequest) GetName() string {
@@ -1150,7 +1256,7 @@ type Done struct {
 
 func (x *Done) Reset() {
 	*x = Done{}
-	mi := &file_internal_pb_messages_proto_msgTypes[17]
+	mi := &file_internal_pb_messages_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1162,7 +1268,7 @@ func (x *Done) String() string {
 func (*Done) ProtoMessage() {}
 
 func (x *Done) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_pb_messages_proto_msgTypes[17]
+	mi := &file_internal_pb_messages_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1175,7 +1281,7 @@ func (x *Done) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Done.ProtoReflect.Descriptor instead.
 func (*Done) Descriptor() ([]byte, []int) {
-	return file_internal_pb_messages_proto_rawDescGZIP(), []int{17}
+	return file_internal_pb_messages_proto_rawDescGZIP(), []int{19}
 }
 
 type WriteRequest_Update struct {
@@ -1193,7 +1299,7 @@ type WriteRequest_Update struct {
 
 func (x *WriteRequest_Update) Reset() {
 	*x = WriteRequest_Update{}
-	mi := &file_internal_pb_messages_proto_msgTypes[18]
+	mi := &file_internal_pb_messages_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1205,7 +1311,7 @@ func (x *WriteRequest_Update) String() string {
 func (*WriteRequest_Update) ProtoMessage() {}
 
 func (x *WriteRequest_Update) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_pb_messages_proto_msgTypes[18]
+	mi := &file_internal_pb_messages_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1287,7 +1393,7 @@ type Usage_Family struct {
 
 func (x *Usage_Family) Reset() {
 	*x = Usage_Family{}
-	mi := &file_internal_pb_messages_proto_msgTypes[19]
+	mi := &file_internal_pb_messages_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1299,7 +1405,7 @@ func (x *Usage_Family) String() string {
 func (*Usage_Family) ProtoMessage() {}
 
 func (x *Usage_Family) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_pb_messages_proto_msgTypes[19]
+	mi := &file_internal_pb_messages_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1348,7 +1454,7 @@ type Status_Tablet struct {
 
 func (x *Status_Tablet) Reset() {
 	*x = Status_Tablet{}
-	mi := &file_internal_pb_messages_proto_msgTypes[20]
+	mi := &file_internal_pb_messages_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1360,7 +1466,7 @@ func (x *Status_Tablet) String() string {
 func (*Status_Tablet) ProtoMessage() {}
 
 func (x *Status_Tablet) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_pb_messages_proto_msgTypes[20]
+	mi := &file_internal_pb_messages_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1402,6 +1508,58 @@ func (x *Status_Tablet) GetAge() int64 {
 		return x.Age
 	}
 	return 0
+}
+
+type LogParts_File struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Number        uint64                 `protobuf:"varint,1,opt,name=number,proto3" json:"number,omitempty"`
+	Index         *LogIndex              `protobuf:"bytes,2,opt,name=index,proto3" json:"index,omitempty"` // with at most the one tablet's part
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *LogParts_File) Reset() {
+	*x = LogParts_File{}
+	mi := &file_internal_pb_messages_proto_msgTypes[23]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *LogParts_File) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*LogParts_File) ProtoMessage() {}
+
+func (x *LogParts_File) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_pb_messages_proto_msgTypes[23]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use LogParts_File.ProtoReflect.Descriptor instead.
+func (*LogParts_File) Descriptor() ([]byte, []int) {
+	return file_internal_pb_messages_proto_rawDescGZIP(), []int{14, 0}
+}
+
+func (x *LogParts_File) GetNumber() uint64 {
+	if x != nil {
+		return x.Number
+	}
+	return 0
+}
+
+func (x *LogParts_File) GetIndex() *LogIndex {
+	if x != nil {
+		return x.Index
+	}
+	return nil
 }
 
 var File_internal_pb_messages_proto protoreflect.FileDescriptor
@@ -1480,7 +1638,16 @@ const file_internal_pb_messages_proto_rawDesc = "" +
 	"\x02id\x18\x01 \x01(\x04R\x02id\x12\x12\n" +
 	"\x04size\x18\x02 \x01(\x03R\x04size\x12\x12\n" +
 	"\x04rate\x18\x03 \x01(\x01R\x04rate\x12\x10\n" +
-	"\x03age\x18\x04 \x01(\x03R\x03age\"J\n" +
+	"\x03age\x18\x04 \x01(\x03R\x03age\"_\n" +
+	"\vLoadRequest\x12'\n" +
+	"\x06tablet\x18\x01 \x01(\v2\x0f.kiln.v1.TabletR\x06tablet\x12'\n" +
+	"\x05parts\x18\x02 \x01(\v2\x11.kiln.v1.LogPartsR\x05parts\"\x93\x01\n" +
+	"\bLogParts\x12\x10\n" +
+	"\x03log\x18\x01 \x01(\x04R\x03log\x12,\n" +
+	"\x05files\x18\x02 \x03(\v2\x16.kiln.v1.LogParts.FileR\x05files\x1aG\n" +
+	"\x04File\x12\x16\n" +
+	"\x06number\x18\x01 \x01(\x04R\x06number\x12'\n" +
+	"\x05index\x18\x02 \x01(\v2\x11.kiln.v1.LogIndexR\x05index\"J\n" +
 	"\vMoveRequest\x12\x16\n" +
 	"\x06tablet\x18\x01 \x01(\x04R\x06tablet\x12#\n" +
 	"\x04heir\x18\x02 \x01(\v2\x0f.kiln.v1.ServerR\x04heir\"8\n" +
@@ -1515,7 +1682,7 @@ func file_internal_pb_messages_proto_rawDescGZIP() []byte {
 	return file_internal_pb_messages_proto_rawDescData
 }
 
-var file_internal_pb_messages_proto_msgTypes = make([]protoimpl.MessageInfo, 21)
+var file_internal_pb_messages_proto_msgTypes = make([]protoimpl.MessageInfo, 24)
 var file_internal_pb_messages_proto_goTypes = []any{
 	(*Filter)(nil),              // 0: kiln.v1.Filter
 	(*ReadRequest)(nil),         // 1: kiln.v1.ReadRequest
@@ -1530,47 +1697,55 @@ var file_internal_pb_messages_proto_goTypes = []any{
 	(*SwapReply)(nil),           // 10: kiln.v1.SwapReply
 	(*StatusRequest)(nil),       // 11: kiln.v1.StatusRequest
 	(*Status)(nil),              // 12: kiln.v1.Status
-	(*MoveRequest)(nil),         // 13: kiln.v1.MoveRequest
-	(*MergeRequest)(nil),        // 14: kiln.v1.MergeRequest
-	(*SortRequest)(nil),         // 15: kiln.v1.SortRequest
-	(*AlterRequest)(nil),        // 16: kiln.v1.AlterRequest
-	(*Done)(nil),                // 17: kiln.v1.Done
-	(*WriteRequest_Update)(nil), // 18: kiln.v1.WriteRequest.Update
-	(*Usage_Family)(nil),        // 19: kiln.v1.Usage.Family
-	(*Status_Tablet)(nil),       // 20: kiln.v1.Status.Tablet
-	(*Range)(nil),               // 21: kiln.v1.Range
-	(*TimeRange)(nil),           // 22: kiln.v1.TimeRange
-	(*Mutation)(nil),            // 23: kiln.v1.Mutation
-	(*Table)(nil),               // 24: kiln.v1.Table
-	(*Tablet)(nil),              // 25: kiln.v1.Tablet
-	(*Server)(nil),              // 26: kiln.v1.Server
-	(*Schema)(nil),              // 27: kiln.v1.Schema
+	(*LoadRequest)(nil),         // 13: kiln.v1.LoadRequest
+	(*LogParts)(nil),            // 14: kiln.v1.LogParts
+	(*MoveRequest)(nil),         // 15: kiln.v1.MoveRequest
+	(*MergeRequest)(nil),        // 16: kiln.v1.MergeRequest
+	(*SortRequest)(nil),         // 17: kiln.v1.SortRequest
+	(*AlterRequest)(nil),        // 18: kiln.v1.AlterRequest
+	(*Done)(nil),                // 19: kiln.v1.Done
+	(*WriteRequest_Update)(nil), // 20: kiln.v1.WriteRequest.Update
+	(*Usage_Family)(nil),        // 21: kiln.v1.Usage.Family
+	(*Status_Tablet)(nil),       // 22: kiln.v1.Status.Tablet
+	(*LogParts_File)(nil),       // 23: kiln.v1.LogParts.File
+	(*Range)(nil),               // 24: kiln.v1.Range
+	(*TimeRange)(nil),           // 25: kiln.v1.TimeRange
+	(*Mutation)(nil),            // 26: kiln.v1.Mutation
+	(*Table)(nil),               // 27: kiln.v1.Table
+	(*Tablet)(nil),              // 28: kiln.v1.Tablet
+	(*Server)(nil),              // 29: kiln.v1.Server
+	(*Schema)(nil),              // 30: kiln.v1.Schema
+	(*LogIndex)(nil),            // 31: kiln.v1.LogIndex
 }
 var file_internal_pb_messages_proto_depIdxs = []int32{
 	0,  // 0: kiln.v1.Filter.filters:type_name -> kiln.v1.Filter
-	21, // 1: kiln.v1.Filter.range:type_name -> kiln.v1.Range
-	22, // 2: kiln.v1.Filter.times:type_name -> kiln.v1.TimeRange
-	21, // 3: kiln.v1.ReadRequest.ranges:type_name -> kiln.v1.Range
+	24, // 1: kiln.v1.Filter.range:type_name -> kiln.v1.Range
+	25, // 2: kiln.v1.Filter.times:type_name -> kiln.v1.TimeRange
+	24, // 3: kiln.v1.ReadRequest.ranges:type_name -> kiln.v1.Range
 	0,  // 4: kiln.v1.ReadRequest.filter:type_name -> kiln.v1.Filter
-	23, // 5: kiln.v1.WriteRequest.mutations:type_name -> kiln.v1.Mutation
+	26, // 5: kiln.v1.WriteRequest.mutations:type_name -> kiln.v1.Mutation
 	0,  // 6: kiln.v1.WriteRequest.predicate:type_name -> kiln.v1.Filter
-	23, // 7: kiln.v1.WriteRequest.otherwise:type_name -> kiln.v1.Mutation
-	18, // 8: kiln.v1.WriteRequest.updates:type_name -> kiln.v1.WriteRequest.Update
-	21, // 9: kiln.v1.CompactRequest.rows:type_name -> kiln.v1.Range
-	24, // 10: kiln.v1.AdoptRequest.table:type_name -> kiln.v1.Table
-	21, // 11: kiln.v1.UsageRequest.rows:type_name -> kiln.v1.Range
-	19, // 12: kiln.v1.Usage.families:type_name -> kiln.v1.Usage.Family
-	25, // 13: kiln.v1.SwapRequest.old:type_name -> kiln.v1.Tablet
-	25, // 14: kiln.v1.SwapRequest.next:type_name -> kiln.v1.Tablet
-	20, // 15: kiln.v1.Status.tablets:type_name -> kiln.v1.Status.Tablet
-	26, // 16: kiln.v1.MoveRequest.heir:type_name -> kiln.v1.Server
-	27, // 17: kiln.v1.AlterRequest.schema:type_name -> kiln.v1.Schema
-	21, // 18: kiln.v1.AlterRequest.drop_rows:type_name -> kiln.v1.Range
-	19, // [19:19] is the sub-list for method output_type
-	19, // [19:19] is the sub-list for method input_type
-	19, // [19:19] is the sub-list for extension type_name
-	19, // [19:19] is the sub-list for extension extendee
-	0,  // [0:19] is the sub-list for field type_name
+	26, // 7: kiln.v1.WriteRequest.otherwise:type_name -> kiln.v1.Mutation
+	20, // 8: kiln.v1.WriteRequest.updates:type_name -> kiln.v1.WriteRequest.Update
+	24, // 9: kiln.v1.CompactRequest.rows:type_name -> kiln.v1.Range
+	27, // 10: kiln.v1.AdoptRequest.table:type_name -> kiln.v1.Table
+	24, // 11: kiln.v1.UsageRequest.rows:type_name -> kiln.v1.Range
+	21, // 12: kiln.v1.Usage.families:type_name -> kiln.v1.Usage.Family
+	28, // 13: kiln.v1.SwapRequest.old:type_name -> kiln.v1.Tablet
+	28, // 14: kiln.v1.SwapRequest.next:type_name -> kiln.v1.Tablet
+	22, // 15: kiln.v1.Status.tablets:type_name -> kiln.v1.Status.Tablet
+	28, // 16: kiln.v1.LoadRequest.tablet:type_name -> kiln.v1.Tablet
+	14, // 17: kiln.v1.LoadRequest.parts:type_name -> kiln.v1.LogParts
+	23, // 18: kiln.v1.LogParts.files:type_name -> kiln.v1.LogParts.File
+	29, // 19: kiln.v1.MoveRequest.heir:type_name -> kiln.v1.Server
+	30, // 20: kiln.v1.AlterRequest.schema:type_name -> kiln.v1.Schema
+	24, // 21: kiln.v1.AlterRequest.drop_rows:type_name -> kiln.v1.Range
+	31, // 22: kiln.v1.LogParts.File.index:type_name -> kiln.v1.LogIndex
+	23, // [23:23] is the sub-list for method output_type
+	23, // [23:23] is the sub-list for method input_type
+	23, // [23:23] is the sub-list for extension type_name
+	23, // [23:23] is the sub-list for extension extendee
+	0,  // [0:23] is the sub-list for field type_name
 }
 
 func init() { file_internal_pb_messages_proto_init() }
@@ -1579,13 +1754,13 @@ func file_internal_pb_messages_proto_init() {
 		return
 	}
 	file_internal_pb_stored_proto_init()
-	file_internal_pb_messages_proto_msgTypes[16].OneofWrappers = []any{
+	file_internal_pb_messages_proto_msgTypes[18].OneofWrappers = []any{
 		(*AlterRequest_Schema)(nil),
 		(*AlterRequest_DropFamily)(nil),
 		(*AlterRequest_DropRows)(nil),
 		(*AlterRequest_Delete)(nil),
 	}
-	file_internal_pb_messages_proto_msgTypes[18].OneofWrappers = []any{
+	file_internal_pb_messages_proto_msgTypes[20].OneofWrappers = []any{
 		(*WriteRequest_Update_Delta)(nil),
 		(*WriteRequest_Update_Suffix)(nil),
 	}
@@ -1595,7 +1770,7 @@ func file_internal_pb_messages_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_internal_pb_messages_proto_rawDesc), len(file_internal_pb_messages_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   21,
+			NumMessages:   24,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -35,7 +35,7 @@ const (
 	Status = mail.Method[pb.StatusRequest, pb.Status]("tablet.v1.status")
 
 	// Load asks a server to serve a tablet that METADATA gives to it.
-	Load = mail.Method[pb.Tablet, pb.Done]("tablet.v1.load")
+	Load = mail.Method[pb.LoadRequest, pb.Done]("tablet.v1.load")
 
 	// Adopt tells a tablet of a change to its table.
 	Adopt = mail.Method[pb.AdoptRequest, pb.Done]("tablet.v1.adopt")
@@ -43,7 +43,7 @@ const (
 	// A server sees these through by itself, whatever becomes of the caller.
 	Move  = mail.Method[pb.MoveRequest, pb.Done]("tablet.v1.move")
 	Merge = mail.Method[pb.MergeRequest, pb.Done]("tablet.v1.merge")
-	Sort  = mail.Method[pb.SortRequest, pb.Done]("tablet.v1.sort")
+	Sort  = mail.Method[pb.SortRequest, pb.LogIndex]("tablet.v1.sort")
 )
 
 // The messages to the master.

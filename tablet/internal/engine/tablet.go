@@ -31,8 +31,9 @@ var (
 // Config is what a tablet needs from its server.
 type Config struct {
 	*Host
-	Logger *slog.Logger
-	Table  *pb.Table
+	Logger   *slog.Logger
+	Table    *pb.Table
+	LogParts *pb.LogParts // may be nil
 
 	// System says that other tablets commit by writing to this one. Its writes must
 	// not wait for the memory that those commits would free.
@@ -113,7 +114,7 @@ func Open(ctx context.Context, c Config, state *pb.Tablet) (_ *Tablet, err error
 	}()
 	// A redo point in this server's own log is of a tablet that it sealed.
 	if from := redo.GetServer(); from != 0 && from != c.Server {
-		if err := c.Recovery.Replay(t.id, redo, func(e *pb.LogEntry) { t.insert(e, erased) }); err != nil {
+		if err := c.Recovery.Replay(t.id, redo, c.LogParts, func(e *pb.LogEntry) { t.insert(e, erased) }); err != nil {
 			return nil, fmt.Errorf("replaying the log: %w", err)
 		}
 	}

@@ -148,7 +148,7 @@ func FuzzReplay(f *testing.F) {
 			}
 		}
 		next := uint64(1)
-		err := wal.NewRecovery(store).Replay(tablet, &pb.RedoPoint{Server: server, File: 1}, func(e *pb.LogEntry) {
+		err := wal.NewRecovery(store).Replay(tablet, &pb.RedoPoint{Server: server, File: 1}, nil, func(e *pb.LogEntry) {
 			if e.Sequence != next || len(e.Mutations) == 0 || len(e.Row) == 0 {
 				t.Fatalf("at sequence %d came %v", next, e)
 			}

@@ -11,6 +11,7 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
+	"github.com/kilnsim/kiln/internal/metadata"
 	"github.com/kilnsim/kiln/internal/pb"
 	"github.com/kilnsim/kiln/internal/probe"
 	"github.com/kilnsim/kiln/internal/record"
@@ -81,13 +82,13 @@ func (r *Recovery) pieces(server uint64) ([]*piece, error) {
 	return log.pieces, nil
 }
 
-// Sort readies one file of a fenced log for its heirs.
-func (r *Recovery) Sort(server, file uint64) error {
+// Sort readies one file of a fenced log for its heirs, and returns its index.
+func (r *Recovery) Sort(server, file uint64) (*pb.LogIndex, error) {
 	pieces, err := r.pieces(server)
 	if i := slices.IndexFunc(pieces, func(p *piece) bool { return p.Number == file }); i >= 0 {
-		_, err = r.index(dirOf(server), pieces[i])
+		return r.index(dirOf(server), pieces[i])
 	}
-	return err
+	return nil, cmp.Or(err, fmt.Errorf("%s is not part of the log", dirOf(server).file(file)))
 }
 
 func (r *Recovery) index(dir logDir, p *piece) (*pb.LogIndex, error) {
@@ -161,11 +162,15 @@ func (r *Recovery) gather(name string, p *piece) (map[uint64][]*pb.LogEntry, err
 }
 
 // Replay calls apply with a tablet's entries after its redo point, in order. The
-// log must have been fenced.
-func (r *Recovery) Replay(tablet uint64, redo *pb.RedoPoint, apply func(*pb.LogEntry)) error {
+// log must have been fenced. Parts may be nil.
+func (r *Recovery) Replay(tablet uint64, redo *pb.RedoPoint, parts *pb.LogParts, apply func(*pb.LogEntry)) (err error) {
 	dir := dirOf(redo.Server)
-	pieces, err := r.pieces(redo.Server)
-	if err != nil {
+	var pieces []*piece
+	if parts.GetLog() == redo.Server {
+		for _, f := range parts.Files {
+			pieces = append(pieces, &piece{LogFiles_File: &pb.LogFiles_File{Number: f.Number}, index: cmp.Or(f.Index, new(pb.LogIndex))})
+		}
+	} else if pieces, err = r.pieces(redo.Server); err != nil {
 		return err
 	}
 	if n := len(pieces); n == 0 || pieces[n-1].Number < redo.File {
@@ -199,15 +204,15 @@ func (r *Recovery) part(dir logDir, p *piece, tablet uint64) ([]*pb.LogEntry, er
 	if err != nil {
 		return nil, err
 	}
-	i, found := slices.BinarySearchFunc(index.Parts, tablet, func(p *pb.LogIndex_Part, id uint64) int { return cmp.Compare(p.Tablet, id) })
-	if !found {
+	part := metadata.PartOf(index, tablet)
+	if part == nil {
 		return nil, nil
 	}
-	data, err := readPart(r.store, index.Copy, index.Parts[i].Offset, index.Parts[i].Size)
+	data, err := readPart(r.store, index.Copy, part.Offset, part.Size)
 	if err != nil {
 		return nil, record.Needed(index.Copy, err)
 	}
-	records, err := record.ParsePart(index.Copy, index.Parts[i].Offset, data)
+	records, err := record.ParsePart(index.Copy, part.Offset, data)
 	if err != nil {
 		return nil, err
 	}

@@ -45,7 +45,7 @@ func recoverLog(store nodes.Store, after uint64) (last uint64, err error) {
 	if err := wal.Fence(store, server); err != nil {
 		return 0, err
 	}
-	err = wal.NewRecovery(store).Replay(tablet, &pb.RedoPoint{Server: server, File: 1, Sequence: after}, func(e *pb.LogEntry) { last = e.Sequence })
+	err = wal.NewRecovery(store).Replay(tablet, &pb.RedoPoint{Server: server, File: 1, Sequence: after}, nil, func(e *pb.LogEntry) { last = e.Sequence })
 	return last, err
 }
 
@@ -158,7 +158,7 @@ func TestLostAndDamagedFilesAreCorruption(t *testing.T) {
 			if slices.Sort(files); len(files) != 4 || filepath.Base(files[0]) != "000003.log" {
 				t.Fatalf("the files below the floor should be gone: %q", files)
 			}
-			if err := wal.NewRecovery(env.Store).Replay(tablet, &pb.RedoPoint{Server: server}, nil); err == nil {
+			if err := wal.NewRecovery(env.Store).Replay(tablet, &pb.RedoPoint{Server: server}, nil, nil); err == nil {
 				t.Fatal("a log that is not fenced was replayed")
 			}
 			testkit.Must(t, damage(files))
