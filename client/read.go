@@ -4,7 +4,6 @@ import (
 	"context"
 	"fmt"
 	"iter"
-	"math"
 
 	"github.com/kilnsim/kiln/internal/wire"
 	"github.com/kilnsim/kiln/table"
@@ -62,11 +61,7 @@ func (t *Table) Scan(ctx context.Context, rows table.Range, options ...ReadOptio
 // overlap and come in any order. No ranges means no rows.
 func (t *Table) ScanSet(ctx context.Context, ranges []table.Range, options ...ReadOption) iter.Seq2[table.Row, error] {
 	return func(yield func(table.Row, error) bool) {
-		o := readOptions{rows: math.MaxInt}
-		for _, option := range options {
-			option(&o)
-		}
-		s, err := newScan(t, ranges, o, yield)
+		s, err := newScan(t, ranges, options, yield)
 		if err == nil {
 			err = s.run(ctx)
 		}

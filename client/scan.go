@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"iter"
+	"math"
 	"time"
 
 	"github.com/kilnsim/kiln/internal/pb"
@@ -31,7 +32,11 @@ type scan struct {
 	streaming bool
 }
 
-func newScan(t *Table, ranges []table.Range, o readOptions, yield func(table.Row, error) bool) (_ *scan, err error) {
+func newScan(t *Table, ranges []table.Range, options []ReadOption, yield func(table.Row, error) bool) (_ *scan, err error) {
+	o := readOptions{rows: math.MaxInt}
+	for _, option := range options {
+		option(&o)
+	}
 	s := &scan{table: t, rowsLeft: o.rows, yield: yield, patience: firstReadTimeout}
 	switch {
 	case o.rows < 1:
@@ -59,9 +64,7 @@ func (s *scan) run(ctx context.Context) error {
 // read takes what it can from one tablet. It returns an error only if it got nowhere:
 // otherwise the scan has a new place to start from, and meets a lasting error there.
 func (s *scan) read(ctx context.Context, at location) error {
-	// Naming only rows that we believe the tablet has lets it refuse if we are wrong.
-	ranges, span := s.rest.within(at.rows)
-	req := &pb.ReadRequest{Tablet: at.tablet, Ranges: ranges, Reverse: s.rest.reverse, Filter: s.filter, MaxRows: uint64(s.rowsLeft)}
+	req, span := s.request(at)
 	var open []table.Row // the one whose cells are still coming, if any
 	advanced := false
 	for page, err := range s.pages(ctx, at.address, req) {
@@ -69,9 +72,7 @@ func (s *scan) read(ctx context.Context, at location) error {
 			open, err = s.take(page, open)
 		}
 		if err != nil {
-			if errors.Is(err, context.DeadlineExceeded) && !notApplied(err) {
-				s.patience *= 2
-			}
+			s.allowFor(err)
 			if advanced {
 				return nil
 			}
@@ -88,6 +89,20 @@ func (s *scan) read(ctx context.Context, at location) error {
 		}
 	}
 	return nil
+}
+
+// request asks for the scan's next rows, and returns the stretch that they span. Naming
+// only rows that we believe the tablet has lets it refuse if we are wrong.
+func (s *scan) request(at location) (*pb.ReadRequest, table.Range) {
+	ranges, span := s.rest.within(at.rows)
+	return &pb.ReadRequest{Tablet: at.tablet, Ranges: ranges, Reverse: s.rest.reverse, Filter: s.filter, MaxRows: uint64(s.rowsLeft)}, span
+}
+
+// allowFor gives the next request longer, if a server had this one and ran out of time.
+func (s *scan) allowFor(err error) {
+	if errors.Is(err, context.DeadlineExceeded) && !notApplied(err) {
+		s.patience *= 2
+	}
 }
 
 func (s *scan) pages(ctx context.Context, address string, req *pb.ReadRequest) iter.Seq2[*pb.Page, error] {

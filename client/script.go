@@ -2,9 +2,7 @@ package client
 
 import (
 	"context"
-	"errors"
 	"fmt"
-	"math"
 
 	"github.com/kilnsim/kiln/internal/pb"
 	"github.com/kilnsim/kiln/internal/wire"
@@ -25,11 +23,7 @@ type Totals map[string]map[string]int64
 func (t *Table) RunScript(ctx context.Context, source string, ranges []table.Range, emitted func(table.Row) error,
 	options ...ReadOption,
 ) (Totals, error) {
-	o := readOptions{rows: math.MaxInt}
-	for _, option := range options {
-		option(&o)
-	}
-	s, err := newScan(t, ranges, o, nil)
+	s, err := newScan(t, ranges, options, nil)
 	if err == nil {
 		err = wire.ValidateScriptSize(len(source))
 	}
@@ -51,14 +45,12 @@ func (t *Table) RunScript(ctx context.Context, source string, ranges []table.Ran
 func (s *scan) nextScripted(ctx context.Context, source string) (reply *pb.ScriptReply, _ error) {
 	var span table.Range
 	err := s.table.atTablet(ctx, s.rest.next(), func(at location) (err error) {
-		read := &pb.ReadRequest{Tablet: at.tablet, Reverse: s.rest.reverse, Filter: s.filter, MaxRows: uint64(s.rowsLeft)}
-		read.Ranges, span = s.rest.within(at.rows)
+		var read *pb.ReadRequest
+		read, span = s.request(at)
 		ctx, cancel := context.WithTimeout(ctx, s.patience)
 		defer cancel()
 		reply, err = wire.Script.Call(ctx, s.table.client.mail, at.address, &pb.ScriptRequest{Read: read, Source: []byte(source)})
-		if errors.Is(err, context.DeadlineExceeded) && !notApplied(err) {
-			s.patience *= 2
-		}
+		s.allowFor(err)
 		return err
 	})
 	if err != nil {

@@ -106,7 +106,7 @@ func (m *master) allTablets(ctx context.Context) ([]*pb.Tablet, error) {
 	if err != nil || root == nil {
 		return nil, cmp.Or(err, errors.New("there is no root tablet"))
 	}
-	all, err := m.catalog.Tablets(ctx, metadata.RootName)
+	all, err := m.catalog.Holders(ctx)
 	if err := cmp.Or(err, metadata.Whole(metadata.MetadataName, all)); err != nil {
 		return nil, err
 	}

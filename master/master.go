@@ -232,7 +232,7 @@ type round struct {
 // systemTablets also makes a system table's first tablet, in a new cluster.
 func (m *master) systemTablets(ctx context.Context, name string) (tablets []*pb.Tablet, err error) {
 	if name == metadata.MetadataName {
-		tablets, err = m.catalog.Tablets(ctx, metadata.RootName)
+		tablets, err = m.catalog.Holders(ctx)
 	} else if root, rootErr := m.catalog.Root(ctx); root != nil {
 		tablets = append(tablets, root)
 	} else {

@@ -83,10 +83,10 @@ func (c *Catalog) readRoot(ctx context.Context) (_ *pb.Tablet, version uint64, _
 	return root, file.Version, err
 }
 
-// Tablets returns the states that a system table holds. They are not all read at one
-// moment, so a split or a merge meanwhile can leave a hole or an overlap among them.
-func (c *Catalog) Tablets(ctx context.Context, systemTable string) ([]*pb.Tablet, error) {
-	return c.scan(ctx, systemTable, table.Range{})
+// Holders returns the tablets of METADATA. They are not all read at one moment, so a
+// split or a merge meanwhile can leave a hole or an overlap among them.
+func (c *Catalog) Holders(ctx context.Context) ([]*pb.Tablet, error) {
+	return c.scan(ctx, metadata.RootName, table.Range{})
 }
 
 // Within returns the states in some tablets of METADATA. If one of those is damaged, it

@@ -96,7 +96,7 @@ func (c *Catalog) holder(ctx context.Context, systemTable, row string) (_ *pb.Ta
 	c.mu.Unlock()
 	if tablets == nil {
 		if systemTable == metadata.MetadataName {
-			tablets, err = c.Tablets(ctx, metadata.RootName)
+			tablets, err = c.Holders(ctx)
 		} else {
 			tablets = make([]*pb.Tablet, 1)
 			tablets[0], err = c.Root(ctx)

@@ -66,7 +66,7 @@ func (b *Box) serveConn(ctx context.Context, conn net.Conn, tasks *sync.WaitGrou
 	defer conn.Close()
 	defer context.AfterFunc(ctx, func() { conn.Close() })()
 	if caller, err := greet(conn, ""); err == nil {
-		ctx := WithCaller(ctx, caller)
+		ctx := context.WithValue(ctx, callerKey{}, caller)
 		v := &visitor{box: b, wire: newWire(ctx, conn), tasks: tasks, requests: map[uint64]*request{}}
 		v.wire.read(v.receive)
 	}
@@ -79,11 +79,6 @@ type callerKey struct{}
 func Caller(ctx context.Context) string {
 	name, _ := ctx.Value(callerKey{}).(string)
 	return name
-}
-
-// WithCaller returns a context for calling a handler directly, under a name.
-func WithCaller(ctx context.Context, name string) context.Context {
-	return context.WithValue(ctx, callerKey{}, name)
 }
 
 // A visitor is one connection to a box.

@@ -27,10 +27,7 @@ func (t *Tablet) keepMerging(ctx context.Context) error {
 		if err := t.wait(ctx, t.wantMerge); err != nil {
 			return err
 		}
-		t.mu.Lock()
-		groups := t.layout.groups
-		t.mu.Unlock()
-		for _, g := range groups {
+		for _, g := range t.schema().groups {
 			err := t.persist(ctx, "compaction", probe.CompactionError, &backoff.Backoff{Longest: longestPause}, func() error { return t.merge(ctx, g) })
 			if err != nil {
 				return err
