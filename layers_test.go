@@ -20,11 +20,13 @@ const module = "github.com/kilnsim/kiln"
 // layers is the import order: a package may import its own layer and those below.
 // A directory belongs to the longest entry that it is in.
 var layers = []string{
-	"examples", "cmd", ".", "internal/sweep", "internal/testkit", "scenarios", "internal/yamlfile", "internal/textfile",
+	"examples", "cmd", ".", "internal/bugs", "internal/sweep", "internal/testkit", "scenarios", "simtest", "history",
+	"internal/report", "internal/junit", "internal/diverge", "internal/yamlfile", "internal/textfile",
 	"faults", "sim", "internal/twin",
 	// From here down is what runs in production.
 	"cluster", "batch", "master", "tablet", "internal/catalog", "client", "internal/wire", "internal/metadata", "internal/pb",
 	"codec", "table", "nodes/lock", "internal/record", "nodes", "internal/backoff", "internal/probe",
+	"nodes/expect", "internal/marks",
 }
 
 // outside is what production code must leave to its Env, or it could not be simulated.

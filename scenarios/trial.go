@@ -15,6 +15,9 @@ type Trial struct {
 	Duration time.Duration `json:"duration_ns"`
 	Faults   faults.Plan   `json:"faults"`
 	YAML     string        `json:"yaml"` // the scenario file
+
+	// Bug is the planted bug of the build that the trial is for, if any. Run pays it no heed.
+	Bug string `json:"bug,omitempty"`
 }
 
 // Trial draws the scenario's faults for a seed. A duration of 0 means the
