@@ -63,7 +63,7 @@ func rootCommand() *cobra.Command {
 			return errors.New("name a command: list, run or replay (see simrun --help)")
 		},
 	}
-	root.AddCommand(listCommand(), runCommand(), replayCommand(), &cobra.Command{
+	root.AddCommand(listCommand(), runCommand(), replayCommand(), bugsCommand(), &cobra.Command{
 		Use:    sweep.WorkerArg,
 		Hidden: true,
 		RunE:   func(*cobra.Command, []string) error { return sweep.Work(os.Stdin, os.Stdout, os.Stderr) },

@@ -4,10 +4,8 @@ import (
 	"bytes"
 	"encoding/json"
 	"errors"
-	"io/fs"
 	"os"
 	"os/exec"
-	"path/filepath"
 	"reflect"
 	"strconv"
 	"strings"
@@ -15,7 +13,6 @@ import (
 
 	"github.com/rogpeppe/go-internal/testscript"
 
-	"github.com/kilnsim/kiln"
 	"github.com/kilnsim/kiln/internal/testkit"
 	"github.com/kilnsim/kiln/scenarios"
 )
@@ -82,47 +79,6 @@ func TestRunsRepeatWhateverTheMachineDoes(t *testing.T) {
 	alone := run("", "--seed", "3")
 	if len(first) != 3 || !reflect.DeepEqual(first, second) || !reflect.DeepEqual(first[2:], alone) || first[0].Fingerprint == first[1].Fingerprint {
 		t.Errorf("got\n%+v\n%+v\n%+v", first, second, alone)
-	}
-}
-
-// The checks are only worth something if a broken cluster fails them.
-func TestBrokenClusterFailsAndReplays(t *testing.T) {
-	const file = "tablet/internal/wal/file.go"
-	source, err := fs.ReadFile(kiln.Source(), file)
-	testkit.Must(t, err)
-	for name, edit := range map[string][2]string{
-		"no log sync": {"f.out.Sync()", "error(nil)"},
-		"no fencing":  {"return checkFence(f.store, f.dir)", "return nil"},
-	} {
-		t.Run(name, func(t *testing.T) {
-			if bytes.Count(source, []byte(edit[0])) != 1 {
-				t.Fatalf("%s no longer has %q once", file, edit[0])
-			}
-			// An overlay reaches embedded files too, and so the twin.
-			dir := t.TempDir()
-			original, err := filepath.Abs("../../" + file)
-			testkit.Must(t, err)
-			patched, manifest, simrun := filepath.Join(dir, "patched.go"), filepath.Join(dir, "overlay.json"), filepath.Join(dir, "simrun")
-			overlay, err := json.Marshal(map[string]map[string]string{"Replace": {original: patched}})
-			testkit.Must(t, errors.Join(err, os.WriteFile(manifest, overlay, 0o600),
-				os.WriteFile(patched, bytes.Replace(source, []byte(edit[0]), []byte(edit[1]), 1), 0o600)))
-			if out, err := exec.CommandContext(t.Context(), "go", "build", "-buildvcs=false", "-overlay", manifest, "-o", simrun, ".").CombinedOutput(); err != nil {
-				t.Fatalf("%v\n%s", err, out)
-			}
-
-			for _, r := range results(t, simrun, nil, exitFail, "run", "crash-recovery", "--seeds", "1-6", "--out", dir) {
-				if r.Verdict != scenarios.Fail {
-					continue
-				}
-				if !strings.HasPrefix(r.Violation, "durable:") && !strings.HasPrefix(r.Violation, "linearizable:") {
-					t.Errorf("seed %d failed for another reason: %s", r.Seed, r.Violation)
-				}
-				if again := results(t, simrun, nil, exitFail, "replay", r.Replay); !reflect.DeepEqual(again, []scenarios.Result{r}) {
-					t.Errorf("the run gave\n%+v\nand its replay\n%+v", r, again)
-				}
-				return
-			}
-		})
 	}
 }
 

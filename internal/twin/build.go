@@ -39,7 +39,8 @@ func buildFlags() []string {
 type goCommand struct {
 	dir, verb string
 	args, env []string
-	overlay   string // the path of the user's own -overlay file, if any
+	overlay   string            // the path of the user's own -overlay file, if any
+	files     map[string]string // text to take the place of files under dir
 }
 
 // build runs c on the patched runtime.
@@ -53,7 +54,7 @@ func build(ctx context.Context, cache string, c goCommand) error {
 		return err
 	}
 	defer os.RemoveAll(scratch)
-	manifest, err := writeOverlay(scratch, filepath.Join(root, "src"), c.overlay)
+	manifest, err := writeOverlay(scratch, filepath.Join(root, "src"), c)
 	if err != nil {
 		return err
 	}
@@ -106,14 +107,14 @@ func goVersion() string {
 	return v
 }
 
-func writeOverlay(dir, src, theirs string) (manifest string, err error) {
+func writeOverlay(dir, src string, c goCommand) (manifest string, err error) {
 	files, err := overlay.Patch(os.DirFS(src), goVersion())
 	if err != nil {
 		return "", err
 	}
 	merged := struct{ Replace map[string]string }{map[string]string{}}
-	if theirs != "" {
-		data, err := os.ReadFile(theirs)
+	if c.overlay != "" {
+		data, err := os.ReadFile(c.overlay)
 		if err == nil {
 			err = json.Unmarshal(data, &merged)
 		}
@@ -121,12 +122,15 @@ func writeOverlay(dir, src, theirs string) (manifest string, err error) {
 			return "", fmt.Errorf("reading -overlay: %w", err)
 		}
 	}
-	for name, text := range files {
-		patched := filepath.Join(dir, strings.ReplaceAll(name, "/", "-"))
-		if err := os.WriteFile(patched, []byte(text), 0o600); err != nil {
-			return "", err
+	for root, files := range map[string]map[string]string{src: files, c.dir: c.files} {
+		for name, text := range files {
+			original := filepath.Join(root, name)
+			patched := filepath.Join(dir, digest(original)+"-"+filepath.Base(name))
+			if err := os.WriteFile(patched, []byte(text), 0o600); err != nil {
+				return "", err
+			}
+			merged.Replace[original] = patched
 		}
-		merged.Replace[filepath.Join(src, name)] = patched
 	}
 	data, err := json.Marshal(merged)
 	if err != nil {

@@ -13,9 +13,11 @@ import (
 	"fmt"
 	"io"
 	"io/fs"
+	"maps"
 	"os"
 	"path/filepath"
 	"runtime"
+	"slices"
 	"strings"
 	"time"
 
@@ -30,12 +32,32 @@ const notice = "kiln: building the deterministic twin of this program; the first
 // OfCommand returns the path of the twin of the main package pkg, in the module
 // whose files are source. If it has to be built, a line on progress says so.
 func OfCommand(ctx context.Context, source fs.FS, pkg string, progress io.Writer) (string, error) {
+	return OfVariant(ctx, source, pkg, Variant{}, progress)
+}
+
+// A Variant is a module with some of its files replaced.
+type Variant struct {
+	Name  string            // for the line on progress
+	Files map[string]string // the new text, by path in the module
+}
+
+// OfVariant is OfCommand for a variant of source. The files are replaced through
+// the build overlay, so only their packages and those above are compiled again.
+func OfVariant(ctx context.Context, source fs.FS, pkg string, v Variant, progress io.Writer) (string, error) {
 	id, err := SourceID(source)
 	if err != nil {
 		return "", err
 	}
-	flags := buildFlags()
-	cache, exe, err := place(id, pkg, strings.Join(flags, " "))
+	flags, line := buildFlags(), notice
+	if len(v.Files) > 0 {
+		// Linking is most of the cost of a variant, and debugging tables much of that.
+		flags, line = append([]string{"-ldflags=-w"}, flags...), "kiln: building the twin with "+v.Name
+	}
+	key := []string{id, pkg, strings.Join(flags, " ")}
+	for _, name := range slices.Sorted(maps.Keys(v.Files)) {
+		key = append(key, name, v.Files[name])
+	}
+	cache, exe, err := place(key...)
 	if err != nil {
 		return "", err
 	}
@@ -54,14 +76,14 @@ func OfCommand(ctx context.Context, source fs.FS, pkg string, progress io.Writer
 	if touch(exe) {
 		return exe, nil
 	}
-	fmt.Fprintln(progress, notice)
+	fmt.Fprintln(progress, line)
 	prune(filepath.Dir(exe))
 	if err := errors.Join(os.RemoveAll(dir), os.CopyFS(dir, source)); err != nil {
 		return "", fmt.Errorf("unpacking the source: %w", err)
 	}
 	partial := exe + ".partial"
 	args := append([]string{"-buildvcs=false", "-o", partial}, append(flags, pkg)...)
-	if err := build(ctx, cache, goCommand{dir: dir, env: []string{"GOWORK=off"}, verb: "build", args: args}); err != nil {
+	if err := build(ctx, cache, goCommand{dir: dir, env: []string{"GOWORK=off"}, verb: "build", args: args, files: v.Files}); err != nil {
 		return "", err
 	}
 	return exe, os.Rename(partial, exe)

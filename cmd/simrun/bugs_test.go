@@ -1,0 +1,60 @@
+package main
+
+import (
+	"bytes"
+	"encoding/json"
+	"os/exec"
+	"strconv"
+	"strings"
+	"testing"
+
+	"github.com/kilnsim/kiln/internal/sweep"
+	"github.com/kilnsim/kiln/internal/testkit"
+)
+
+func plant(t *testing.T, wantStatus int, args ...string) (stdout []byte, stderr string) {
+	t.Helper()
+	var log bytes.Buffer
+	cmd := exec.CommandContext(t.Context(), "simrun", append([]string{"bugs", "--jobs", "1", "--out", t.TempDir()}, args...)...)
+	cmd.Stderr = &log
+	out, err := cmd.Output()
+	if status(err) != wantStatus {
+		t.Fatalf("simrun bugs %v: %v, want status %d\n%s%s", args, err, wantStatus, out, &log)
+	}
+	return out, log.String()
+}
+
+// The checks are only worth something if a broken cluster fails them.
+func TestPlantedBugIsCaught(t *testing.T) {
+	out, _ := plant(t, exitPass, "unfenced-log", "--json")
+	var r bugResult
+	testkit.Must(t, json.Unmarshal(out, &r))
+	if r.Name != "unfenced-log" || !r.Caught || r.WallSeconds <= 0 || r.Check == "" || !strings.HasPrefix(r.Violation, r.Check+": ") {
+		t.Fatalf("got %s", out)
+	}
+	saved, err := sweep.LoadReplay(r.Replay)
+	testkit.Must(t, err)
+	if saved.Bug != r.Name || saved.Seed != r.Seed || saved.Violation != r.Violation {
+		t.Errorf("the replay file has bug %q, seed %d and %q; the result is %s", saved.Bug, saved.Seed, saved.Violation, out)
+	}
+	results(t, "simrun", nil, exitPass, "run", r.Scenario, "--seed", strconv.FormatUint(r.Seed, 10), "--out", t.TempDir())
+}
+
+func TestBugThatOutlastsTheBudgetIsMissed(t *testing.T) {
+	if out, _ := plant(t, exitFail, "unfenced-log", "--budget", "1ms"); !bytes.HasPrefix(out, []byte("MISSED unfenced-log: ")) {
+		t.Errorf("got %s", out)
+	}
+}
+
+func TestBugsRefusesWrongUsageBeforeRunning(t *testing.T) {
+	for args, want := range map[string]string{
+		"unfenced-log unfenced-lag": `did you mean "unfenced-log"?`,
+		"--budget 60":               "--budget",
+		"--jobs 0":                  "--jobs",
+		"--out bugs.go":             "--out",
+	} {
+		if out, stderr := plant(t, exitUsage, strings.Fields(args)...); len(out) > 0 || !strings.Contains(stderr, want) {
+			t.Errorf("%s: got %q and %q, want only an error with %q", args, out, stderr, want)
+		}
+	}
+}
