@@ -1,6 +1,6 @@
 // Package kiln is the root of Kiln, a deterministic simulator for ordinary Go
 // code and a Bigtable that runs on it. To test actors of your own, start with
-// packages nodes and sim; to use a cluster, with client.
+// packages nodes and simtest; to use a cluster, with client.
 package kiln
 
 import (
@@ -13,7 +13,7 @@ import (
 //go:embed go.mod go.sum source.go
 //go:embed all:client all:cluster all:cmd all:codec all:faults all:internal all:master
 //go:embed all:nodes all:scenarios all:sim all:table all:tablet
-//go:embed all:batch all:examples
+//go:embed all:batch all:examples all:history all:simtest
 var source embed.FS
 
 // Source returns the source of this module as it was compiled. From it, simrun

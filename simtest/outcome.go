@@ -1,0 +1,121 @@
+package simtest
+
+import (
+	"fmt"
+	"regexp"
+	"strings"
+	"time"
+
+	"github.com/kilnsim/kiln/faults"
+)
+
+// A Failure is a run that showed the code under test to be wrong.
+type Failure struct {
+	Seed    uint64
+	Plan    faults.Plan
+	Message string // what broke, in one line
+	Detail  string // the rest, such as a stack
+}
+
+func (f *Failure) Error() string {
+	return paragraphs(fmt.Sprintf("seed %d failed: %s", f.Seed, f.Message), indent(f.Detail), listFaults(f.Plan))
+}
+
+type verdict string
+
+const (
+	pass    verdict = "pass"
+	fail    verdict = "fail"
+	unknown verdict = "unknown"
+)
+
+// An outcome is what came of a trial.
+type outcome struct {
+	Verdict         verdict
+	Message, Detail string
+	Cause           string // equal for failures that count as the same
+	Fingerprint     uint64
+	Faults          faults.Plan // as they happened
+	Reached         map[string]int
+}
+
+func (o outcome) failed(cause, story string) outcome {
+	o = o.unknown(story)
+	o.Verdict, o.Cause = fail, cause
+	return o
+}
+
+func (o outcome) unknown(story string) outcome {
+	o.Verdict, o.Cause = unknown, ""
+	o.Message, o.Detail, _ = strings.Cut(strings.TrimSpace(story), "\n")
+	return o
+}
+
+// repeats reports whether two runs of a trial went the same way.
+func (o outcome) repeats(other outcome) bool {
+	return o.Verdict == other.Verdict && o.Cause == other.Cause && o.Fingerprint == other.Fingerprint
+}
+
+func (o outcome) failure(tr trial) *Failure { return &Failure{tr.Seed, tr.Plan, o.Message, o.Detail} }
+
+func (o outcome) err(tr trial) error {
+	switch o.Verdict {
+	case pass:
+		return nil
+	case fail:
+		return o.failure(tr)
+	default:
+		return fmt.Errorf("seed %d gave %w: %s", tr.Seed, ErrUnknown, paragraphs(o.Message, indent(o.Detail), listFaults(tr.Plan)))
+	}
+}
+
+// particular is a quoted string, a duration or another number.
+const particular = `(?:"(?:[^"\\]|\\.)*"|0x[[:xdigit:]]+|-?(?:\d+(?:\.\d+)?(?:[nµm]?s|[mh])?)+)`
+
+var particulars = regexp.MustCompile(particular + `(?:[, ]+` + particular + `)*`)
+
+// gist is the first line of a message, less what differs between two sightings of one bug.
+func gist(message string) string {
+	line, _, _ := strings.Cut(strings.TrimSpace(message), "\n")
+	return particulars.ReplaceAllString(line, "#")
+}
+
+func listFaults(plan faults.Plan) string {
+	const shown = 20
+	if len(plan) == 0 {
+		return "with no faults"
+	}
+	lines := []string{"with " + count(len(plan), "fault") + ":"}
+	for _, f := range plan[:min(len(plan), shown)] {
+		lines = append(lines, fmt.Sprintf("    at %v, %v", f.At.Round(time.Millisecond), f))
+	}
+	if len(plan) > shown {
+		lines = append(lines, fmt.Sprintf("    and %d more", len(plan)-shown))
+	}
+	return strings.Join(lines, "\n")
+}
+
+func count(n int, noun string) string {
+	if n != 1 {
+		noun += "s"
+	}
+	return fmt.Sprint(n, " ", noun)
+}
+
+func indent(text string) string {
+	if text = strings.TrimRight(text, "\n"); text == "" {
+		return ""
+	}
+	return "    " + strings.ReplaceAll(text, "\n", "\n    ")
+}
+
+// paragraphs joins the texts that are not empty.
+func paragraphs(texts ...string) string {
+	var b strings.Builder
+	for _, text := range texts {
+		if text != "" {
+			b.WriteString(text + "\n")
+		}
+	}
+	return strings.TrimRight(b.String(), "\n")
+}

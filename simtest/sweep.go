@@ -1,0 +1,138 @@
+package simtest
+
+import (
+	"context"
+	"fmt"
+	"iter"
+	"strings"
+	"testing"
+)
+
+// Sweep runs test on each of its seeds, on all cores, and ends t with a failure
+// at the first that does not pass. It shrinks that seed's plan, saves a replay
+// file and a report, and prints the command that replays it.
+//
+// One seed in ten runs twice, and must do the same both times. When all have
+// passed, Sweep logs how often each assertion of package expect was reached.
+func Sweep(t *testing.T, test Test) {
+	t.Helper()
+	s := begin(t, test)
+	if tr, from, ok := s.chosen(); ok {
+		o, notes := s.single(tr, from, true)
+		if err := o.err(tr); err != nil {
+			t.Fatal(paragraphs(err.Error(), notes))
+		}
+		t.Log(paragraphs(fmt.Sprintf("seed %d passed", tr.Seed), notes))
+		return
+	}
+
+	var sum totals
+	for tr, o := range s.sweep(s.seeds(s.ownSeeds())) {
+		if o.Verdict != pass {
+			tr, o, notes := s.pursue(tr, o, "")
+			t.Fatal(paragraphs(o.err(tr).Error(), notes, s.present(tr, o, true)))
+		}
+		sum.add(tr, o)
+	}
+	if sum.runs == 0 {
+		t.Skipf("shard %d/%d has none of the seeds", s.shard, s.shards)
+	}
+	t.Log(sum.String())
+	if err := sum.enough(test.MustReach, sum.runs >= s.ownSeeds()); err != nil {
+		t.Fatal(err)
+	}
+}
+
+// Find expects test to fail, and returns the first failure whose message contains
+// want, with its plan shrunk. If no seed gives one, it ends t with a failure.
+//
+// It tries the test's own seeds whatever the options say, and then any others
+// that they ask for. It saves files only if -kiln.out is set.
+func Find(t *testing.T, test Test, want string) *Failure {
+	t.Helper()
+	s := begin(t, test)
+	wanted := func(o outcome) bool { return o.Verdict == fail && strings.Contains(o.Message, want) }
+	if tr, from, ok := s.chosen(); ok {
+		o, notes := s.single(tr, from, true)
+		if !wanted(o) {
+			t.Fatal(paragraphs(fmt.Sprintf("seed %d did not fail with %q: its verdict is %s", tr.Seed, want, o.Verdict), o.Message, notes))
+		}
+		t.Log(paragraphs(o.err(tr).Error(), notes))
+		return o.failure(tr)
+	}
+
+	tried, others, example := 0, 0, ""
+	for tr, o := range s.sweep(s.ownSeedsAndMore) {
+		if tried++; wanted(o) {
+			tr, o, notes := s.pursue(tr, o, want)
+			story := paragraphs(o.err(tr).Error(), notes, s.present(tr, o, s.out != ""))
+			if o.Verdict != fail {
+				t.Fatal(story)
+			}
+			t.Log(story)
+			return o.failure(tr)
+		}
+		if err := o.err(tr); err != nil {
+			if others++; example == "" {
+				example = err.Error()
+			}
+		}
+	}
+	if others > 0 {
+		example = fmt.Sprintf("%d did not pass either; the first: %s", others, example)
+	}
+	t.Fatal(paragraphs(fmt.Sprintf("none of %s failed with %q", count(tried, "seed"), want), example))
+	return nil
+}
+
+// Replay runs test on the seed and plan of a replay file, and returns nil or a
+// *[Failure]. It ends t with a failure if the file cannot be read or the run has
+// no verdict. It saves a report only if -kiln.out is set.
+//
+// A seed means the same only for the same code, Go version and platform, so a
+// pass after a change says little. Sweep as well.
+func Replay(t *testing.T, test Test, path string) error {
+	t.Helper()
+	s := begin(t, test)
+	from := s.load(path)
+	o, notes := s.single(from.trial(), from, s.out != "")
+	err := o.err(from.trial())
+	if o.Verdict == unknown {
+		t.Fatal(paragraphs(err.Error(), notes))
+	}
+	if notes != "" {
+		t.Log(notes)
+	}
+	return err
+}
+
+func (s *session) ownSeedsAndMore(yield func(uint64) bool) {
+	for seed := range s.ownSeeds() {
+		if !yield(seed + 1) {
+			return
+		}
+	}
+	for seed := range s.seeds(s.ownSeeds()) {
+		if (seed == 0 || seed > s.ownSeeds()) && !yield(seed) {
+			return
+		}
+	}
+}
+
+// sweep yields the trial of each seed with its outcome.
+func (s *session) sweep(seeds iter.Seq[uint64]) iter.Seq2[trial, outcome] {
+	const sampleEvery = 10
+	trials := func(yield func(trial) bool) {
+		for seed := range seeds {
+			if !yield(s.test.draw(seed)) {
+				return
+			}
+		}
+	}
+	return inParallel(s.t.Context(), trials, func(ctx context.Context, tr trial) outcome {
+		if (tr.Seed-1)/s.shards%sampleEvery == 0 { // which gives each shard its share
+			return s.twice(ctx, tr)
+		}
+		return s.launch(ctx, job{Trial: tr})
+	})
+}

@@ -1,0 +1,103 @@
+package simtest
+
+import (
+	"bufio"
+	"encoding/gob"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+	"testing"
+
+	"github.com/kilnsim/kiln/internal/report"
+)
+
+// jobVariable makes a test binary a worker. It names a directory that holds a
+// job, and in which the worker leaves its outcome.
+const (
+	jobVariable = "KILN_SIMTEST_JOB"
+	jobFile     = "job"
+	outcomeFile = "outcome"
+)
+
+// A job is a trial, and what to tell of it besides its outcome.
+type job struct {
+	Test       string
+	Trial      trial
+	Log, Trace bool   // on standard output
+	TraceFile  string // or the trace goes here
+	ReportFile string
+	Command    string // for the report
+}
+
+// work does the job in dir, and ends the test.
+func work(t *testing.T, test Test, dir string) {
+	var j job
+	err := readGob(filepath.Join(dir, jobFile), &j)
+	if err == nil && j.Test != t.Name() {
+		err = fmt.Errorf("the job is for %s", j.Test)
+	}
+	var o outcome
+	if err == nil {
+		o, err = j.do(t, test)
+	}
+	if err == nil {
+		err = writeGob(filepath.Join(dir, outcomeFile), o)
+	}
+	if err != nil {
+		t.Fatal("simtest:", err)
+	}
+	t.SkipNow()
+}
+
+func (j job) do(t *testing.T, test Test) (outcome, error) {
+	var logs []report.Log
+	//LOG
+	if j.Log {
+		test.Config.Log = os.Stdout
+	}
+	flush := func() error { return nil }
+	if j.TraceFile != "" {
+		f, err := os.Create(j.TraceFile)
+		if err != nil {
+			return outcome{}, err
+		}
+		buffered := bufio.NewWriter(f)
+		test.Config.Trace, flush = buffered, func() error { return errors.Join(buffered.Flush(), f.Close()) }
+	} else if j.Trace {
+		test.Config.Trace = os.Stdout
+	}
+
+	r := test.run(j.Trial)
+	o := r.judge(test)
+	if t.Failed() && r.broken == nil && o.Verdict != fail {
+		o = o.failed(byTesting, byTesting)
+	}
+	err := flush()
+	if err == nil && j.ReportFile != "" {
+		err = writeFile(j.ReportFile, func(w io.Writer) error { return report.Write(w, j.story(r, o, logs)) })
+	}
+	return o, err
+}
+
+func writeFile(path string, write func(io.Writer) error) error {
+	f, err := os.Create(path)
+	if err != nil {
+		return err
+	}
+	return errors.Join(write(f), f.Close())
+}
+
+func writeGob[T job | outcome](path string, value T) error {
+	return writeFile(path, func(w io.Writer) error { return gob.NewEncoder(w).Encode(value) })
+}
+
+func readGob[T job | outcome](path string, value *T) error {
+	f, err := os.Open(path)
+	if err != nil {
+		return err
+	}
+	defer f.Close()
+	return gob.NewDecoder(f).Decode(value)
+}
