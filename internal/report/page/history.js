@@ -1,0 +1,25 @@
+// Porcupine's view, in a frame that may run its scripts and do nothing else.
+
+// Porcupine lays out each operation in turn, so a long history waits to be asked for.
+const EAGER_OPS = 1500;
+const FRAME_MARGIN = 150; // for its legend, its scrollbar and its tooltips
+
+function showHistory({ ops, document: html }) {
+  const frame = element('iframe');
+  frame.title = 'The history, drawn by porcupine';
+  frame.sandbox = 'allow-scripts';
+  frame.srcdoc = html;
+  addEventListener('message', ({ source, data: height }) => {
+    if (source === frame.contentWindow && Number.isFinite(height)) {
+      frame.style.height = `${clamp(height + FRAME_MARGIN, 260, 720)}px`;
+    }
+  });
+
+  if (ops <= EAGER_OPS) {
+    find('#history').append(frame);
+    return;
+  }
+  const button = element('button', '', `Draw ${plural(ops, 'operation')}`);
+  button.addEventListener('click', () => button.replaceWith(frame));
+  find('#history').append(button);
+}
