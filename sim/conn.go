@@ -9,6 +9,8 @@ import (
 	"sync"
 	"syscall"
 	"time"
+
+	"github.com/kilnsim/kiln/sim/internal/baton"
 )
 
 // A conn is one end of a connection.
@@ -94,7 +96,7 @@ func (c *conn) Write(b []byte) (n int, err error) {
 	defer w.mu.Unlock()
 	for {
 		refused := c.refused
-		if c.in.link.cuts > 0 {
+		if c.in.blocked() {
 			refused = never
 		}
 		switch {
@@ -163,7 +165,7 @@ func (c *conn) setDeadline(t time.Time, deadline *time.Duration, b *bell) error 
 	return c.update("set", func() {
 		*deadline = never
 		if now := c.n.w.Now(); !t.IsZero() {
-			*deadline = now + min(max(time.Until(t), 0), never-now)
+			*deadline = now + min(max(baton.True(time.Until(t)), 0), never-now)
 		}
 		b.ringBy(c.n.w, *deadline)
 	})
@@ -209,7 +211,7 @@ func (c *conn) vanish() {
 	p := c.out
 	for len(p.queue) > 0 {
 		last := p.queue[len(p.queue)-1]
-		if last.arrives <= p.w.Now() && p.link.cuts == 0 {
+		if last.arrives <= p.w.Now() && !p.blocked() {
 			break
 		}
 		p.queue, p.size = p.queue[:len(p.queue)-1], p.size-len(last.data)

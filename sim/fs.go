@@ -22,9 +22,18 @@ type mount struct {
 // do runs one file operation. It takes effect midway through its latency, so a
 // fault can land before it, or after it but before the caller knows.
 func (m mount) do(op, name string, data []byte, f func() error) error {
-	w := m.n.w
+	return m.doOr(op, name, data, f, func(injected error) {
+		if classOf(op) == Write && injected != syscall.ENOSPC && m.n.damage.IntN(2) == 0 { //nolint:errorlint // never wrapped
+			_ = f() // the caller hears of the failure alone
+		}
+	})
+}
+
+// doOr calls failing in the place of f if a fault makes the operation fail.
+func (m mount) doOr(op, name string, data []byte, f func() error, failing func(injected error)) error {
+	w, class := m.n.w, classOf(op)
 	latency := w.config.DiskLatency
-	if op == "sync" {
+	if class == Sync {
 		latency = w.config.SyncLatency
 	}
 	w.mu.Lock()
@@ -34,24 +43,25 @@ func (m mount) do(op, name string, data []byte, f func() error) error {
 	}
 	w.mu.Unlock()
 	before, after := half, half
-	looks := op == "read" || op == "open" || op == "list"
-	if looks {
+	if class == Read || class == List {
 		before, after = 0, 2*half // nothing changes, and a late answer is the harsher case
 	}
 
 	time.Sleep(before)
 	w.mu.Lock()
-	var err error
-	if m.n.diskFails(name) {
-		if !looks && op != "sync" && m.n.damage.IntN(2) == 0 {
-			_ = f() // the caller hears of the failure alone
-		}
-		op, data, err = op+" failed", nil, syscall.EIO
+	if len(m.n.diskFaults) > 0 && m.n.damage.IntN(2) == 0 {
+		m.n.sitOutStalls(op, name)
+	}
+	traced, err := op, m.n.diskFails(op, name)
+	if err != nil {
+		failing(err)
+		traced, data = op+" failed", nil
 	} else {
 		err = f()
 	}
-	w.trace.record(m.n.name, op, m.v.name+":"+name, data)
+	w.trace.record(m.n.name, traced, m.v.name+":"+name, data)
 	m.n.step()
+	m.n.sitOutStalls(op, name)
 	w.mu.Unlock()
 	time.Sleep(after)
 
@@ -201,12 +211,16 @@ func (m mount) List(dir string) (names []string, err error) {
 }
 
 func (m mount) Sync(name string) error {
-	return m.do("sync", name, nil, func() error {
+	return m.doOr("sync", name, nil, func() error {
 		i, err := m.find(name)
 		if err == nil {
 			m.v.sync(i)
 		}
 		return err
+	}, func(error) {
+		if i, err := m.find(name); err == nil {
+			m.v.failSync(i, m.n.damage)
+		}
 	})
 }
 
@@ -217,32 +231,48 @@ type file struct {
 	inode  *inode
 	size   int64
 	closed bool
+
+	failedSyncs int // of the inode, that this has been told of
 }
 
-func (f *file) do(op string, data []byte, action func() error) error {
-	return f.m.do(op, f.name, data, func() error {
+func (f *file) do(op string, data []byte, action func() error, failing func()) error {
+	return f.m.doOr(op, f.name, data, func() error {
 		if f.closed {
 			return fs.ErrClosed
 		}
 		return action()
+	}, func(error) {
+		if !f.closed {
+			failing()
+		}
 	})
 }
 
 func (f *file) Size() int64 { return f.size }
 
 func (f *file) Write(b []byte) (n int, err error) {
-	err = f.do("write", b, func() error {
-		f.inode.data, n = append(f.inode.data, b...), len(b)
+	write := func(size int) {
+		f.inode.data, n = append(f.inode.data, b[:size]...), size
 		f.m.v.markDirty(f.inode)
-		return nil
+	}
+	err = f.do("write", b, func() error { write(len(b)); return nil }, func() {
+		damage := f.m.n.damage
+		write([]int{0, damage.IntN(len(b) + 1), len(b)}[damage.IntN(3)])
 	})
 	return n, err
 }
 
+// Sync also reports, once, that somebody else's sync of the file has failed, as Linux does.
 func (f *file) Sync() error {
 	return f.do("sync", nil, func() error {
-		f.m.v.sync(f.inode)
+		if f.m.v.sync(f.inode); f.failedSyncs != f.inode.failedSyncs {
+			f.failedSyncs = f.inode.failedSyncs
+			return syscall.EIO
+		}
 		return nil
+	}, func() {
+		f.m.v.failSync(f.inode, f.m.n.damage)
+		f.failedSyncs = f.inode.failedSyncs
 	})
 }
 
@@ -259,7 +289,7 @@ func (f *file) ReadAt(b []byte, offset int64) (n int, err error) {
 			return io.EOF
 		}
 		return nil
-	})
+	}, func() {})
 	return n, err
 }
 

@@ -3,7 +3,6 @@ package sim
 import (
 	"context"
 	"errors"
-	"math/rand/v2"
 	"net"
 	"slices"
 	"strconv"
@@ -20,68 +19,6 @@ const (
 	dialRetry    = 250 * time.Millisecond
 	dialPatience = 127 * time.Second
 )
-
-// A link is the path from one node to another.
-type link struct {
-	latency *rand.Rand
-	cuts    int // partitions now in force
-}
-
-func (w *World) link(from, to *Node) *link {
-	key := [2]*Node{from, to}
-	l := w.links[key]
-	if l == nil {
-		l = &link{latency: w.Rand("link/" + from.name + "/" + to.name)}
-		w.links[key] = l
-	}
-	return l
-}
-
-func (w *World) delay(l *link) time.Duration { return w.config.NetworkLatency.Draw(l.latency) }
-
-// Partition stops all traffic between the nodes of a and those of b, until heal
-// is called. As with TCP, connections survive and their bytes arrive late.
-// Partitions may overlap. The shared store stays within reach of both sides.
-func (w *World) Partition(a, b []*Node) (heal func()) {
-	a, b = slices.Clone(a), slices.Clone(b)
-	change := func(op string, by int) {
-		w.mu.Lock()
-		defer w.mu.Unlock()
-		for _, x := range a {
-			for _, y := range b {
-				if x != y {
-					w.trace.record(x.name, op, y.name, nil)
-					w.link(x, y).cuts += by
-					w.link(y, x).cuts += by
-				}
-			}
-		}
-		for _, n := range slices.Concat(a, b) {
-			for _, c := range n.conns {
-				c.in.wakeReader()
-			}
-		}
-	}
-	change("partition", 1)
-	healed := false
-	return func() {
-		if !healed {
-			healed = true
-			change("heal", -1)
-		}
-	}
-}
-
-// ResetConnections breaks every connection of the node. Both ends get
-// ECONNRESET, and bytes on their way are lost.
-func (n *Node) ResetConnections() bool {
-	return n.fault("reset", func() bool { return n.proc != nil && len(n.conns) > 0 }, func() {
-		for _, c := range n.conns {
-			c.in.reset()
-			c.out.reset()
-		}
-	})
-}
 
 // leaveNetwork closes a dead process's sockets. Without power, no one is told.
 func (n *Node) leaveNetwork() {
@@ -188,7 +125,7 @@ func (n *Node) dial(ctx context.Context, a address) (*conn, error) {
 		return nil, &net.DNSError{Err: "no such host", Name: a.host, IsNotFound: true}
 	}
 	w.mu.Lock()
-	wait := w.delay(w.link(n, peer)) + w.delay(w.link(peer, n))
+	wait := w.delay(w.link(n, peer), 0) + w.delay(w.link(peer, n), 0)
 	w.mu.Unlock()
 	for giveUp := w.Now() + dialPatience; w.Now() < giveUp; wait = dialRetry {
 		select {
@@ -209,7 +146,7 @@ func (n *Node) connect(peer *Node, a address) (*conn, error) {
 	defer w.mu.Unlock()
 	l := peer.listeners[a.port]
 	switch {
-	case !peer.powered || w.link(n, peer).cuts > 0 || l != nil && len(l.queue) >= backlog:
+	case !peer.powered || w.link(n, peer).cuts+w.link(peer, n).cuts > 0 || l != nil && len(l.queue) >= backlog:
 		return nil, errNoAnswer
 	case l == nil:
 		w.trace.record(n.name, "refused", a.String(), nil)

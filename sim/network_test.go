@@ -2,6 +2,7 @@ package sim_test
 
 import (
 	"context"
+	"fmt"
 	"io"
 	"net"
 	"os"
@@ -126,7 +127,11 @@ func TestFingerprintCoversEverythingTraced(t *testing.T) {
 		delay         time.Duration
 	}
 	fingerprint := func(v variant, trace io.Writer) uint64 {
-		result, err := sim.Run(sim.Config{Seed: v.seed, Trace: trace, Log: trace}, func(w *sim.World) {
+		config := sim.Config{Seed: v.seed, Trace: trace}
+		if trace != nil {
+			config.Log = func(r sim.Record) { fmt.Fprintln(trace, r) }
+		}
+		result, err := sim.Run(config, func(w *sim.World) {
 			server := w.Start("server", echo)
 			testkit.On(w, "client", func(ctx context.Context, env nodes.Env) {
 				conn, err := env.Net.Dial(ctx, "server:7")
@@ -148,7 +153,7 @@ func TestFingerprintCoversEverythingTraced(t *testing.T) {
 	if fingerprint(variant{message: "a", file: "a"}, &trace) != base {
 		t.Error("writing out the trace and the logs changed the run")
 	}
-	for _, want := range []string{"client send client:32768>server:7 1B", "client rename disk:f", "msg=sent node=client"} {
+	for _, want := range []string{"client send client:32768>server:7 1B", "client rename disk:f", "client INFO sent"} {
 		if !strings.Contains(trace.String(), want) {
 			t.Errorf("no %q in:\n%s", want, &trace)
 		}

@@ -3,7 +3,6 @@ package sim
 import (
 	"context"
 	"fmt"
-	"log/slog"
 	"math/rand/v2"
 	"runtime"
 	"strings"
@@ -27,6 +26,8 @@ type Node struct {
 	damage  *rand.Rand // what a power loss destroys, and which operations fail
 	powered bool
 	wall    time.Duration
+	drift   int64 // in millionths
+	boots   int
 	proc    *process // nil while down
 
 	diskFaults []*diskFault
@@ -57,6 +58,9 @@ func (w *World) Start(name string, actor nodes.Actor) *Node {
 		lives: w.Rand("lives/" + name), io: w.Rand("io/" + name), damage: w.Rand("damage/" + name),
 		listeners: map[int]*listener{},
 	}
+	clock := w.Rand("clock/" + name)
+	n.wall = Range{-w.config.ClockOffset, w.config.ClockOffset}.Draw(clock)
+	n.drift = int64(w.config.ClockDrift * 1e6 * (2*clock.Float64() - 1))
 	w.nodes[name] = n
 	n.boot()
 	return n
@@ -119,6 +123,8 @@ func (n *Node) JumpClock(d time.Duration) bool {
 	})
 }
 
+func always() bool { return true }
+
 func (n *Node) fault(op string, possible func() bool, apply func()) bool {
 	n.w.mu.Lock()
 	ok := possible()
@@ -136,7 +142,8 @@ func (n *Node) fault(op string, possible func() bool, apply func()) bool {
 }
 
 func (n *Node) boot() {
-	p := &process{Node: n, id: baton.NewProc(n.lives.Uint64())}
+	p := &process{Node: n, id: baton.NewProc(n.lives.Uint64(), n.drift, uint32(n.w.config.SwitchOdds))}
+	n.boots++
 	p.id.SetWallOffset(n.wall)
 	n.proc, n.w.procs[p.id] = p, p
 	if !n.powered {
@@ -176,6 +183,12 @@ func (p *process) crash(cause, stack string) {
 	p.w.trace.record(p.name, "crash", "", nil)
 	p.w.crashes = append(p.w.crashes, Crash{Node: p.name, At: p.w.Now(), Cause: cause, Stack: stack})
 	p.halt()
+	if wait, boots := p.w.config.RestartAfter, p.boots; wait > 0 {
+		p.w.outside.Go(func() {
+			time.Sleep(wait)
+			p.fault("restart", func() bool { return p.powered && p.boots == boots }, p.boot)
+		})
+	}
 }
 
 // reportUnfinishedPanic keeps a deferred call that blocks from hiding a panic.
@@ -192,28 +205,4 @@ func (p *process) reportUnfinishedPanic() {
 	}
 	cause := fmt.Sprintf("panic, earlier, and still in a deferred call: %v", value)
 	p.w.crashes = append(p.w.crashes, Crash{Node: p.name, At: p.w.Now(), Cause: cause, Stack: stack.String()})
-}
-
-// logger stamps records with the world's time. Logging is not part of the trace,
-// so a run is the same with it on or off.
-func (n *Node) logger() *slog.Logger {
-	if n.w.config.Log == nil {
-		return slog.New(slog.DiscardHandler)
-	}
-	return slog.New(slog.NewTextHandler(lockedLog{n.w}, &slog.HandlerOptions{
-		ReplaceAttr: func(groups []string, a slog.Attr) slog.Attr {
-			if a.Key == slog.TimeKey && len(groups) == 0 {
-				a.Value = slog.StringValue(fmt.Sprintf("%.6f", n.w.Now().Seconds()))
-			}
-			return a
-		},
-	})).With("node", n.name)
-}
-
-type lockedLog struct{ w *World }
-
-func (l lockedLog) Write(p []byte) (int, error) {
-	l.w.mu.Lock()
-	defer l.w.mu.Unlock()
-	return l.w.config.Log.Write(p)
 }

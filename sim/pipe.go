@@ -5,6 +5,8 @@ import (
 	"math"
 	"syscall"
 	"time"
+
+	"github.com/kilnsim/kiln/sim/internal/baton"
 )
 
 const (
@@ -29,6 +31,8 @@ type pipe struct {
 	size   int  // bytes in queue
 	broken bool // reset: reads and writes fail
 
+	stranded bool // nothing more will arrive
+
 	reader, writer bell
 }
 
@@ -40,7 +44,7 @@ type segment struct {
 }
 
 func (p *pipe) push(s segment) {
-	s.arrives = p.w.Now() + p.w.delay(p.link)
+	s.arrives = p.w.Now() + p.w.delay(p.link, len(s.data))
 	if n := len(p.queue); n > 0 {
 		s.arrives = max(s.arrives, p.queue[n-1].arrives)
 	}
@@ -49,12 +53,14 @@ func (p *pipe) push(s segment) {
 	p.wakeReader()
 }
 
+func (p *pipe) blocked() bool { return p.stranded || p.link.cuts > 0 }
+
 // nextArrival is when the reader will next have something to read.
 func (p *pipe) nextArrival() time.Duration {
 	switch {
 	case p.broken:
 		return 0
-	case len(p.queue) == 0 || p.link.cuts > 0:
+	case len(p.queue) == 0 || p.blocked():
 		return never
 	}
 	return p.queue[0].arrives
@@ -126,6 +132,6 @@ func (b *bell) wait(w *World, then time.Duration) {
 func (b *bell) ringBy(w *World, then time.Duration) {
 	if b.waiting && then < b.rings && w.Now() < b.rings {
 		b.rings = then
-		b.timer.Reset(then - w.Now())
+		b.timer.Reset(baton.Local(then - w.Now()))
 	}
 }

@@ -16,12 +16,11 @@ import (
 	"io"
 	"maps"
 	"runtime"
-	"runtime/debug"
 	"slices"
-	"strings"
 	"sync"
 	"time"
 
+	"github.com/kilnsim/kiln/internal/marks"
 	"github.com/kilnsim/kiln/sim/internal/baton"
 )
 
@@ -37,12 +36,26 @@ type Config struct {
 	// which lets much else overtake it. If zero, none does.
 	StallOdds int
 
+	// SwitchOdds stands in for preemption. About one in so many times that a node's
+	// goroutine runs, it is put to sleep for up to 4 ms at a lock or a channel, provided
+	// that it holds no lock. If zero, goroutines run until they block.
+	SwitchOdds int
+
+	// Each node's wall clock starts up to ClockOffset off, either way. Its clocks and timers
+	// run at a fixed rate of their own, up to the fraction ClockDrift fast or slow.
+	ClockOffset time.Duration
+	ClockDrift  float64
+
+	// RestartAfter is how long after a [Crash] a node is restarted, as by a service
+	// manager. If zero, it stays down.
+	RestartAfter time.Duration
+
 	// Limit ends a run with an error after this much virtual time. It is 24
 	// hours if zero.
 	Limit time.Duration
 
-	Log   io.Writer // receives the nodes' logs, if not nil
-	Trace io.Writer // receives a line for each event of the trace, if not nil
+	Log   func(Record) // receives the nodes' logs, if not nil; it must not block or use the world
+	Trace io.Writer    // receives a line for each event of the trace, if not nil
 }
 
 // Result describes a finished run.
@@ -52,7 +65,13 @@ type Result struct {
 	Fingerprint uint64
 	Events      int           // the trace's length
 	Elapsed     time.Duration // virtual time
+	Switches    int           // made on account of SwitchOdds
 	Crashes     []Crash
+
+	// Reached counts how often each assertion of package expect was reached, with a zero
+	// for each that was declared and never was. Breaches has those that did not hold.
+	Reached  map[string]int
+	Breaches []Breach
 }
 
 // A Crash is a node's death by its own doing: a panic, a call to os.Exit, or an
@@ -100,6 +119,7 @@ func Run(c Config, main func(*World)) (Result, error) {
 		return Result{}, scheduler.stuck
 	}
 
+	defer marks.Listen(w.hear)()
 	outcome, err := watch(func() baton.Outcome { return baton.Run(c.Seed, func() { w.run(main) }, w.hooks()) })
 	if err != nil {
 		scheduler.stuck = err
@@ -108,7 +128,10 @@ func Run(c Config, main func(*World)) (Result, error) {
 
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	result := Result{Fingerprint: w.trace.sum, Events: w.trace.events, Elapsed: baton.Elapsed(), Crashes: w.crashes}
+	result := Result{
+		Fingerprint: w.trace.sum, Events: w.trace.events, Elapsed: baton.Elapsed(), Switches: baton.Switches(), Crashes: w.crashes,
+		Reached: w.assertions.reached, Breaches: w.assertions.breaches,
+	}
 	return result, cmp.Or(w.broken, explain(outcome))
 }
 
@@ -155,6 +178,7 @@ func (w *World) run(main func(*World)) {
 	// Stopping in a deferred call covers runtime.Goexit, which t.Fatal uses. A
 	// panic reaches its hook before the goroutine blocks, so it is still seen.
 	defer baton.Stop()
+	w.outside = baton.Current()
 	time.AfterFunc(w.config.Limit, func() {
 		w.abort(fmt.Errorf("sim: still running after the limit of %v; something waits forever, or on a goroutine outside the run", w.config.Limit))
 	})
@@ -189,16 +213,7 @@ func (w *World) hooks() baton.Hooks {
 		Panic: func(value any) { die(fmt.Sprintf("panic: %v", value)) },
 		Exit:  func(code int) { die(fmt.Sprintf("os.Exit(%d)", code)) },
 		Leak: func(what string) {
-			w.abort(fmt.Errorf("sim: leak: simulated code %s\n%s", what, callerStack()))
+			w.abort(fmt.Errorf("sim: leak: at %s, simulated code %s\n%s", callerLine(), what, callerStack()))
 		},
 	}
-}
-
-// callerStack is the current stack, from below the runtime's call to a hook.
-func callerStack() string {
-	stack := string(debug.Stack())
-	if _, below, ok := strings.Cut(stack, "/kilnsim.go:"); ok {
-		_, stack, _ = strings.Cut(below, "\n")
-	}
-	return stack
 }

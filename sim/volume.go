@@ -13,6 +13,8 @@ type volume struct {
 	name  string
 	root  *inode
 	dirty []*inode // with unsynced bytes or entries, in order of first change
+
+	unwritten []unwritten
 }
 
 // An inode is a file or a directory.
@@ -23,9 +25,17 @@ type inode struct {
 	synced int   // data[:synced] is durable
 	writer *Node // holds the rest
 
+	failedSyncs int
+
 	entries map[string]*inode // nil for a file
 	durable map[string]*inode
 	changes []change // lead from durable to entries
+}
+
+// unwritten is bytes that a failed sync has left in memory alone, and marked as clean.
+type unwritten struct {
+	*inode
+	from, to int
 }
 
 // A change is one atomic, unsynced step of a directory. A rename has both parts.
@@ -74,8 +84,27 @@ func (v *volume) sync(i *inode) {
 	}
 }
 
+// failSync is a sync that reports an error, and now and then has worked all the same.
+func (v *volume) failSync(i *inode, rng *rand.Rand) {
+	switch {
+	case rng.IntN(4) == 0:
+	case i.isDir():
+		return
+	case i.synced < len(i.data):
+		v.unwritten = append(v.unwritten, unwritten{i, i.synced, len(i.data)})
+	}
+	i.failedSyncs++
+	v.sync(i)
+}
+
 // losePower decides the fate of all that n has not synced.
 func (v *volume) losePower(n *Node) {
+	v.unwritten = slices.DeleteFunc(v.unwritten, func(u unwritten) bool {
+		if u.writer == n {
+			clear(u.data[u.from:u.to])
+		}
+		return u.writer == n
+	})
 	for _, i := range v.dirty {
 		if i.isDir() {
 			i.loseChanges(n)
@@ -104,6 +133,8 @@ func (i *inode) loseChanges(n *Node) {
 	i.changes = kept
 }
 
+const sectorSize = 512
+
 // tear damages unsynced bytes in place and returns how many of them remain.
 func tear(tail []byte, rng *rand.Rand) int {
 	if len(tail) == 0 {
@@ -111,7 +142,7 @@ func tear(tail []byte, rng *rand.Rand) int {
 	}
 	from := rng.IntN(len(tail))
 	hole := tail[from : from+1+rng.IntN(len(tail)-from)]
-	switch rng.IntN(6) {
+	switch rng.IntN(7) {
 	case 0: // everything reached the disk
 	case 1: // the length did, and only some of the blocks
 		clear(hole)
@@ -121,6 +152,12 @@ func tear(tail []byte, rng *rand.Rand) int {
 		}
 	case 3: // a prefix did
 		return from
+	case 4: // the sectors went in any order, and only some got there
+		for sector := range slices.Chunk(tail, sectorSize) {
+			if rng.IntN(2) == 0 {
+				clear(sector)
+			}
+		}
 	default: // nothing did
 		return 0
 	}

@@ -3,7 +3,10 @@ package sim
 import (
 	"cmp"
 	"fmt"
+	"maps"
+	"math"
 	"math/rand/v2"
+	"slices"
 	"sync"
 	"time"
 
@@ -28,7 +31,16 @@ type World struct {
 	links   map[[2]*Node]*link
 	store   *volume
 	crashes []Crash
+	rotted  []string
+
+	assertions assertions
+	outside    baton.Proc // of the goroutines that are no node's
 }
+
+const (
+	maxClockOffset = 10_000 * time.Hour
+	maxClockDrift  = 0.5
+)
 
 // A Range is a span of durations to draw from, evenly.
 type Range struct{ Min, Max time.Duration }
@@ -48,6 +60,12 @@ func newWorld(c Config) (*World, error) {
 			return nil, fmt.Errorf("sim: latency from %v to %v is not a range", r.Min, r.Max)
 		}
 	}
+	if c.ClockOffset < 0 || c.ClockOffset > maxClockOffset || !(c.ClockDrift >= 0 && c.ClockDrift <= maxClockDrift) {
+		return nil, fmt.Errorf("sim: ClockOffset must be from 0 to %v and ClockDrift from 0 to %v, not %v and %v",
+			maxClockOffset, maxClockDrift, c.ClockOffset, c.ClockDrift)
+	} else if c.SwitchOdds < 0 || c.SwitchOdds > math.MaxInt32 {
+		return nil, fmt.Errorf("sim: SwitchOdds must be from 0 to 2^31-1, not %d", c.SwitchOdds)
+	}
 	w := &World{
 		config: c,
 		trace:  trace{out: c.Trace},
@@ -55,7 +73,7 @@ func newWorld(c Config) (*World, error) {
 		procs:  map[baton.Proc]*process{},
 		links:  map[[2]*Node]*link{},
 	}
-	w.store = newVolume("store")
+	w.store, w.assertions = newVolume("store"), newAssertions()
 	return w, nil
 }
 
@@ -76,4 +94,11 @@ func (w *World) Node(name string) *Node {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	return w.nodes[name]
+}
+
+// Nodes returns all the nodes, in order of name.
+func (w *World) Nodes() []*Node {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	return slices.SortedFunc(maps.Values(w.nodes), func(a, b *Node) int { return cmp.Compare(a.name, b.name) })
 }

@@ -15,11 +15,11 @@ var releases = []string{"go1.26", "go1.27"}
 var edits = []edit{
 	// Goroutines and timers belong to a node.
 	{file: "runtime/runtime2.go", find: "\tbubble  *synctestBubble\n",
-		put: "§\tsimProc *simProc\n\tsimNext guintptr\n\tsimParked bool\n\tsimUnwinding *simUnwinding\n"},
+		put: "§\tsimProc *simProc\n\tsimNext guintptr\n\tsimParked bool\n\tsimLocks int32\n\tsimUnwinding *simUnwinding\n"},
 	{file: "runtime/proc.go", find: "\t\tnewg.bubble = callergp.bubble\n",
 		put: "§\t\tnewg.simProc = callergp.simProc\n"},
 	{file: "runtime/proc.go", find: "\tgp.timer = nil\n\tgp.bubble = nil\n",
-		put: "§\tgp.simProc, gp.simUnwinding = nil, nil\n"},
+		put: "§\tgp.simProc, gp.simUnwinding, gp.simLocks = nil, nil, 0\n"},
 	{file: "runtime/time.go", find: "\tisSending atomic.Int32\n",
 		put: "§\tsimProc *simProc\n"},
 	{file: "runtime/time.go", find: "\tlockInit(&t.mu, lockRankTimer)\n",
@@ -66,7 +66,34 @@ var edits = []edit{
 	{file: "runtime/sema.go", find: "func internal_sync_nanotime() int64 {\n",
 		put: "§\tif simActive() { return simBubble.now }\n"},
 
+	// Extra switches, and the count of held locks that forbids them.
+	{file: "sync/mutex.go", find: "\tm.mu.Lock()\n", put: "\tsimLocking()\n§"},
+	{file: "sync/mutex.go", find: "\treturn m.mu.TryLock()\n", put: "\tif !m.mu.TryLock() { return false }\n\tsimTookLock()\n\treturn true\n"},
+	{file: "sync/mutex.go", find: "\tm.mu.Unlock()\n", put: "§\tsimUnlocked()\n"},
+	{file: "sync/rwmutex.go", find: "func (rw *RWMutex) RLock() {\n", put: "§\tsimLocking()\n"},
+	{file: "sync/rwmutex.go", find: "\t\t\t\trace.Acquire(unsafe.Pointer(&rw.readerSem))\n\t\t\t}\n", put: "§\t\t\tsimTookLock()\n"},
+	{file: "sync/rwmutex.go", find: "\t}\n}\n\nfunc (rw *RWMutex) rUnlockSlow", put: "\t}\n\tsimUnlocked()\n}\n\nfunc (rw *RWMutex) rUnlockSlow"},
+	{file: "sync/rwmutex.go", find: "func (rw *RWMutex) Lock() {\n", put: "§\tsimLocking()\n"},
+	{file: "sync/rwmutex.go", find: "\t\trace.Acquire(unsafe.Pointer(&rw.writerSem))\n\t}\n\treturn true", put: "\t\trace.Acquire(unsafe.Pointer(&rw.writerSem))\n\t}\n\tsimTookLock()\n\treturn true"},
+	{file: "sync/rwmutex.go", find: "\trw.w.Unlock()\n\tif race.Enabled {\n\t\trace.Enable()\n\t}\n", put: "§\tsimUnlocked()\n"},
+	{file: "runtime/chan.go", find: "func chansend1(c *hchan, elem unsafe.Pointer) {\n", put: switchPoint},
+	{file: "runtime/chan.go", find: "func chanrecv1(c *hchan, elem unsafe.Pointer) {\n", put: switchPoint},
+	{file: "runtime/chan.go", find: "func chanrecv2(c *hchan, elem unsafe.Pointer) (received bool) {\n", put: switchPoint},
+	{file: "runtime/chan.go", find: "func selectnbsend(c *hchan, elem unsafe.Pointer) (selected bool) {\n", put: switchPoint},
+	{file: "runtime/chan.go", find: "func selectnbrecv(elem unsafe.Pointer, c *hchan) (selected, received bool) {\n", put: switchPoint},
+	{file: "runtime/chan.go", find: "func closechan(c *hchan) {\n", put: switchPoint},
+	{file: "runtime/select.go", find: "nsends, nrecvs int, block bool) (int, bool) {\n", put: switchPoint},
+
+	// A pool keeps what it is given, whatever the garbage collector does.
+	{file: "sync/pool.go", find: "\tNew func() any\n", put: "§\tsim simPool\n"},
+	{file: "sync/pool.go", find: "func (p *Pool) Put(x any) {\n", put: "§\tif x != nil && p.sim.active() { p.sim.put(x); return }\n"},
+	{file: "sync/pool.go", find: "func (p *Pool) Get() any {\n", put: "§\tif p.sim.active() { return p.sim.get(p.New) }\n"},
+
 	// Clocks and timers.
+	{file: "runtime/time.go", find: "func time_runtimeNano() int64 {\n", put: "§\tif simActive() { return simMonotonic() }\n"},
+	{file: "runtime/time.go", find: "\twhen := now + ns\n", put: "\twhen := now + simTrueSpan(ns)\n"},
+	{file: "runtime/time.go", find: "\tt.modify(when, period, f, arg, 0)\n\tt.init = true\n", put: inTrueTime},
+	{file: "runtime/time.go", find: "\treturn t.reset(when, period)\n", put: inTrueTime},
 	{file: "runtime/time.go", find: "func time_runtimeNow() (sec int64, nsec int32, mono int64) {\n",
 		put: "§\tif simActive() { return simNow() }\n"},
 	{file: "time/time.go", find: "var startNano int64 = runtimeNano() - 1\n",
@@ -104,12 +131,9 @@ var edits = []edit{
 			"\tslices.SortFunc(ordered, func(a, b canceler) int { return c.children[a] - c.children[b] })\n" +
 			"\tfor _, child := range ordered {\n"},
 
-	// The machine's size is hidden from all but sync.Pool, which indexes by processor.
+	// The machine's size is hidden.
 	{file: "runtime/debug.go", find: "func GOMAXPROCS(n int) int {\n", put: fixedProcessors},
 	{file: "runtime/debug.go", find: "func NumCPU() int {\n", put: fixedProcessors},
-	{file: "sync/pool.go", find: "size := runtime.GOMAXPROCS(0)\n", put: "_ = runtime.GOOS\n\tsize := simRealProcs()\n"},
-	{file: "sync/pool.go", find: "type poolLocal struct {\n",
-		put: "//go:linkname simRealProcs runtime.simRealProcs\nfunc simRealProcs() int\n\n§"},
 
 	// A panic or an exit ends one node, not the process.
 	{file: "runtime/panic.go", find: "\tpreprintpanics(&p)\n", put: "\tif simActive() { simPanic(e) }\n§"},
@@ -133,6 +157,8 @@ var edits = []edit{
 }
 
 const (
+	switchPoint     = "§\tsimSwitchPoint()\n"
+	inTrueTime      = "\tif simActive() { when, period = simTrueTime(when), simTrueSpan(period) }\n§"
 	notInSimulation = "§\tif bubble == &simBubble { return }\n"
 	fixedProcessors = "§\tif simActive() { return simProcessors }\n"
 	fixedHashKey    = "= uint64(i+1) * 0x9e3779b97f4a7c15"

@@ -1,11 +1,11 @@
 // Package overlay makes the patched copy of the Go runtime that simulations
-// are built with. The patch is one new file, _runtime/kilnsim.go, and the table
+// are built with. The patch is the new files in _runtime and _sync, and the table
 // in edits.go. It reaches the compiler through "go build -overlay", so nothing
 // is written to GOROOT.
 package overlay
 
 import (
-	_ "embed"
+	"embed"
 	"fmt"
 	"go/version"
 	"io/fs"
@@ -13,8 +13,8 @@ import (
 	"strings"
 )
 
-//go:embed _runtime/kilnsim.go
-var scheduler string
+//go:embed _runtime _sync
+var additions embed.FS
 
 // Patch returns the files that differ in a simulation build, by their path
 // under src, which is the GOROOT/src of the given Go version. It fails unless
@@ -24,7 +24,15 @@ func Patch(src fs.FS, goVersion string) (map[string]string, error) {
 	if !slices.Contains(releases, release) {
 		return nil, unsupported(goVersion, "its runtime is not one that Kiln knows")
 	}
-	files := map[string]string{"runtime/kilnsim.go": scheduler}
+	files := map[string]string{}
+	names, _ := fs.Glob(additions, "*/*.go") // fails only on a bad pattern
+	for _, name := range names {
+		data, err := additions.ReadFile(name)
+		if err != nil {
+			return nil, err
+		}
+		files[strings.TrimPrefix(name, "_")] = string(data)
+	}
 	for _, e := range edits {
 		if e.only != "" && e.only != release {
 			continue

@@ -39,6 +39,15 @@ func Inside() bool { return inside() }
 // Elapsed is the virtual time since the run began.
 func Elapsed() time.Duration { return time.Duration(elapsed()) }
 
+// True is how much virtual time passes while the caller's clock counts d.
+func True(d time.Duration) time.Duration { return time.Duration(trueSpan(int64(d))) }
+
+// Local is what the caller's clock counts in d of virtual time, rounded up.
+func Local(d time.Duration) time.Duration { return time.Duration(localSpan(int64(d))) }
+
+// Switches counts the turns of the last run that were cut short.
+func Switches() int { return switches() }
+
 // HandOffs counts the process's goroutine switches. Any goroutine may call it.
 func HandOffs() uint64 { return handOffs() }
 
@@ -46,8 +55,11 @@ func HandOffs() uint64 { return handOffs() }
 // timer belongs to the Proc of the goroutine that made it.
 type Proc struct{ p unsafe.Pointer }
 
-// NewProc returns a Proc whose math/rand and crypto/rand follow seed.
-func NewProc(seed uint64) Proc { return Proc{newProc(seed)} }
+// NewProc returns a Proc whose math/rand and crypto/rand follow seed, whose clocks run
+// fast by drift millionths, and one in switchOdds of whose turns is cut short, if any is.
+func NewProc(seed uint64, drift int64, switchOdds uint32) Proc {
+	return Proc{newProc(seed, drift, switchOdds)}
+}
 
 // Current returns the caller's Proc.
 func Current() Proc { return Proc{currentProc()} }

@@ -23,7 +23,16 @@ func elapsed() int64
 func handOffs() uint64
 
 //go:linkname newProc runtime.simNewProc
-func newProc(seed uint64) unsafe.Pointer
+func newProc(seed uint64, drift int64, switchOdds uint32) unsafe.Pointer
+
+//go:linkname trueSpan runtime.simTrueSpan
+func trueSpan(span int64) int64
+
+//go:linkname localSpan runtime.simLocalSpan
+func localSpan(span int64) int64
+
+//go:linkname switches runtime.simSwitches
+func switches() int
 
 //go:linkname currentProc runtime.simCurrentProc
 func currentProc() unsafe.Pointer

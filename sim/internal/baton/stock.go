@@ -16,7 +16,10 @@ func run(uint64, func(), func(any), func(int), func(string)) int { panic(stock) 
 func stop()                                                      { panic(stock) }
 func elapsed() int64                                             { panic(stock) }
 func handOffs() uint64                                           { panic(stock) }
-func newProc(uint64) unsafe.Pointer                              { panic(stock) }
+func trueSpan(int64) int64                                       { panic(stock) }
+func localSpan(int64) int64                                      { panic(stock) }
+func switches() int                                              { panic(stock) }
+func newProc(uint64, int64, uint32) unsafe.Pointer               { panic(stock) }
 func currentProc() unsafe.Pointer                                { panic(stock) }
 func goIn(unsafe.Pointer, func())                                { panic(stock) }
 func kill(unsafe.Pointer)                                        { panic(stock) }

@@ -1,4 +1,4 @@
-// This file joins package runtime in simulation builds. It is the whole
+// This file joins package runtime in simulation builds. It is the
 // scheduler; the edits in ../edits.go only call into it.
 //
 // One goroutine of the simulation holds the baton and may run. When it blocks
@@ -55,6 +55,9 @@ type simProc struct {
 	held   guintptr // goroutines that became ready while paused, through g.simNext
 	wall   int64    // added to the wall clock, and never to the monotonic one
 	rand   uint64   // stream behind math/rand and crypto/rand
+
+	drift      int64  // millionths by which both clocks run fast
+	switchOdds uint32 // one turn in so many is cut short; 0 for none
 }
 
 var simState struct {
@@ -67,6 +70,9 @@ var simState struct {
 	foreign atomic.Bool   // something outside tried to wake a simulated goroutine
 	total   atomic.Uint64 // hand-offs so far, for the watchdog
 	instant int           // hand-offs since the clock last moved
+
+	switchIn uint32 // switch points until the present turn is cut short; 0 for never
+	switches int    // how often that has happened
 
 	onPanic func(any)
 	onExit  func(int)
@@ -137,21 +143,6 @@ func simReadRandom(b []byte) bool {
 	return true
 }
 
-//go:linkname simRealProcs
-func simRealProcs() int { return int(gomaxprocs) }
-
-func simNow() (sec int64, nsec int32, mono int64) {
-	wall := simBubble.now
-	if p := getg().simProc; p != nil {
-		wall += p.wall
-	}
-	sec, nsec = wall/1e9, int32(wall%1e9)
-	if nsec < 0 {
-		sec, nsec = sec-1, nsec+1e9
-	}
-	return sec, nsec, simBubble.now
-}
-
 func (p *simProc) gone() bool { return p != nil && (p.dead || p.run != simState.run) }
 
 // simYields reports whether gp gives up the baton as it parks. It does for
@@ -191,6 +182,7 @@ func simWake(gp *g) {
 // simHandOff passes the baton. It runs on the system stack, just before schedule.
 func simHandOff() {
 	s := &simState
+	s.switchIn = 0
 	for !s.stop {
 		switch {
 		case s.foreign.Load():
@@ -214,6 +206,7 @@ func simHandOff() {
 				p.held.set(gp)
 				continue
 			}
+			simPlanSwitch(gp)
 			s.instant++
 			s.total.Add(1)
 			runqput(getg().m.p.ptr(), gp, true)
@@ -245,13 +238,14 @@ func simRun(seed uint64, main func(), onPanic func(any), onExit func(int), onLea
 	s.run++
 	s.seed, s.sched = simMix(seed), simMix(^seed)
 	s.root, s.stop, s.outcome, s.n, s.instant = getg(), false, simStopped, 0, 0
+	s.switches = 0
 	s.foreign.Store(false)
 	s.onPanic, s.onExit, s.onLeak = onPanic, onExit, onLeak
 	simBubble.id = 1 << 62
 	simBubble.now = simEpoch
 	debug.adaptivestackstart, startingStackSize = 0, simStackSize
 
-	simStart((*simProc)(simNewProc(seed)), main)
+	simStart((*simProc)(simNewProc(seed, 0, 0)), main)
 	gopark(func(*g, unsafe.Pointer) bool {
 		simHandOff()
 		return true
@@ -309,8 +303,8 @@ func simElapsed() int64 { return simBubble.now - simEpoch }
 func simInside() bool { return simActive() }
 
 //go:linkname simNewProc
-func simNewProc(seed uint64) unsafe.Pointer {
-	return unsafe.Pointer(&simProc{run: simState.run, rand: simMix(seed)})
+func simNewProc(seed uint64, drift int64, switchOdds uint32) unsafe.Pointer {
+	return unsafe.Pointer(&simProc{run: simState.run, rand: simMix(seed), drift: drift, switchOdds: switchOdds})
 }
 
 //go:linkname simCurrentProc
@@ -321,9 +315,6 @@ func simGo(p unsafe.Pointer, f func()) { simStart((*simProc)(p), f) }
 
 //go:linkname simKill
 func simKill(p unsafe.Pointer) { (*simProc)(p).dead = true }
-
-//go:linkname simSetWall
-func simSetWall(p unsafe.Pointer, offset int64) { (*simProc)(p).wall = offset }
 
 //go:linkname simSetPaused
 func simSetPaused(proc unsafe.Pointer, paused bool) {
