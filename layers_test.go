@@ -21,8 +21,8 @@ const module = "github.com/kilnsim/kiln"
 // A directory belongs to the longest entry that it is in.
 var layers = []string{
 	"examples", "cmd", ".", "internal/bugs", "internal/sweep", "internal/testkit", "scenarios", "simtest", "history",
-	"internal/report", "internal/junit", "internal/diverge", "internal/yamlfile", "internal/textfile",
-	"faults", "sim", "internal/twin",
+	"internal/report", "internal/junit", "internal/diverge", "internal/yamlfile",
+	"faults", "internal/textfile", "sim", "internal/twin",
 	// From here down is what runs in production.
 	"cluster", "batch", "master", "tablet", "internal/catalog", "client", "internal/wire", "internal/metadata", "internal/pb",
 	"codec", "table", "nodes/lock", "internal/record", "nodes", "internal/backoff", "internal/probe",

@@ -1,4 +1,5 @@
-// Package faults plans what goes wrong in a simulation, and makes it happen.
+// Package faults plans what goes wrong in a simulation, makes it happen, and cuts a plan
+// down to what a failure needs.
 //
 // A [Plan] is plain data, fixed before the run starts, so it can be saved, read
 // and edited.
@@ -6,31 +7,20 @@ package faults
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
+	"maps"
 	"path"
 	"slices"
 	"strings"
 	"time"
+
+	"github.com/kilnsim/kiln/internal/marks"
+	"github.com/kilnsim/kiln/internal/textfile"
+	"github.com/kilnsim/kiln/sim"
 )
 
-// A Kind is a way to go wrong.
-type Kind string
-
-// The kinds. All but Reset are undone when the fault ends.
-const (
-	Kill      Kind = "kill"       // the process dies, and is restarted
-	PowerLoss Kind = "power-loss" // the machine dies with its unsynced writes, and is restarted
-	Pause     Kind = "pause"      // the process stops, and resumes
-	Partition Kind = "partition"  // the nodes cannot reach those in From
-	Reset     Kind = "reset"      // every connection of the nodes breaks
-	ClockJump Kind = "clock-jump" // the nodes' wall clocks are off by Shift
-	DiskError Kind = "disk-error" // one in Odds of the nodes' operations on Files fails
-)
-
-// Kinds returns every kind.
-func Kinds() []Kind { return []Kind{Kill, PowerLoss, Pause, Partition, Reset, ClockJump, DiskError} }
-
-// MaxShift bounds a clock jump.
+// MaxShift bounds a clock jump, and every other span of a fault.
 const MaxShift = 10_000 * time.Hour
 
 // A Fault is one thing that goes wrong, on some nodes at once.
@@ -38,25 +28,66 @@ type Fault struct {
 	At    time.Duration `json:"at_ns"` // after the plan starts
 	For   time.Duration `json:"for_ns"`
 	Kind  Kind          `json:"kind"`
-	Nodes []string      `json:"nodes"`
-	From  []string      `json:"from,omitempty"`
-	Shift time.Duration `json:"shift_ns,omitempty"`
-	Files string        `json:"files,omitempty"` // see sim.Node.FailDisk
-	Odds  int           `json:"odds,omitempty"`
+	Nodes []string      `json:"nodes,omitempty"`
+
+	// Role and Moment name points of package expect. A fault with a Role strikes the node
+	// that last reached that point, in the place of Nodes. One with a Moment waits from At
+	// until some node reaches that point, and then for Lag; with no other target it
+	// strikes that node.
+	Role   string        `json:"role,omitempty"`
+	Moment string        `json:"moment,omitempty"`
+	Lag    time.Duration `json:"lag_ns,omitempty"`
+
+	// The rest are for the kinds that say so.
+	From    []string      `json:"from,omitempty"` // every other node, if empty
+	Inbound bool          `json:"inbound,omitempty"`
+	Delay   time.Duration `json:"delay_ns,omitempty"`
+	Rate    int           `json:"rate,omitempty"`
+	Shift   time.Duration `json:"shift_ns,omitempty"`
+	Files   string        `json:"files,omitempty"` // see sim.Node.FailDisk
+	Ops     []sim.DiskOp  `json:"ops,omitempty"`
+	Odds    int           `json:"odds,omitempty"`
+
+	// Rotted is set by Inject, to the files that a BitRot damaged.
+	Rotted []string `json:"-"`
 }
 
 func (f Fault) String() string {
-	s := fmt.Sprintf("%s of %s", f.Kind, brief(f.Nodes))
+	s := fmt.Sprintf("%s of %s", f.Kind, cmp.Or(brief(f.Nodes), f.Role, "the node"))
+	if f.Role != "" && len(f.Nodes) > 0 {
+		s += " (" + f.Role + ")"
+	}
+	if f.Moment != "" {
+		s += " at " + f.Moment
+	}
+	others, files := cmp.Or(brief(f.From), "all"), cmp.Or(f.Files, "any file")
+	uses := "uses"
+	if len(f.Ops) > 0 {
+		uses = strings.ReplaceAll(strings.Trim(fmt.Sprint(f.Ops), "[]"), " ", "s and ") + "s"
+	}
 	switch f.Kind {
-	case Reset:
-		return s
-	case Partition:
-		s += " from " + brief(f.From)
+	case Partition, PartialPartition, Clog:
+		s += " from " + others
+	case OneWayPartition:
+		s += map[bool]string{true: ", deaf to ", false: ", unheard by "}[f.Inbound] + others + ","
+	case Loss:
+		s += fmt.Sprintf(" of 1 in %d segments with %s", f.Odds, others)
+	case Delay:
+		s += fmt.Sprintf(" by %v with %s", f.Delay.Round(time.Millisecond), others)
+	case Bandwidth:
+		s += fmt.Sprintf(" down to %d B/s with %s", f.Rate, others)
 	case ClockJump:
 		s += " by " + f.Shift.Round(time.Millisecond).String()
 	case DiskError:
-		s += fmt.Sprintf(" on 1 in %d uses of %s", f.Odds, cmp.Or(f.Files, "any file"))
+		s += fmt.Sprintf(" on 1 in %d %s of %s", f.Odds, uses, files)
+	case DiskStall:
+		s += fmt.Sprintf(" on %s of %s", uses, files)
+	case BitRot:
+		s += " in " + cmp.Or(brief(f.Rotted), files)
 	default:
+	}
+	if !f.Kind.lasts() {
+		return s
 	}
 	return s + " for " + f.For.Round(time.Millisecond).String()
 }
@@ -79,23 +110,45 @@ func (p Plan) Sort() {
 
 // Validate reports the first fault that cannot happen among the given nodes.
 func (p Plan) Validate(exists func(node string) bool) error {
+	points := marks.Declared()
 	for i, f := range p {
-		switch {
-		case !slices.Contains(Kinds(), f.Kind):
-			return fmt.Errorf("fault %d has the unknown kind %q", i+1, f.Kind)
-		case f.At < 0 || f.For < 0:
-			return fmt.Errorf("fault %d has a negative time", i+1)
-		case f.Shift.Abs() > MaxShift:
-			return fmt.Errorf("fault %d shifts a clock by more than %v", i+1, MaxShift)
-		case f.Kind == DiskError && (f.Odds < 1 || !ValidFiles(f.Files)):
-			return fmt.Errorf("fault %d needs odds of at least 1, and files that are a pattern", i+1)
-		case len(f.Nodes) == 0:
-			return fmt.Errorf("fault %d names no node", i+1)
+		if err := f.validate(exists, points); err != nil {
+			return fmt.Errorf("fault %d %w", i+1, err)
 		}
-		for _, name := range slices.Concat(f.Nodes, f.From) {
-			if !exists(name) {
-				return fmt.Errorf("fault %d names the unknown node %q", i+1, name)
-			}
+	}
+	return nil
+}
+
+func (f Fault) validate(exists func(node string) bool, points map[string]bool) error {
+	unknownOp := func(op sim.DiskOp) bool { return op != sim.Read && op != sim.List && op != sim.Write && op != sim.Sync }
+	switch {
+	case !slices.Contains(Kinds(), f.Kind):
+		return fmt.Errorf("has the unknown kind %q", f.Kind)
+	case min(f.At, f.For, f.Lag, f.Delay) < 0:
+		return errors.New("has a negative time")
+	case max(f.At, f.For, f.Lag, f.Delay) > MaxShift:
+		return fmt.Errorf("has a time of more than %v", MaxShift)
+	case f.Shift.Abs() > MaxShift:
+		return fmt.Errorf("shifts a clock by more than %v", MaxShift)
+	case (f.Kind == DiskError || f.Kind == Loss) && f.Odds < 1:
+		return errors.New("needs odds of at least 1")
+	case f.Kind == Delay && f.Delay == 0, f.Kind == Bandwidth && f.Rate < 1:
+		return fmt.Errorf("does not say how much %s", f.Kind)
+	case !ValidFiles(f.Files):
+		return fmt.Errorf("has the files %q, which is no pattern for a name without its directory", f.Files)
+	case slices.ContainsFunc(f.Ops, unknownOp):
+		return fmt.Errorf("has the ops %q, which may only be read, list, write and sync", f.Ops)
+	case len(f.Nodes) == 0 && f.Role == "" && f.Moment == "":
+		return errors.New("names no node")
+	}
+	for _, point := range []string{f.Role, f.Moment} {
+		if _, known := points[point]; !known && point != "" {
+			return fmt.Errorf("is aimed at %q, which nothing has declared; %s", point, textfile.Suggest(point, slices.Sorted(maps.Keys(points))))
+		}
+	}
+	for _, name := range slices.Concat(f.Nodes, f.From) {
+		if !exists(name) {
+			return fmt.Errorf("names the unknown node %q", name)
 		}
 	}
 	return nil

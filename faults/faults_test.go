@@ -34,7 +34,7 @@ func ExampleInject() {
 	// Output:
 	// started at 0s
 	// started at 10s
-	// [kill of a for 3s power-loss of a for 1h0m0s] <nil>
+	// [kill of a for 3s power-loss of a for 7s] <nil>
 	// <nil>
 }
 
@@ -47,8 +47,8 @@ func clock(_ context.Context, env nodes.Env) error {
 			return err
 		}
 		go func() {
-			for ; err == nil; time.Sleep(100 * time.Millisecond) {
-				if _, err = env.Disk.List("."); err == nil {
+			for ; err == nil; time.Sleep(90 * time.Millisecond) {
+				if err = nodes.ReplaceFile(env.Disk, conn.RemoteAddr().String(), nil); err == nil {
 					_, err = fmt.Fprintln(conn, time.Now().Year())
 				}
 			}
@@ -60,10 +60,14 @@ func clock(_ context.Context, env nodes.Env) error {
 // Each kind must show on the node while it lasts, and not after.
 func TestFaultsBeginAndEnd(t *testing.T) {
 	for _, kind := range faults.Kinds() {
+		if kind == faults.BitRot {
+			continue // it never ends
+		}
 		testkit.Simulate(t, 1, func(w *sim.World) {
 			w.Start("clock", clock)
 			go func() {
-				f := faults.Fault{At: 10500 * time.Millisecond, For: 5 * time.Second, Kind: kind, Nodes: []string{"clock"}, From: []string{"user"}, Shift: -time.Hour, Odds: 1}
+				f := faults.Fault{At: 10500 * time.Millisecond, For: 5 * time.Second, Kind: kind, Nodes: []string{"clock"}, From: []string{"user"},
+					Shift: -time.Hour, Odds: 1, Delay: time.Minute, Rate: 1}
 				if applied, err := faults.Inject(w, faults.Plan{f}, time.Minute); len(applied) != 1 || err != nil {
 					t.Errorf("%s: applied %v, %v", kind, applied, err)
 				}

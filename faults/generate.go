@@ -14,48 +14,97 @@ const drawnShift = time.Hour
 
 // A Template describes a fault with some choices left to the seed.
 type Template struct {
-	Kinds   []Kind     // one is drawn
-	Targets [][]string // one group of nodes is drawn, and from it Count nodes
-	Count   int        // 1 if zero; all of a smaller group
-	For     sim.Range
+	Kinds []Kind // one is drawn
+	For   sim.Range
 
-	// From is groups of nodes too. A partition cuts its nodes off from one group,
-	// less any that are on their own side.
+	// One group of nodes or one role is drawn. From a group, Count nodes are: by default
+	// all for a RollingRestart or a Clog, and otherwise one.
+	Targets [][]string
+	Roles   []string
+	Count   int
+
+	// If there are Moments, one is drawn. The fault lags behind it by nothing, half of the
+	// time, and otherwise by up to 30 ms.
+	Moments []string
+
+	// From is groups of nodes too. A fault of the network is between its nodes and one
+	// group, less any that are on their own side; or if there is none, every other node.
 	From [][]string
 
-	Shift time.Duration // of a clock jump; up to an hour either way if zero
-
-	Files string // of a disk error
-	Odds  int    // likewise; 10 if zero
+	Shift time.Duration // of a ClockJump; up to an hour either way if zero
+	Delay sim.Range     // 20 ms to 2 s if zero
+	Rate  int           // of a Bandwidth; 1 to 64 KiB if zero
+	Files string
+	Ops   []sim.DiskOp
+	Odds  int // of a DiskError or a Loss; 10 if zero
 }
 
 func pick[T any](rng *rand.Rand, choices []T) T { return choices[rng.IntN(len(choices))] }
 
+// some returns n of the names, in their order.
+func some(rng *rand.Rand, names []string, n int) (chosen []string) {
+	places := rng.Perm(len(names))[:min(n, len(names))]
+	slices.Sort(places)
+	for _, i := range places {
+		chosen = append(chosen, names[i])
+	}
+	return chosen
+}
+
 // Draw returns a fault that starts at the given time.
 func (t Template) Draw(rng *rand.Rand, at time.Duration) Fault {
 	f := Fault{At: at, Kind: pick(rng, t.Kinds), For: t.For.Draw(rng)}
-	group := pick(rng, t.Targets)
-	chosen := rng.Perm(len(group))[:min(max(t.Count, 1), len(group))]
-	slices.Sort(chosen)
-	for _, i := range chosen {
-		f.Nodes = append(f.Nodes, group[i])
+	t.aim(rng, &f)
+	if f.Kind.hasFarSide() && len(t.From) > 0 {
+		f.From = slices.Clone(pick(rng, t.From))
+		if beyond := slices.DeleteFunc(slices.Clone(f.From), func(n string) bool { return slices.Contains(f.Nodes, n) }); len(beyond) > 0 && f.Kind != Clog {
+			f.From = beyond
+		}
 	}
 	switch f.Kind {
-	case Partition:
-		if len(t.From) > 0 {
-			f.From = slices.DeleteFunc(slices.Clone(pick(rng, t.From)), func(n string) bool { return slices.Contains(f.Nodes, n) })
-		}
+	case OneWayPartition:
+		f.Inbound = rng.IntN(2) == 0
+	case PartialPartition:
+		f.From = some(rng, f.From, 1+rng.IntN(max(len(f.From)-1, 1)))
+	case Loss:
+		f.Odds = cmp.Or(t.Odds, 10)
+	case Delay:
+		f.Delay = cmp.Or(t.Delay, sim.Range{Min: 20 * time.Millisecond, Max: 20 * time.Millisecond * time.Duration(1+rng.IntN(100))}).Draw(rng)
+	case Bandwidth:
+		f.Rate = cmp.Or(t.Rate, 1<<(10+rng.IntN(7)))
 	case ClockJump:
-		if f.Shift = t.Shift; f.Shift == 0 {
-			f.Shift = sim.Range{Min: -drawnShift, Max: drawnShift}.Draw(rng)
-		}
+		f.Shift = cmp.Or(t.Shift, sim.Range{Min: -drawnShift, Max: drawnShift}.Draw(rng))
 	case DiskError:
-		f.Files, f.Odds = t.Files, cmp.Or(t.Odds, 10)
-	case Reset:
-		f.For = 0
+		f.Files, f.Ops, f.Odds = t.Files, t.Ops, cmp.Or(t.Odds, 10)
+	case DiskStall:
+		f.Files, f.Ops = t.Files, t.Ops
+	case BitRot:
+		f.Files = t.Files
 	default:
 	}
+	if !f.Kind.lasts() {
+		f.For = 0
+	}
 	return f
+}
+
+func (t Template) aim(rng *rand.Rand, f *Fault) {
+	if len(t.Moments) > 0 {
+		if f.Moment = pick(rng, t.Moments); rng.IntN(2) == 0 {
+			f.Lag = time.Duration(rng.Int64N(int64(30*time.Millisecond) >> rng.IntN(5)))
+		}
+	}
+	if len(t.Targets)+len(t.Roles) == 0 {
+		return
+	}
+	i := rng.IntN(len(t.Targets) + len(t.Roles))
+	if i >= len(t.Targets) {
+		f.Role = t.Roles[i-len(t.Targets)]
+	} else if f.Kind == RollingRestart || f.Kind == Clog {
+		f.Nodes = some(rng, t.Targets[i], cmp.Or(t.Count, len(t.Targets[i])))
+	} else {
+		f.Nodes = some(rng, t.Targets[i], max(t.Count, 1))
+	}
 }
 
 // Repeat draws faults until the given time, with gaps drawn from every, whose

@@ -9,39 +9,29 @@ import (
 	"github.com/kilnsim/kiln/sim"
 )
 
-// Inject carries out the plan for the given length of virtual time, then undoes
-// the faults that are still in force. It returns those that took effect, in order:
-// killing a node that is already down does not, nor a disk error that fails nothing.
+// Inject carries out the plan for the given length of virtual time, then undoes the faults
+// that are still in force.
+//
+// It returns the faults as they happened, in order: with the nodes that were struck, and the
+// times at which each began and ended. Those that had no effect are left out, such as the kill
+// of a node that is down, a disk error that failed nothing, or a fault whose moment never came.
 func Inject(w *sim.World, plan Plan, length time.Duration) (Plan, error) {
 	if err := plan.Validate(func(name string) bool { return w.Node(name) != nil }); err != nil {
 		return nil, err
 	}
 	plan = slices.Clone(plan)
 	plan.Sort()
-	start := w.Now()
 	ctx, cancel := context.WithTimeout(context.Background(), length)
 	defer cancel()
+	in := &injection{w: w, ctx: ctx, start: w.Now(), held: map[hold]int{}}
 	var inForce sync.WaitGroup
 	tookEffect := make([]bool, len(plan))
-	held := &holds{count: map[hold]int{}}
-	for i, f := range plan {
-		if f.At >= length {
+	for i := range plan {
+		if plan[i].At >= length {
 			break
 		}
-		time.Sleep(start + f.At - w.Now())
-		undo := f.begin(w, held)
-		if len(undo) == 0 {
-			continue
-		}
-		inForce.Go(func() {
-			select {
-			case <-time.After(f.For):
-			case <-ctx.Done():
-			}
-			for _, u := range undo {
-				tookEffect[i] = u() || tookEffect[i]
-			}
-		})
+		time.Sleep(in.start + plan[i].At - w.Now())
+		inForce.Go(func() { tookEffect[i] = in.carryOut(&plan[i]) })
 	}
 	<-ctx.Done()
 	inForce.Wait()
@@ -51,55 +41,82 @@ func Inject(w *sim.World, plan Plan, length time.Duration) (Plan, error) {
 			applied = append(applied, f)
 		}
 	}
+	applied.Sort()
 	return applied, nil
 }
 
-// begin returns a function to undo each part of f that it could start, which
-// reports whether that part had any effect.
-func (f Fault) begin(w *sim.World, held *holds) (undo []func() bool) {
-	started := func(end func()) { undo = append(undo, func() bool { end(); return true }) }
-	if f.Kind == Partition {
-		if len(f.From) > 0 {
-			started(w.Partition(find(w, f.Nodes), find(w, f.From)))
-		}
-		return undo
-	}
-	for _, n := range find(w, f.Nodes) {
-		switch {
-		case f.Kind == Kill && n.Kill(), f.Kind == PowerLoss && n.PowerOff():
-			started(held.add(hold{n, Kill}, n.Restart))
-		case f.Kind == Pause && n.Pause():
-			started(held.add(hold{n, Pause}, n.Resume))
-		case f.Kind == ClockJump && n.JumpClock(f.Shift):
-			started(func() { n.JumpClock(-f.Shift) })
-		case f.Kind == Reset && n.ResetConnections():
-			started(func() {})
-		case f.Kind == DiskError:
-			stop := n.FailDisk(f.Files, f.Odds)
-			undo = append(undo, func() bool { return stop() > 0 })
-		}
-	}
-	return undo
+// An injection is a plan being carried out, until ctx ends.
+type injection struct {
+	w     *sim.World
+	ctx   context.Context
+	start time.Duration
+
+	mu   sync.Mutex
+	held map[hold]int
 }
 
-// holds keeps the end of one fault from cutting short another on the same node.
-type holds struct {
-	mu    sync.Mutex
-	count map[hold]int
+// wait reports whether the plan is still running after d.
+func (in *injection) wait(d time.Duration) bool {
+	if d > 0 {
+		select {
+		case <-time.After(d):
+		case <-in.ctx.Done():
+		}
+	}
+	return in.ctx.Err() == nil
 }
 
+// carryOut rewrites f as it happens.
+func (in *injection) carryOut(f *Fault) (tookEffect bool) {
+	if !in.aim(f) {
+		return false
+	}
+	f.At = in.w.Now() - in.start
+	defer func() { f.For = in.w.Now() - in.start - f.At }()
+	switch f.Kind {
+	case RollingRestart:
+		return in.roll(f)
+	case Clog:
+		return in.clog(f)
+	default:
+		undo := in.begin(f)
+		if len(undo) > 0 && f.Kind.lasts() {
+			in.wait(f.For)
+		}
+		return undo.run()
+	}
+}
+
+// aim waits for f's moment, and reports whether it then has nodes to strike.
+func (in *injection) aim(f *Fault) bool {
+	var found *sim.Node
+	if f.Moment != "" {
+		if found = in.w.NextToReach(in.ctx, f.Moment); found == nil || !in.wait(f.Lag) {
+			return false
+		}
+	}
+	if f.Role != "" {
+		found, f.Nodes = in.w.LastToReach(f.Role), nil
+	}
+	if len(f.Nodes) == 0 && found != nil {
+		f.Nodes = []string{found.Name()}
+	}
+	return len(f.Nodes) > 0
+}
+
+// A hold keeps the end of one fault from cutting short another on the same node.
 type hold struct {
 	node *sim.Node
 	kind Kind
 }
 
-// add returns a function that lets go, and calls release if it is the last to.
-func (h *holds) add(key hold, release func() bool) func() {
+// hold returns a function that lets go, and calls release if it is the last to.
+func (in *injection) hold(key hold, release func() bool) func() {
 	change := func(by int) int {
-		h.mu.Lock()
-		defer h.mu.Unlock()
-		h.count[key] += by
-		return h.count[key]
+		in.mu.Lock()
+		defer in.mu.Unlock()
+		in.held[key] += by
+		return in.held[key]
 	}
 	change(1)
 	return func() {
@@ -107,12 +124,4 @@ func (h *holds) add(key hold, release func() bool) func() {
 			release()
 		}
 	}
-}
-
-func find(w *sim.World, names []string) []*sim.Node {
-	found := make([]*sim.Node, len(names))
-	for i, name := range names {
-		found[i] = w.Node(name)
-	}
-	return found
 }

@@ -86,6 +86,7 @@ func (r *round) handOver(ctx context.Context, t *pb.Tablet, heir *pb.Server) err
 	if t.Owner, t.Epoch = next.Owner, next.Epoch; previous != nil {
 		probe.Hit(probe.Reassignment)
 	}
+	probe.Hit(probe.MidAssign)
 	r.log.Info(event, "table", t.TableName, "tablet", fmt.Sprintf("%016x", t.Id), "epoch", t.Epoch)
 	return nil
 }

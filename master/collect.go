@@ -67,6 +67,7 @@ func (m *master) collect(ctx context.Context) (err error) {
 		}
 	}
 	if err == nil {
+		probe.Hit(probe.MidCollect)
 		k.tablets, err = m.allTablets(ctx)
 	}
 	if err == nil {

@@ -69,6 +69,9 @@ func (r *run) findings(result Result) (all []error) {
 	for _, c := range r.sim.Crashes {
 		all = append(all, workload.Failf(workload.Crash, "%v\n%s", c, c.Stack))
 	}
+	for _, b := range r.sim.Breaches {
+		all = append(all, workload.Failf(workload.Asserted, "%v\n%s", b, b.Stack))
+	}
 	all = append(all, r.watched)
 	for _, load := range r.live {
 		all = append(all, load.Check())

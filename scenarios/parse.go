@@ -2,13 +2,11 @@ package scenarios
 
 import (
 	"fmt"
-	"maps"
 	"slices"
 	"strings"
 	"time"
 
 	"github.com/kilnsim/kiln/cluster"
-	"github.com/kilnsim/kiln/faults"
 	"github.com/kilnsim/kiln/internal/probe"
 	"github.com/kilnsim/kiln/internal/yamlfile"
 	"github.com/kilnsim/kiln/nodes/lock"
@@ -29,12 +27,15 @@ const (
 
 func parse(name, file, text string) (*Scenario, error) {
 	s := &Scenario{name: name, text: text, availableWithin: time.Minute, durableWithin: time.Minute, tidyWithin: 5 * time.Minute}
+	s.world.RestartAfter = time.Second
 	s.cluster.Storage.LogAge = 10 * time.Second // or every run would end with hours of waiting
 	err := yamlfile.Read(file, text, func(v value) {
-		m := v.Map("description", "duration", "latency", "cluster", "workloads", "operator", "faults", "checks")
+		m := v.Map("description", "duration", "latency", "clocks", "switch_odds", "cluster", "workloads", "operator", "faults", "checks")
 		m.Optional("description", func(v value) { s.description = strings.Join(strings.Fields(v.Text()), " ") })
 		m.Required("duration", func(v value) { s.duration = v.Duration(time.Millisecond, MaxDuration) })
 		m.Optional("latency", s.parseLatency)
+		m.Optional("clocks", s.parseClocks)
+		m.Optional("switch_odds", count(&s.world.SwitchOdds, 0, maxCount))
 		m.Required("cluster", s.parseCluster)
 		m.Required("workloads", func(v value) { v.Each(16, s.parseWorkload) })
 		m.Optional("operator", s.parseOperator)
@@ -75,6 +76,12 @@ func (s *Scenario) parseLatency(v value) {
 	m.Optional("network", span(&s.world.NetworkLatency, time.Microsecond, 10*time.Second))
 	m.Optional("disk", span(&s.world.DiskLatency, time.Microsecond, 10*time.Second))
 	m.Optional("sync", span(&s.world.SyncLatency, time.Microsecond, 10*time.Second))
+}
+
+func (s *Scenario) parseClocks(v value) {
+	m := v.Map("offset", "drift_ppm")
+	m.Optional("offset", duration(&s.world.ClockOffset, 0, longestPeriod))
+	m.Optional("drift_ppm", func(v value) { s.world.ClockDrift = float64(v.Int(0, 500_000)) / 1e6 })
 }
 
 func (s *Scenario) parseCluster(v value) {
@@ -137,7 +144,7 @@ func (s *Scenario) parseOperator(v value) {
 
 func (s *Scenario) parseWorkload(v value) {
 	m := v.Map("kind", "table", "clients", "tablets", "encoding", "long_match", "compression", "bloom",
-		"upkeep", "think", "timeout", "rows", "value_size")
+		"upkeep", "think", "busy", "idle", "timeout", "rows", "value_size")
 	w := workload.Spec{
 		Clients: 4, Tablets: 1, Think: sim.Range{Max: 40 * time.Millisecond}, Timeout: time.Second, Rows: 24, ValueSize: 100,
 		Limits: history.Limits{Steps: 5_000_000, Memory: 128 << 20},
@@ -162,6 +169,11 @@ func (s *Scenario) parseWorkload(v value) {
 	ofTable("bloom", choice(&w.Group.Bloom, table.Blooms()))
 	ofTable("upkeep", span(&w.Upkeep, time.Millisecond, MaxDuration))
 	m.Optional("think", span(&w.Think, 0, time.Hour))
+	m.Optional("idle", func(v value) {
+		span(&w.Idle, time.Millisecond, MaxDuration)(v)
+		w.Busy = sim.Range{Min: time.Second, Max: 10 * time.Second}
+	})
+	onlyFor(m, "busy", w.Idle.Max > 0, "a workload with idle", span(&w.Busy, time.Millisecond, MaxDuration))
 	m.Optional("timeout", duration(&w.Timeout, time.Millisecond, time.Hour))
 	onlyFor(m, "rows", usesItsTable && w.Kind != workload.Ledger, "a rows or versions workload", count(&w.Rows, 1, 100_000))
 	onlyFor(m, "value_size", w.Kind != workload.Rows && w.Kind != workload.Locks, "a ledger, versions or tables workload", size(&w.ValueSize, 1, 1<<20))
@@ -182,68 +194,6 @@ func onlyFor(m yamlfile.Map, key string, applies bool, what string, read func(va
 		}
 		read(v)
 	})
-}
-
-func (s *Scenario) parseFaults(v value) {
-	m := v.Map("scripted", "random")
-	groups := s.groups()
-	m.Optional("scripted", func(v value) { v.Each(maxItems, func(v value) { s.parseFault(v, groups, false) }) })
-	m.Optional("random", func(v value) { v.Each(16, func(v value) { s.parseFault(v, groups, true) }) })
-}
-
-func (s *Scenario) parseFault(v value, groups map[string][]string, repeats bool) {
-	f := faultSpec{repeats: repeats}
-	timeKey, earliest, latest := "at", time.Duration(0), s.duration-1
-	if repeats {
-		timeKey, earliest, latest = "every", 100*time.Millisecond, MaxDuration
-	}
-	m := v.Map(timeKey, "kind", "target", "count", "for", "from", "shift", "files", "odds")
-	m.Required(timeKey, func(v value) {
-		if span(&f.when, earliest, MaxDuration)(v); f.when.Max > latest {
-			v.Fail("at must be before the end of the scenario's %v, or the fault never happens", s.duration)
-		}
-	})
-	m.Required("kind", func(v value) {
-		v.Each(maxItems, func(v value) { f.Kinds = append(f.Kinds, yamlfile.OneOf(v, faults.Kinds())) })
-	})
-	nodes := func(into *[][]string) func(value) {
-		return func(v value) {
-			*into = nil
-			v.Each(maxItems, func(v value) {
-				name := v.Text()
-				if groups[name] == nil {
-					yamlfile.OneOf(v, slices.Sorted(maps.Keys(groups)))
-				}
-				*into = append(*into, groups[name])
-			})
-		}
-	}
-	m.Required("target", nodes(&f.Targets))
-	m.Optional("count", func(v value) {
-		if v.Text() == "all" {
-			f.Count = len(groups["all"])
-		} else {
-			f.Count = v.Int(1, len(slices.MinFunc(f.Targets, func(a, b []string) int { return len(a) - len(b) })))
-		}
-	})
-	if slices.ContainsFunc(f.Kinds, func(k faults.Kind) bool { return k != faults.Reset }) {
-		m.Required("for", span(&f.For, 0, MaxDuration))
-	} else {
-		onlyFor(m, "for", false, "a fault that lasts, which a reset does not", func(value) {})
-	}
-	f.From = [][]string{groups["all"]}
-	onlyFor(m, "from", slices.Contains(f.Kinds, faults.Partition), "a partition", nodes(&f.From))
-	onlyFor(m, "shift", slices.Contains(f.Kinds, faults.ClockJump), "a clock-jump", duration(&f.Shift, -faults.MaxShift, faults.MaxShift))
-	onlyFor(m, "odds", slices.Contains(f.Kinds, faults.DiskError), "a disk-error", count(&f.Odds, 1, maxCount))
-	onlyFor(m, "files", slices.Contains(f.Kinds, faults.DiskError), "a disk-error", func(v value) {
-		if f.Files = v.Text(); !faults.ValidFiles(f.Files) {
-			v.Fail("files must be a pattern for a file's name without its directory, such as \"*.sst\", not %.80q", f.Files)
-		}
-	})
-	if m.OK() && slices.Contains(f.Kinds, faults.Partition) && !f.hasFarSide() {
-		m.Fail("this partition cuts nothing: every node in from is also a target")
-	}
-	s.faults = append(s.faults, f)
 }
 
 // parseChecks only tunes them. No file can turn a check off.
@@ -270,12 +220,8 @@ func (s *Scenario) parseCoverage(v value) {
 	m.Optional("ops_ok", count(&s.coverage.ops, 1, maxCount))
 	m.Optional("faults", count(&s.coverage.faults, 0, maxCount))
 	m.Optional("events", func(v value) {
-		var names []string
-		for _, e := range probe.Events {
-			names = append(names, string(e))
-		}
 		s.coverage.events = map[probe.Event]int{}
-		events := v.Map(names...)
+		events := v.Map(eventNames()...)
 		for _, e := range probe.Events {
 			events.Optional(string(e), func(v value) { s.coverage.events[e] = v.Int(0, maxCount) })
 		}

@@ -27,8 +27,8 @@ const (
 
 // Output says where a run's narrative goes. It has no effect on the run.
 type Output struct {
-	Log   io.Writer // the nodes' logs, if not nil
-	Trace io.Writer // every message, file operation and fault, if not nil
+	Log   func(sim.Record) // the nodes' logs, if not nil
+	Trace io.Writer        // every message, file operation and fault, if not nil
 }
 
 // Probes are heard process-wide, so runs take turns.

@@ -10,12 +10,10 @@ import (
 	"fmt"
 	"io/fs"
 	"path/filepath"
-	"slices"
 	"strings"
 	"time"
 
 	"github.com/kilnsim/kiln/cluster"
-	"github.com/kilnsim/kiln/faults"
 	"github.com/kilnsim/kiln/internal/probe"
 	"github.com/kilnsim/kiln/internal/textfile"
 	"github.com/kilnsim/kiln/scenarios/internal/workload"
@@ -46,27 +44,6 @@ type Scenario struct {
 
 	availableWithin, durableWithin, tidyWithin time.Duration
 	coverage                                   coverage
-}
-
-// A faultSpec happens once at a time drawn from when, or again and again with
-// gaps drawn from it.
-type faultSpec struct {
-	faults.Template
-	when    sim.Range
-	repeats bool
-}
-
-// hasFarSide reports whether some draw leaves a node on the other side of a partition.
-func (f faultSpec) hasFarSide() bool {
-	for _, targets := range f.Targets {
-		for _, from := range f.From {
-			outsider := func(n string) bool { return !slices.Contains(targets, n) }
-			if max(f.Count, 1) < len(targets) || slices.ContainsFunc(from, outsider) {
-				return true
-			}
-		}
-	}
-	return false
 }
 
 // coverage is the least that must happen for a run to count.
@@ -113,7 +90,7 @@ func Load(nameOrPath string) (*Scenario, error) {
 }
 
 // groups returns the nodes that each name in a fault stands for: a node's own
-// name, a role, "client", or "all".
+// name, a role, "cluster", "client", or "all".
 func (s *Scenario) groups() map[string][]string {
 	groups := map[string][]string{}
 	add := func(name, role string) {
@@ -123,6 +100,7 @@ func (s *Scenario) groups() map[string][]string {
 	}
 	for _, m := range s.cluster.Members {
 		add(m.Name, string(m.Role))
+		groups["cluster"] = append(groups["cluster"], m.Name)
 	}
 	for _, w := range s.workloads {
 		for _, name := range w.ClientNames() {

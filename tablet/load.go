@@ -104,6 +104,9 @@ func (s *server) runTablet(like *pb.Tablet, parts *pb.LogParts, l *loading) {
 		logger.Error("cannot open tablet", "error", err)
 		return
 	}
+	if t.tableID == metadata.RootID {
+		probe.Hit(probe.RootOpened)
+	}
 	ctx, stop := context.WithCancel(s.ctx)
 	defer stop()
 	s.tasks.Go(func() { s.keepSmall(ctx, t) })

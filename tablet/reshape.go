@@ -33,7 +33,8 @@ const (
 // A reshaping replaces some of this server's tablets by others with the same rows.
 type reshaping struct {
 	tablets []*served
-	done    probe.Event
+
+	amid, done probe.Event
 
 	// check may call it off while the tablets are sealed, and then costs nothing more.
 	check func() error
@@ -81,6 +82,7 @@ func (s *server) reshape(r reshaping) error {
 	if r.next != nil {
 		var event string
 		next, event = r.next(stopped)
+		probe.Hit(r.amid)
 		if swapErr = s.catalog.Swap(s.ctx, old, next, event); swapErr != nil {
 			next = old // if they are not this server's after all, opening them finds that out
 		} else {
@@ -158,7 +160,7 @@ func (s *server) move(ctx context.Context, req *pb.MoveRequest) (*pb.Done, error
 	} else if id := req.Heir.GetId(); id == 0 || id == s.id {
 		return nil, wire.Invalid("a tablet must move to another server")
 	}
-	return &pb.Done{}, s.carryOut(ctx, reshaping{tablets: []*served{t}, done: probe.Move, next: func(stopped []*pb.Tablet) ([]*pb.Tablet, string) {
+	return &pb.Done{}, s.carryOut(ctx, reshaping{tablets: []*served{t}, amid: probe.MidMove, done: probe.Move, next: func(stopped []*pb.Tablet) ([]*pb.Tablet, string) {
 		moved := stopped[0]
 		event := fmt.Sprintf("moved from %s to %s", describe(moved.Owner), describe(req.Heir))
 		moved.Owner, moved.Epoch = req.Heir, moved.Epoch+1
@@ -181,7 +183,7 @@ func (s *server) merge(ctx context.Context, req *pb.MergeRequest) (*pb.Done, err
 		}
 		return nil
 	}
-	return &pb.Done{}, s.carryOut(ctx, reshaping{tablets: []*served{left, right}, done: probe.Merge, check: check,
+	return &pb.Done{}, s.carryOut(ctx, reshaping{tablets: []*served{left, right}, amid: probe.MidMerge, done: probe.Merge, check: check,
 		next: func(stopped []*pb.Tablet) ([]*pb.Tablet, string) {
 			l, r := stopped[0], stopped[1]
 			merged := proto.CloneOf(l)
@@ -229,7 +231,7 @@ func (s *server) split(ctx context.Context, t *served) error {
 		done = probe.MetadataSplit
 	}
 	// The cut is found again, since one in METADATA depends on which rows exist.
-	return s.reshape(reshaping{tablets: []*served{t}, done: done, check: find, next: func(stopped []*pb.Tablet) ([]*pb.Tablet, string) {
+	return s.reshape(reshaping{tablets: []*served{t}, amid: probe.MidSplit, done: done, check: find, next: func(stopped []*pb.Tablet) ([]*pb.Tablet, string) {
 		left, right := proto.CloneOf(stopped[0]), stopped[0]
 		event := fmt.Sprintf("split from tablet %016x at %.80q", right.Id, cut.Row)
 		left.Contents, right.Contents = cut.Halves(right.Contents)

@@ -3,7 +3,7 @@
 // costs one load, and the caller cannot tell whether anybody is.
 package probe
 
-import "sync/atomic"
+import "github.com/kilnsim/kiln/internal/marks"
 
 // An Event names a point in the code.
 type Event string
@@ -40,6 +40,20 @@ const (
 	LockRestore     Event = "lock-restore"     // a lock replica loaded a snapshot
 )
 
+// Events at which a node takes on a role, or is in the middle of something. Faults are aimed by them.
+const (
+	LockLeader  Event = "lock-leader"    // a lock replica was elected
+	RootOpened  Event = "root-opened"    // a server opened the root tablet
+	MidFlush    Event = "mid-flush"      // a flush had its files written, and was about to commit
+	MidCompact  Event = "mid-compaction" // a compaction was
+	MidSplit    Event = "mid-split"      // a split had its tablet stopped, and was about to commit
+	MidMerge    Event = "mid-merge"      // a merge was
+	MidMove     Event = "mid-move"       // a move was
+	MidRecovery Event = "mid-recovery"   // a server was about to replay a dead one's log
+	MidAssign   Event = "mid-assignment" // a master had given a tablet to a server, and not yet told it
+	MidCollect  Event = "mid-collection" // a master had listed the store, and was about to scan METADATA
+)
+
 // The events of the harness.
 const (
 	Altered        Event = "altered"         // a change of schema was acknowledged, and found in force
@@ -57,20 +71,20 @@ var Events = []Event{
 	Reassignment, LogSwitch, LogSort, CommitRefused,
 	Split, MetadataSplit, Merge, Move, Erasure, TableDeleted, FileCollected, LogCollected,
 	MasterChosen, LockSnapshot, LockRestore, LockCacheHit, LockRecall, LockReplaced, LockReopen,
+	LockLeader, RootOpened, MidFlush, MidCompact, MidSplit, MidMerge, MidMove, MidRecovery, MidAssign, MidCollect,
 	Altered, Drained, MasterFailover, ZombieRequest, MetadataCheck, PurgeCheck,
 }
 
-var listener atomic.Pointer[func(Event)]
-
-// Hit marks that e happened.
-func Hit(e Event) {
-	if f := listener.Load(); f != nil {
-		(*f)(e)
+func init() {
+	for _, e := range Events {
+		marks.Declare(string(e), false) // a sweep of somebody else's actors need not reach them
 	}
 }
 
+// Hit marks that e happened.
+func Hit(e Event) { marks.Make(marks.Mark{Name: string(e)}) }
+
 // Listen sends the process's events to f, until stop is called.
 func Listen(f func(Event)) (stop func()) {
-	listener.Store(&f)
-	return func() { listener.Store(nil) }
+	return marks.Listen(func(m marks.Mark) { f(Event(m.Name)) })
 }

@@ -18,6 +18,7 @@ import (
 	"sync"
 
 	"github.com/kilnsim/kiln/scenarios"
+	"github.com/kilnsim/kiln/sim"
 )
 
 // WorkerArg is the argument with which a twin must call Work.
@@ -44,7 +45,7 @@ func Work(in io.Reader, out, narrative io.Writer) error {
 	}
 	var output scenarios.Output
 	if job.Log {
-		output.Log = narrative
+		output.Log = func(r sim.Record) { fmt.Fprintln(narrative, r) }
 	}
 	if job.Trace {
 		output.Trace = narrative

@@ -3,6 +3,8 @@ package lock
 import (
 	"context"
 	"time"
+
+	"github.com/kilnsim/kiln/internal/probe"
 )
 
 const (
@@ -26,6 +28,7 @@ func (r *replica) expireSessions(ctx context.Context) {
 		case leading := <-r.raft.LeaderCh():
 			ticks, since = nil, time.Now()
 			if leading {
+				probe.Hit(probe.LockLeader)
 				ticks = time.Tick(expiryInterval)
 			}
 		case <-ticks:

@@ -23,6 +23,7 @@ const (
 	Tidy         = "tidy"
 	Available    = "available"
 	Coverage     = "coverage"
+	Asserted     = "asserted"
 	Crash        = "crash"
 )
 

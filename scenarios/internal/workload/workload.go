@@ -35,17 +35,18 @@ var Kinds = []Kind{Rows, Ledger, Versions, Tables, Locks}
 
 // A Spec is a workload as a scenario gives it. Each has a table of its own.
 type Spec struct {
-	Kind      Kind
-	Table     string
-	Clients   int
-	Tablets   int
-	Group     table.Group   // the options that are fixed for every locality group
-	Upkeep    sim.Range     // between an administrator's steps; zero for none
-	Think     sim.Range     // between one client's operations
-	Timeout   time.Duration // of an operation
-	Rows      int           // for Rows and Versions
-	ValueSize int           // for Ledger, Versions and Tables
-	Limits    history.Limits
+	Kind       Kind
+	Table      string
+	Clients    int
+	Tablets    int
+	Group      table.Group   // the options that are fixed for every locality group
+	Upkeep     sim.Range     // between an administrator's steps; zero for none
+	Think      sim.Range     // between one client's operations
+	Busy, Idle sim.Range     // all the clients work and rest in turn, for spells of these lengths; zero for no rest
+	Timeout    time.Duration // of an operation
+	Rows       int           // for Rows and Versions
+	ValueSize  int           // for Ledger, Versions and Tables
+	Limits     history.Limits
 }
 
 // ClientNames returns the names of the workload's nodes.
@@ -98,6 +99,7 @@ type Workload struct {
 	schema table.Schema // at first
 	now    func() time.Duration
 	log    history.Log
+	spells spells
 	writes atomic.Int64
 
 	mu           sync.Mutex
@@ -117,7 +119,7 @@ type worker struct {
 }
 
 // New returns a workload that reads the world's time from now. With upkeep, it draws
-// its first locality groups from rng.
+// its first locality groups from rng, and later its idle spells.
 func New(spec Spec, now func() time.Duration, rng *rand.Rand) *Workload {
 	w := &Workload{Spec: spec, now: now}
 	switch spec.Kind {
@@ -136,6 +138,7 @@ func New(spec Spec, now func() time.Duration, rng *rand.Rand) *Workload {
 	if w.schema = (table.Schema{Families: w.families(), Groups: []table.Group{w.Group}}); spec.hasUpkeep() {
 		w.schema = w.regroup(rng)
 	}
+	w.spells.rng = rng
 	return w
 }
 
@@ -154,6 +157,7 @@ func (w *Workload) Drive(ctx context.Context, c Node, name string, rng *rand.Ran
 	me := &worker{Node: c, name: name, table: c.Table(w.Table), rng: rng}
 	for {
 		time.Sleep(w.Think.Draw(rng))
+		time.Sleep(w.restLeft())
 		ctx, cancel := context.WithTimeout(ctx, w.Timeout)
 		err := w.step(ctx, me)
 		cancel()

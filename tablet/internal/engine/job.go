@@ -90,6 +90,10 @@ func (t *Tablet) rewrite(ctx context.Context, j *job) (err error) {
 	}
 	if err != nil {
 		t.discard(j.outputs)
+	} else if j.buffer != nil {
+		probe.Hit(probe.MidFlush)
+	} else {
+		probe.Hit(probe.MidCompact)
 	}
 	return err
 }

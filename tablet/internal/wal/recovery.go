@@ -176,6 +176,7 @@ func (r *Recovery) Replay(tablet uint64, redo *pb.RedoPoint, parts *pb.LogParts,
 	if n := len(pieces); n == 0 || pieces[n-1].Number < redo.File {
 		return &nodes.CorruptionError{File: dir.file(redo.File), Reason: "the log ends before a redo point in this file"}
 	}
+	probe.Hit(probe.MidRecovery)
 	next := redo.Sequence + 1
 	for _, p := range pieces {
 		if p.Number < redo.File {

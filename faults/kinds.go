@@ -1,0 +1,54 @@
+package faults
+
+// A Kind is a way to go wrong. A fault is undone when it ends, unless it is one of a moment.
+type Kind string
+
+// Faults of a process.
+const (
+	Kill           Kind = "kill"            // the process dies, and is restarted
+	PowerLoss      Kind = "power-loss"      // the machine dies with its unsynced writes, and is restarted
+	Pause          Kind = "pause"           // the process stops, and resumes
+	RollingRestart Kind = "rolling-restart" // the nodes are killed and restarted one after another
+	ClockJump      Kind = "clock-jump"      // the nodes' wall clocks are off by Shift
+)
+
+// Faults of the network. All but the last two are between Nodes and From.
+const (
+	Partition        Kind = "partition"         // nothing passes
+	OneWayPartition  Kind = "one-way-partition" // nothing gets out, or if Inbound nothing gets in
+	PartialPartition Kind = "partial-partition" // a Partition for which a Template draws only some of From
+	Clog             Kind = "clog"              // the nodes are cut off one after another, and come back in another order
+	Loss             Kind = "loss"              // one segment in Odds is lost, and sent again later
+	Delay            Kind = "delay"             // everything is late by Delay
+	Bandwidth        Kind = "bandwidth"         // each link carries Rate bytes a second
+	Reset            Kind = "reset"             // every connection of the nodes breaks, at one moment
+	HalfOpen         Kind = "half-open"         // the nodes' present connections fall silent, and in the end break
+)
+
+// Faults of a node's disk, and of its way to the store.
+const (
+	DiskError Kind = "disk-error" // one in Odds of the Ops on Files fails
+	DiskFull  Kind = "disk-full"  // nothing more can be written
+	DiskStall Kind = "disk-stall" // the Ops on Files hang
+	BitRot    Kind = "bit-rot"    // a bit flips for good, in one of the Files that the node wrote
+)
+
+// Kinds returns every kind.
+func Kinds() []Kind {
+	return []Kind{
+		Kill, PowerLoss, Pause, RollingRestart, ClockJump,
+		Partition, OneWayPartition, PartialPartition, Clog, Loss, Delay, Bandwidth, Reset, HalfOpen,
+		DiskError, DiskFull, DiskStall, BitRot,
+	}
+}
+
+func (k Kind) lasts() bool { return k != Reset && k != BitRot }
+
+func (k Kind) hasFarSide() bool {
+	switch k {
+	case Partition, OneWayPartition, PartialPartition, Clog, Loss, Delay, Bandwidth:
+		return true
+	default:
+		return false
+	}
+}
