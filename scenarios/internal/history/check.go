@@ -1,25 +1,17 @@
 package history
 
 import (
-	"cmp"
+	"errors"
 	"fmt"
-	"maps"
 	"math"
-	"slices"
 
 	"github.com/anishathalye/porcupine"
+
+	generic "github.com/kilnsim/kiln/history"
 )
 
-// Limits bound the search of one row. They count work, not real time, so that a
-// verdict is the same on every machine.
-type Limits struct {
-	Steps  int // operations tried
-	Memory int // bytes of remembered states
-}
-
-// stateOverhead is about what the search keeps for a state besides its bit for
-// each operation.
-const stateOverhead = 200
+// Limits bound the search of one row.
+type Limits = generic.Limits
 
 // A Violation is a row whose operations have no valid order.
 type Violation struct {
@@ -27,6 +19,8 @@ type Violation struct {
 	Op    *Op   // the first answer that the longest valid order cannot explain
 	State State // the row at the end of that order
 	Write *Op   // the last operation in it that changed the row, or nil
+
+	found *generic.Violation
 }
 
 func (v *Violation) Error() string {
@@ -36,6 +30,10 @@ func (v *Violation) Error() string {
 	}
 	return s
 }
+
+// View returns porcupine's view of about 100 operations round the violation, with
+// times in microseconds. It must be called outside the simulation.
+func (v *Violation) View() (porcupine.Model, porcupine.LinearizationInfo) { return v.found.View() }
 
 // Undecided is a row on which the search reached its limits.
 type Undecided struct {
@@ -50,94 +48,39 @@ func (u *Undecided) Error() string {
 // Check returns nil if every row's operations are linearizable. Otherwise it
 // returns the earliest *Violation, or if there is none an *Undecided.
 func Check(ops []*Op, limits Limits) error {
-	rows := map[string][]porcupine.Operation{}
+	// An Op holds its own answer, so its output is whether that answer is right.
+	var checked []generic.Op[*Op, bool]
 	for _, op := range ops {
-		end := op.Return.Order
+		o := generic.Op[*Op, bool]{
+			Client: op.Client, Input: op, Output: true, Outcome: generic.Done,
+			Call: generic.Moment(op.Call), Return: generic.Moment(op.Return),
+		}
 		switch {
 		case op.Outcome == Refused, op.Outcome == Unknown && op.Kind == Read:
 			continue
 		case op.Outcome == Unknown:
-			end = math.MaxInt64 // coming after everything else is the same as never
+			o.Return.Order = math.MaxInt64 // coming after everything else is the same as never
 		}
-		rows[op.Row] = append(rows[op.Row], porcupine.Operation{Input: op, Call: op.Call.Order, Return: end})
+		checked = append(checked, o)
 	}
-	var earliest *Violation
-	var undecided error
-	for _, row := range slices.Sorted(maps.Keys(rows)) {
-		v, err := checkRow(row, rows[row], limits)
-		undecided = cmp.Or(undecided, err)
-		if v != nil && (earliest == nil || v.Op.Return.Order < earliest.Op.Return.Order) {
-			earliest = v
-		}
-	}
-	if earliest != nil {
-		return earliest
-	}
-	return undecided
-}
+	err := generic.Model[State, *Op, bool]{
+		Step:     func(s State, op *Op) (State, bool) { return op.step(s) },
+		Key:      func(op *Op) string { return op.Row },
+		Describe: func(o generic.Op[*Op, bool]) string { return o.Input.String() },
+		Limits:   limits,
+	}.Check(checked)
 
-func opOf(o porcupine.Operation) *Op { return o.Input.(*Op) } //nolint:forcetypeassert // Check put it there
-
-func checkRow(row string, ops []porcupine.Operation, limits Limits) (*Violation, error) {
-	left := limits
-	model := porcupine.Model{
-		Init: func() any { return State{} },
-		// Refusing every step once the limits are spent makes the search unwind.
-		Step: func(state, input, _ any) (bool, any) {
-			if left.Steps--; left.Steps < 0 || left.Memory < 0 {
-				return false, nil
-			}
-			next, ok := input.(*Op).step(state.(State)) //nolint:forcetypeassert // porcupine returns what it was given
-			if ok {
-				left.Memory -= stateOverhead + len(ops)/8
-			}
-			return ok, next
-		},
+	if u, ok := errors.AsType[*generic.Undecided](err); ok {
+		return &Undecided{u.Key, u.Ops, u.Unknown}
 	}
-	if porcupine.CheckOperations(model, ops) {
-		return nil, nil
+	found, ok := errors.AsType[*generic.Violation](err)
+	if !ok {
+		return err
 	}
-	if left.Steps < 0 || left.Memory < 0 {
-		u := &Undecided{Row: row, Ops: len(ops)}
-		for _, o := range ops {
-			if opOf(o).Outcome == Unknown {
-				u.Unknown++
-			}
-		}
-		return nil, u
-	}
-	left = limits
-	_, info := porcupine.CheckOperationsVerbose(model, ops, 0)
-	return explain(row, ops, info.PartialLinearizations()[0]), nil
-}
-
-// explain takes the valid orders of some of the operations, as indexes of ops.
-func explain(row string, ops []porcupine.Operation, partial [][]int) *Violation {
-	var longest []int
-	for _, order := range partial { // which come in no fixed order
-		if cmp.Or(cmp.Compare(len(order), len(longest)), slices.Compare(longest, order)) > 0 {
-			longest = order
-		}
-	}
-	v := &Violation{Row: row}
-	placed := make([]bool, len(ops))
-	for _, i := range longest {
-		placed[i] = true
-	}
-	first := -1
-	for i, o := range ops {
-		if !placed[i] && (first < 0 || o.Return < ops[first].Return) {
-			first = i
-		}
-	}
-	v.Op = opOf(ops[first])
-	// The search pads its order with unknown operations, which explain nothing.
-	for len(longest) > 0 && opOf(ops[longest[len(longest)-1]]).Outcome == Unknown {
-		longest = longest[:len(longest)-1]
-	}
-	for _, i := range longest {
-		if next, _ := opOf(ops[i]).step(v.State); next != v.State {
-			v.State, v.Write = next, opOf(ops[i])
+	v := &Violation{Row: found.Key, Op: checked[found.Op].Input, found: found}
+	for _, i := range found.Order {
+		if next, _ := checked[i].Input.step(v.State); next != v.State {
+			v.State, v.Write = next, checked[i].Input
 		}
 	}
 	return v

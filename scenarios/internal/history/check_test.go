@@ -3,8 +3,10 @@ package history
 import (
 	"errors"
 	"fmt"
+	"strings"
 	"testing"
 
+	"github.com/anishathalye/porcupine"
 	"pgregory.net/rapid"
 
 	"github.com/kilnsim/kiln/internal/testkit"
@@ -115,6 +117,26 @@ func TestAHardHistoryIsUndecidedNotPassed(t *testing.T) {
 		wrong.Row = "z"
 		if v, ok := errors.AsType[*Violation](Check(inTurn(append(hard, wrong)...), limits)); !ok || v.Row != "z" {
 			t.Errorf("within %+v: %v", limits, v)
+		}
+	}
+}
+
+func TestAViolationShowsTheOperationsRoundIt(t *testing.T) {
+	var ops []Op
+	for i := range 1000 {
+		ops = append(ops, set(fmt.Sprint("v", i)))
+	}
+	ops[500] = get("v7")
+	v, ok := errors.AsType[*Violation](Check(inTurn(ops...), ample))
+	if !ok || v.Write != &ops[499] || v.State.Left != "v499" {
+		t.Fatalf("got %v", v)
+	}
+	var page strings.Builder
+	model, info := v.View()
+	testkit.Must(t, porcupine.Visualize(model, info, &page))
+	for text, shown := range map[string]bool{"read {left": true, "v499": true, "v450": true, "v510": true, "v400": false, "v600": false} {
+		if strings.Contains(page.String(), text) != shown {
+			t.Errorf("%s is shown: %v", text, !shown)
 		}
 	}
 }
