@@ -3,6 +3,7 @@ package simtest
 import (
 	"fmt"
 	"regexp"
+	"slices"
 	"strings"
 	"time"
 
@@ -18,7 +19,7 @@ type Failure struct {
 }
 
 func (f *Failure) Error() string {
-	return paragraphs(fmt.Sprintf("seed %d failed: %s", f.Seed, f.Message), indent(f.Detail), listFaults(f.Plan))
+	return paragraphs(fmt.Sprintf("seed %d failed: %s", f.Seed, f.Message), indent(f.Detail), describePlan(f.Plan))
 }
 
 type verdict string
@@ -65,8 +66,16 @@ func (o outcome) err(tr trial) error {
 	case fail:
 		return o.failure(tr)
 	default:
-		return fmt.Errorf("seed %d gave %w: %s", tr.Seed, ErrUnknown, paragraphs(o.Message, indent(o.Detail), listFaults(tr.Plan)))
+		return fmt.Errorf("seed %d gave %w: %s", tr.Seed, ErrUnknown, paragraphs(o.Message, indent(o.Detail), describePlan(tr.Plan)))
 	}
+}
+
+// struck says where and when the faults fell, if the plan leaves that open.
+func (o outcome) struck(tr trial) string {
+	if len(o.Faults) == 0 || !slices.ContainsFunc(tr.Plan, func(f faults.Fault) bool { return f.Role != "" || f.Moment != "" }) {
+		return ""
+	}
+	return listFaults("which happened as:", o.Faults)
 }
 
 // particular is a quoted string, a duration or another number.
@@ -80,12 +89,16 @@ func gist(message string) string {
 	return particulars.ReplaceAllString(line, "#")
 }
 
-func listFaults(plan faults.Plan) string {
-	const shown = 20
+func describePlan(plan faults.Plan) string {
 	if len(plan) == 0 {
 		return "with no faults"
 	}
-	lines := []string{"with " + count(len(plan), "fault") + ":"}
+	return listFaults("with "+count(len(plan), "fault")+":", plan)
+}
+
+func listFaults(heading string, plan faults.Plan) string {
+	const shown = 20
+	lines := []string{heading}
 	for _, f := range plan[:min(len(plan), shown)] {
 		lines = append(lines, fmt.Sprintf("    at %v, %v", f.At.Round(time.Millisecond), f))
 	}

@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+
+	"github.com/kilnsim/kiln/internal/diverge"
 )
 
 const diverged = "two runs of the seed differ, so it cannot be replayed; look for something that the simulation does not control"
@@ -41,7 +43,7 @@ func firstDifference(paths [2]string) string {
 		return err.Error()
 	}
 	defer b.Close()
-	return cmp.Or("", "their traces are the same") //DIVERGE
+	return cmp.Or(diverge.First(a, b), "their traces are the same")
 }
 
 func contrast(a, b outcome) string {

@@ -88,7 +88,7 @@ func (s *session) single(tr trial, from *replayFile, keep bool) (o outcome, note
 	if from != nil {
 		notes = from.compare(o)
 	}
-	return o, paragraphs(notes, s.present(tr, o, keep))
+	return o, paragraphs(o.struck(tr), notes, s.present(tr, o, keep))
 }
 
 // present runs a trial again to show its logs, and if keep is set to save its

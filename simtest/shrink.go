@@ -35,7 +35,7 @@ func (s *session) pursue(tr trial, o outcome, want string) (trial, outcome, stri
 	ctx, cancel := context.WithTimeout(s.t.Context(), limit)
 	defer cancel()
 	best := tr
-	shrinkPlan(tr.Plan, func(plan faults.Plan) bool {
+	faults.Shrink(tr.Plan, func(plan faults.Plan) bool {
 		for candidate, got := range inParallel(ctx, reseeded(ctx, trial{best.Seed, plan}), s.once) {
 			if got.Verdict == fail && got.Cause == o.Cause && strings.Contains(got.Message, want) {
 				best, o = candidate, got
@@ -60,15 +60,6 @@ func reseeded(ctx context.Context, tr trial) func(yield func(trial) bool) {
 			if ctx.Err() != nil || !yield(trial{tr.Seed + i, tr.Plan}) {
 				return
 			}
-		}
-	}
-}
-
-// shrinkPlan drops each fault that the failure can do without.
-func shrinkPlan(plan faults.Plan, fails func(faults.Plan) bool) {
-	for i := len(plan) - 1; i >= 0; i-- {
-		if less := append(plan[:i:i], plan[i+1:]...); fails(less) {
-			plan = less
 		}
 	}
 }

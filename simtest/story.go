@@ -39,14 +39,16 @@ func (j job) story(r run, o outcome, logs []report.Log) report.Run {
 	}
 	slices.Sort(page.Nodes)
 	page.Nodes = slices.Compact(page.Nodes)
-	//MARKS
+	for _, b := range r.Breaches {
+		page.Marks = append(page.Marks, report.Mark{At: b.At, Text: b.String(), Bad: o.Cause == breachCause(b)})
+	}
 	for _, c := range r.Crashes {
 		page.Marks = append(page.Marks, report.Mark{At: c.At, Text: c.String(), Bad: o.Cause == crashCause(c)})
 	}
 	if v, ok := errors.AsType[*history.Violation](r.verdict); ok {
 		page.History = &report.History{Title: "The operations round the violation"}
 		page.History.Model, page.History.Info = v.View()
-		page.Marks = append(page.Marks, report.Mark{At: v.At, Text: "an answer that cannot be explained", Bad: true})
+		page.Marks = append(page.Marks, report.Mark{At: v.At, Text: "an answer that cannot be explained", Bad: o.Cause == notLinearizable})
 	}
 	return page
 }

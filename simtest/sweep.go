@@ -30,7 +30,7 @@ func Sweep(t *testing.T, test Test) {
 	for tr, o := range s.sweep(s.seeds(s.ownSeeds())) {
 		if o.Verdict != pass {
 			tr, o, notes := s.pursue(tr, o, "")
-			t.Fatal(paragraphs(o.err(tr).Error(), notes, s.present(tr, o, true)))
+			t.Fatal(paragraphs(o.err(tr).Error(), o.struck(tr), notes, s.present(tr, o, true)))
 		}
 		sum.add(tr, o)
 	}
@@ -65,7 +65,7 @@ func Find(t *testing.T, test Test, want string) *Failure {
 	for tr, o := range s.sweep(s.ownSeedsAndMore) {
 		if tried++; wanted(o) {
 			tr, o, notes := s.pursue(tr, o, want)
-			story := paragraphs(o.err(tr).Error(), notes, s.present(tr, o, s.out != ""))
+			story := paragraphs(o.err(tr).Error(), o.struck(tr), notes, s.present(tr, o, s.out != ""))
 			if o.Verdict != fail {
 				t.Fatal(story)
 			}

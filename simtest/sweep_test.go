@@ -1,6 +1,7 @@
 package simtest_test
 
 import (
+	"context"
 	"errors"
 	"flag"
 	"fmt"
@@ -15,8 +16,11 @@ import (
 	"testing"
 	"time"
 
+	"pgregory.net/rapid"
+
 	"github.com/kilnsim/kiln/faults"
 	"github.com/kilnsim/kiln/internal/testkit"
+	"github.com/kilnsim/kiln/nodes"
 	"github.com/kilnsim/kiln/simtest"
 )
 
@@ -59,6 +63,35 @@ var subjects = map[string]func(*testing.T){
 			return faults.Plan{{At: time.Hour, Kind: faults.Kill, Nodes: []string{"node"}}}
 		}
 		simtest.Sweep(t, test)
+	},
+	"unreached": func(t *testing.T) {
+		test := few(doing(func(*simtest.World) { common.Reach(); common.Reach() }))
+		test.MustReach = []string{"test: common", "test: impossible", "test: misspelt"}
+		simtest.Sweep(t, test)
+	},
+	"aimed": func(t *testing.T) {
+		simtest.Sweep(t, simtest.Test{
+			Plan: func(*rand.Rand) faults.Plan {
+				return faults.Plan{{At: time.Second, Kind: faults.Kill, Role: "test: common"}}
+			},
+			Run: func(w *simtest.World) error {
+				w.Start("leader", func(context.Context, nodes.Env) error { common.Reach(); select {} })
+				sane.Check(len(w.Inject(minute)) == 0)
+				return nil
+			},
+		})
+	},
+	"rapid": func(t *testing.T) {
+		fault := rapid.Custom(func(t *rapid.T) faults.Fault {
+			return faults.Fault{
+				At:    time.Duration(rapid.IntRange(1, 50).Draw(t, "second")) * time.Second,
+				Kind:  rapid.SampledFrom([]faults.Kind{faults.Kill, faults.Pause, faults.PowerLoss}).Draw(t, "kind"),
+				Nodes: []string{"writer"},
+			}
+		})
+		testkit.Check(t, func(t *rapid.T) {
+			testkit.Must(t, simtest.Try(diary(), rapid.Uint64().Draw(t, "seed"), rapid.SliceOfN(fault, 0, 20).Draw(t, "plan")))
+		})
 	},
 	"no bug":      func(t *testing.T) { _ = simtest.Find(t, few(diary(faults.Kill)), "") },
 	"another bug": func(t *testing.T) { _ = simtest.Find(t, few(hosting(idle, errors.New("this"))), "that") },
@@ -112,10 +145,14 @@ func TestWhatMustNotPass(t *testing.T) {
 		"cleanup":     `seed 1 failed: .*\n.*said at the end`,
 		"t.Skip":      `no verdict: Test.Run ended without returning`,
 		"dies":        `no verdict: the process of the run ended early: signal: killed`,
-		"diverges":    `no verdict: two runs of the seed differ`,
+		"diverges":    `no verdict: two runs of the seed differ.*\n(.*\n)*.*pid-\d+ kill.*\n.*pid-\d+ kill`,
 		"renamed":     `no verdict: .* did not reach its call`,
 		"two calls":   `TestSubject has already called`,
 		"late faults": `no fault took effect`,
+		"unreached": `reached 6 times in 3 seeds: "test: common"\n(.*\n)*.*never reached: "test: impossible"\n(.*\n)*` +
+			`.*no seed reached "test: impossible".*\n.*names "test: misspelt", but no assertion`,
+		"aimed":       `failed: .*test: sane(.*\n)*.*which happened as:\n.*kill of leader`,
+		"rapid":       `the diary was lost\n.*with 1 fault:\n.*at 1s, power-loss`,
 		"no bug":      `none of 3 seeds failed`,
 		"another bug": `none of 3 seeds failed with "that"\n.*3 did not pass either; the first: seed 1 failed: this`,
 		"no file":     `missing.json: no such file`,

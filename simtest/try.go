@@ -54,7 +54,7 @@ func (test Test) run(tr trial) (r run) {
 
 // judge puts a crash or a breach before Test.Run's own error, which often follows from it.
 func (r run) judge(test Test) outcome {
-	o := outcome{Fingerprint: r.Fingerprint, Faults: r.faults} //REACHED
+	o := outcome{Fingerprint: r.Fingerprint, Faults: r.faults, Reached: r.Reached}
 	crashes := r.Crashes
 	if test.Tolerate != nil {
 		crashes = slices.DeleteFunc(slices.Clone(crashes), test.Tolerate)
@@ -67,16 +67,20 @@ func (r run) judge(test Test) outcome {
 		for _, c := range crashes {
 			story = append(story, "before that, "+c.String())
 		}
+		for _, b := range r.Breaches {
+			story = append(story, "before that, "+b.String())
+		}
 		return o.unknown(strings.Join(story, "\n"))
 	case r.misuse != nil:
 		return o.unknown(r.misuse.Error())
-	//BREACH
+	case len(r.Breaches) > 0 && (len(crashes) == 0 || r.Breaches[0].At <= crashes[0].At):
+		return o.failed(breachCause(r.Breaches[0]), r.Breaches[0].String()+"\n"+r.Breaches[0].Stack)
 	case len(crashes) > 0:
 		return o.failed(crashCause(crashes[0]), crashes[0].String()+"\n"+crashes[0].Stack)
 	case !r.returned:
 		return o.unknown("Test.Run ended without returning, as t.Fatal, t.Skip and runtime.Goexit make it")
 	case violated:
-		return o.failed("not linearizable", r.verdict.Error())
+		return o.failed(notLinearizable, r.verdict.Error())
 	case undecided, errors.Is(r.verdict, ErrUnknown):
 		return o.unknown(r.verdict.Error())
 	case r.verdict != nil:
@@ -87,5 +91,9 @@ func (r run) judge(test Test) outcome {
 	o.Verdict = pass
 	return o
 }
+
+const notLinearizable = "not linearizable"
+
+func breachCause(b sim.Breach) string { return "breach: " + b.Name }
 
 func crashCause(c sim.Crash) string { return "crash: " + gist(c.Cause) }

@@ -13,11 +13,23 @@ import (
 	"github.com/kilnsim/kiln/faults"
 	"github.com/kilnsim/kiln/history"
 	"github.com/kilnsim/kiln/nodes"
+	"github.com/kilnsim/kiln/nodes/expect"
 	"github.com/kilnsim/kiln/sim"
 	"github.com/kilnsim/kiln/simtest"
 )
 
 const minute = time.Minute
+
+var (
+	sane   = expect.Always("test: sane")
+	common = expect.Sometimes("test: common")
+	_      = expect.Sometimes("test: impossible")
+)
+
+func insane(context.Context, nodes.Env) error {
+	sane.Check(false)
+	return nil
+}
 
 func idle(context.Context, nodes.Env) error { select {} }
 
@@ -59,6 +71,7 @@ func TestVerdicts(t *testing.T) {
 		"nothing wrong":          {hosting(idle, nil), kill, "pass", ""},
 		"an error":               {hosting(idle, errors.New("wrong")), kill, "fail", "wrong"},
 		"a crash comes first":    {hosting(panics, errors.New("wrong")), nil, "fail", "node crashed at 0s: panic: boom"},
+		"a breach":               {hosting(insane, nil), nil, "fail", "test: sane"},
 		"a tolerated crash":      {tolerating("boom"), nil, "pass", ""},
 		"another crash":          {tolerating("bang"), nil, "fail", "boom"},
 		"a violation":            {hosting(idle, misread(history.Limits{})), nil, "fail", "no order of operations"},

@@ -11,6 +11,7 @@ import (
 	"testing"
 
 	"github.com/kilnsim/kiln/internal/report"
+	"github.com/kilnsim/kiln/sim"
 )
 
 // jobVariable makes a test binary a worker. It names a directory that holds a
@@ -53,9 +54,15 @@ func work(t *testing.T, test Test, dir string) {
 
 func (j job) do(t *testing.T, test Test) (outcome, error) {
 	var logs []report.Log
-	//LOG
-	if j.Log {
-		test.Config.Log = os.Stdout
+	if own := test.Config.Log; j.Log || j.ReportFile != "" {
+		test.Config.Log = func(r sim.Record) {
+			if logs = append(logs, report.Log(r)); j.Log {
+				fmt.Println(r)
+			}
+			if own != nil {
+				own(r)
+			}
+		}
 	}
 	flush := func() error { return nil }
 	if j.TraceFile != "" {
