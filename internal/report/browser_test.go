@@ -14,6 +14,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/anishathalye/porcupine"
+
 	"github.com/kilnsim/kiln/internal/report/browsertest"
 )
 
@@ -235,7 +237,9 @@ func TestFaultsAreDrawnInTheirColourInLightAndDark(t *testing.T) {
 		p.SetDark(scheme.dark)
 		got := browsertest.Eval[[4]int](p, `{
 			const c = document.querySelector('#lanes canvas');
-			[...c.getContext('2d').getImageData(c.width / 4, 10, 1, 1).data];
+			const copy = new OffscreenCanvas(1, 1).getContext('2d');
+			copy.drawImage(c, -Math.round(c.width / 4), -10);
+			[...copy.getImageData(0, 0, 1, 1).data];
 		}`)
 		if got != scheme.want {
 			t.Errorf("dark %v: the kill is %x, want %x", scheme.dark, got, scheme.want)
@@ -275,6 +279,20 @@ func TestALongHistoryIsDrawnOnRequestAtItsError(t *testing.T) {
 	}`
 	if !browsertest.EvalInFrame[bool](p, inSight) {
 		t.Error("the operation that cannot be linearized is out of sight")
+	}
+}
+
+func TestAnAnnotatedHistoryThatIsWrongFromTheStartIsDrawn(t *testing.T) {
+	model := porcupine.Model{Init: func() any { return 0 }, Step: func(_, _, _ any) (bool, any) { return false, 0 }}
+	_, info := porcupine.CheckOperationsVerbose(model, []porcupine.Operation{{Input: "read", Output: 1, Return: 1}}, 0)
+	info.AddAnnotations([]porcupine.Annotation{{Tag: markup, Description: markup, BackgroundColor: "#ff0000"}})
+	p := open(t, Run{History: &History{Model: model, Info: info}})
+	got := browsertest.EvalInFrame[[]string](p, `[
+		...[...document.querySelectorAll('#canvas .history-text')].map((e) => e.textContent),
+		getComputedStyle(document.querySelector('.client-annotation-rect')).fill,
+	]`)
+	if want := []string{"read -> 1", markup, "rgb(255, 0, 0)"}; !slices.Equal(got, want) {
+		t.Errorf("got %q, want %q", got, want)
 	}
 }
 

@@ -12,7 +12,12 @@ import (
 const (
 	maxHistoryOps   = 10_000
 	maxHistoryBytes = 16 << 20
+
+	// stepBytes is about what porcupine writes around one description.
+	stepBytes = 40
 )
+
+var errHistoryTooLarge = fmt.Errorf("it has more than %s operations or %d MiB", commas(maxHistoryOps), maxHistoryBytes>>20)
 
 type history struct {
 	Title    string    `json:"-"`
@@ -26,50 +31,58 @@ func newHistory(h *History) *history {
 	if h == nil {
 		return nil
 	}
-	shown := &history{Title: visible(h.Title, maxLine)}
-	document, ops, err := visualize(h)
+	shown := &history{Title: visible(h.Title, maxName)}
+	d := describer{model: h.Model}
+	document, err := d.visualize(h.Info)
 	switch {
 	case err != nil:
-		shown.Omitted = omissions{"The history could not be drawn: " + visible(err.Error(), maxLine)}
-	case ops == 0:
+		shown.Omitted = omissions{"The history is not drawn: " + visible(err.Error(), maxLine) + "."}
+	case d.ops == 0:
 		return nil
-	case ops > maxHistoryOps || len(document) > maxHistoryBytes:
-		shown.Omitted = omissions{fmt.Sprintf("The history is too large to draw: %s operations in %s bytes.", commas(ops), commas(len(document)))}
 	default:
 		ours := "<style>" + asset("frame.css") + "</style><script>" + asset("frame.js") + "</script>"
-		shown.Ops, shown.Document = ops, strings.Replace(document, "</body>", ours+"</body>", 1)
+		shown.Ops, shown.Document = d.ops, strings.Replace(document, "</body>", ours+"</body>", 1)
 	}
 	return shown
 }
 
-// visualize has porcupine draw h, and counts its operations.
+// A describer stands between porcupine and a model's descriptions, to keep
+// them text and to bound them.
 //
 // Porcupine shows an operation's description as text, but puts those of states
 // and metadata into innerHTML. So the latter are escaped and the former is not.
-func visualize(h *History) (document string, ops int, err error) {
-	// The model is the user's code. Its bug must not cost them the whole report.
-	defer func() {
-		if p := recover(); p != nil {
-			err = fmt.Errorf("panic: %v", p)
-		}
-	}()
-	model := h.Model
-	model.DescribeOperation = func(input, output any) string {
-		ops++
-		if h.Model.DescribeOperation == nil {
-			return visible(fmt.Sprintf("%v -> %v", input, output), maxName)
-		}
-		return visible(h.Model.DescribeOperation(input, output), maxName)
-	}
-	model.DescribeState = escaping(h.Model.DescribeState)
-	model.DescribeOperationMetadata = escaping(h.Model.DescribeOperationMetadata)
-	var b strings.Builder
-	err = porcupine.Visualize(model, h.Info, &b)
-	return b.String(), ops, err
+type describer struct {
+	model      porcupine.Model
+	ops, bytes int
 }
 
-// escaping turns a description in plain text, or the lack of one, into HTML.
-func escaping(describe func(any) string) func(any) string {
+func (d *describer) visualize(info porcupine.LinearizationInfo) (document string, err error) {
+	// Only a panic stops porcupine part of the way. And the model is the user's
+	// code, whose bug must not cost them the rest of the report.
+	defer func() {
+		if p := recover(); p != nil {
+			err = fmt.Errorf("%v", p)
+		}
+	}()
+	model := d.model
+	model.DescribeOperation = d.operation
+	model.DescribeState = d.asHTML(d.model.DescribeState)
+	model.DescribeOperationMetadata = d.asHTML(d.model.DescribeOperationMetadata)
+	var b strings.Builder
+	err = porcupine.Visualize(model, info, &b)
+	return b.String(), err
+}
+
+func (d *describer) operation(input, output any) string {
+	d.ops++
+	if d.model.DescribeOperation == nil {
+		return d.admit(fmt.Sprintf("%v -> %v", input, output))
+	}
+	return d.admit(d.model.DescribeOperation(input, output))
+}
+
+// asHTML turns a description in plain text, or the lack of one, into HTML.
+func (d *describer) asHTML(describe func(any) string) func(any) string {
 	return func(value any) string {
 		var text string
 		switch {
@@ -78,6 +91,16 @@ func escaping(describe func(any) string) func(any) string {
 		case value != nil:
 			text = fmt.Sprint(value)
 		}
-		return html.EscapeString(visible(text, maxLine))
+		return html.EscapeString(d.admit(text))
 	}
+}
+
+// admit makes text visible, or panics if the history has grown too large.
+func (d *describer) admit(text string) string {
+	text = visible(text, maxLine)
+	d.bytes += stepBytes + len(text)
+	if d.ops > maxHistoryOps || d.bytes > maxHistoryBytes {
+		panic(errHistoryTooLarge)
+	}
+	return text
 }

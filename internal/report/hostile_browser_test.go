@@ -53,6 +53,9 @@ func mishandling(t *testing.T, page string) (found []string) {
 	p.Hover(browsertest.Point{X: frame.X + box.X, Y: frame.Y + box.Y})
 	reads("the frame's box", browsertest.EvalInFrame[string](p, `document.querySelector('#canvas .history-text').textContent`), 1)
 	reads("the frame's tooltip", browsertest.EvalInFrame[string](p, `document.querySelector('.tooltip').textContent`), 2)
+	if browsertest.EvalInFrame[bool](p, `document.querySelector('.tooltip').getBoundingClientRect().bottom > innerHeight`) {
+		found = append(found, "the frame cuts off its tooltip")
+	}
 	noImages("the frame", browsertest.EvalInFrame[int](p, images))
 
 	// An image's handler runs only once the image has failed.
@@ -100,7 +103,8 @@ func TestMishandledTextIsNoticed(t *testing.T) {
 		return withoutPolicy(replace(page, before, after))
 	}
 	overEscaped := r.History.Model
-	overEscaped.DescribeState = escaping(nil)
+	overEscaped.DescribeState = new(describer).asHTML(nil)
+	overEscaped.DescribeOperationMetadata = overEscaped.DescribeState
 	overEscaped.DescribeOperation = func(input, output any) string {
 		return html.EscapeString(visible(r.History.Model.DescribeOperation(input, output), maxName))
 	}

@@ -78,11 +78,11 @@ var (
 
 // hashes lists, as sources for a policy, own and the matching elements of frame.
 func hashes(own string, element *regexp.Regexp, frame string) string {
-	list := hash(own)
+	list := []string{hash(own)}
 	for _, match := range element.FindAllStringSubmatch(frame, -1) {
-		list += " " + hash(match[1])
+		list = append(list, hash(match[1]))
 	}
-	return list
+	return strings.Join(list, " ")
 }
 
 func hash(text string) string {

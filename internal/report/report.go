@@ -25,8 +25,8 @@
 //	marks        1,000
 //	operations   any number, totalled in at most 10,000 intervals
 //	log lines    200,000, and 32 MiB
-//	history      10,000 operations, and 16 MiB
-//	one text     200 bytes for a name, 4 KiB for a line, 64 KiB for Detail or a command
+//	history      10,000 operations, and 16 MiB; past 1,500 it is drawn on request
+//	one text     200 bytes for a name or a heading, 64 KiB for Detail or a command, else 4 KiB
 package report
 
 import (
@@ -41,7 +41,6 @@ import (
 )
 
 // Write writes r as one HTML page that needs no other file and no network.
-// It does not change r, and equal runs give equal pages.
 func Write(w io.Writer, r Run) error {
 	d := newData(r)
 	packed, err := pack(d)
@@ -49,9 +48,9 @@ func Write(w io.Writer, r Run) error {
 		return fmt.Errorf("report: %w", err)
 	}
 	p := page{
-		Title:     visible(r.Title, maxLine),
+		Title:     visible(r.Title, maxName),
 		Verdict:   r.Verdict,
-		Headline:  visible(r.Headline, maxLine),
+		Headline:  visible(r.Headline, maxName),
 		Violation: visible(r.Violation, maxLine),
 		Detail:    visible(r.Detail, maxBlock),
 		Commands:  visibleFacts(r.Commands, maxBlock),

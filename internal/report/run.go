@@ -80,7 +80,8 @@ type Log struct {
 
 // A History is a checked history, for porcupine to draw. Info comes from
 // [porcupine.CheckOperationsVerbose]. The Model's descriptions are plain text,
-// not HTML.
+// not HTML. There is a row for every ClientId up to the greatest, so number
+// the clients from 0.
 type History struct {
 	Title string
 	Model porcupine.Model

@@ -3,6 +3,7 @@ package report
 import (
 	"cmp"
 	"slices"
+	"strings"
 	"time"
 )
 
@@ -178,13 +179,11 @@ func (t *timeline) addFaults(faults []Fault, nodes *names, s span) {
 // listOf names the first few of nodes. The lanes show the rest.
 func listOf(nodes []string) string {
 	const few = 8
-	var list string
-	for i, node := range nodes[:min(len(nodes), few)] {
-		if i > 0 {
-			list += ", "
-		}
-		list += visible(node, maxName)
+	var first []string
+	for _, node := range nodes[:min(len(nodes), few)] {
+		first = append(first, visible(node, maxName))
 	}
+	list := strings.Join(first, ", ")
 	if len(nodes) > few {
 		list += " and " + commas(len(nodes)-few) + " more"
 	}

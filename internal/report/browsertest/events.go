@@ -4,6 +4,7 @@ package browsertest
 
 import (
 	"slices"
+	"strings"
 	"sync"
 
 	"github.com/chromedp/cdproto/log"
@@ -51,11 +52,11 @@ func (e *events) record(event any) {
 		}
 		e.problems = append(e.problems, "exception: "+text)
 	case *runtime.EventConsoleAPICalled:
-		text := "console:"
+		words := []string{"console:"}
 		for _, arg := range event.Args {
-			text += " " + string(arg.Value)
+			words = append(words, string(arg.Value))
 		}
-		e.problems = append(e.problems, text)
+		e.problems = append(e.problems, strings.Join(words, " "))
 	case *log.EventEntryAdded:
 		if event.Entry.Level == log.EntryLevelError || event.Entry.Level == log.EntryLevelWarning {
 			e.problems = append(e.problems, "browser: "+event.Entry.Text)

@@ -2,7 +2,7 @@
 
 // Porcupine lays out each operation in turn, so a long history waits to be asked for.
 const EAGER_OPS = 1500;
-const FRAME_MARGIN = 150; // for its legend, its scrollbar and its tooltips
+const FRAME_MARGIN = 110; // for its legend, its scrollbar and its tooltips
 
 function showHistory({ ops, document: html }) {
   const frame = element('iframe');
@@ -11,7 +11,7 @@ function showHistory({ ops, document: html }) {
   frame.srcdoc = html;
   addEventListener('message', ({ source, data: height }) => {
     if (source === frame.contentWindow && Number.isFinite(height)) {
-      frame.style.height = `${clamp(height + FRAME_MARGIN, 260, 720)}px`;
+      frame.style.height = `${clamp(height + FRAME_MARGIN, 240, 720)}px`;
     }
   });
 

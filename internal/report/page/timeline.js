@@ -4,7 +4,7 @@
 const LANES_HEIGHT = 720;
 const LANE_PADDING = 3;
 const BAR_HEIGHT = 14;
-const HOLDINGS_HEIGHT = 56;
+const HOLDINGS_HEIGHTS = [168, 112, 84, 56];
 const ACTIVITY_HEIGHT = 12;
 const LEGEND_GROUPS = 12;
 const TOOLTIP_BARS = 8;
@@ -13,8 +13,14 @@ function addTimeline(charts, timeline) {
   showLegend(timeline);
   const { lanes } = timeline;
   const box = find('#lanes');
-  const total = layOut(lanes);
+  // Holdings get the most room with which the lanes need no scrolling.
+  let total;
+  for (const room of HOLDINGS_HEIGHTS) {
+    total = layOut(lanes, room);
+    if (total <= LANES_HEIGHT) break;
+  }
   const height = Math.min(total, LANES_HEIGHT);
+  if (total > height) find('#legend').append(hint(`Scroll for all ${plural(lanes.length, 'lane')}.`));
   box.hidden = lanes.length === 0;
   box.style.height = `${height}px`;
   box.firstElementChild.style.height = `${total}px`;
@@ -46,7 +52,7 @@ function addTimeline(charts, timeline) {
 }
 
 // layOut gives each lane and its parts a place, and returns the height of them all.
-function layOut(lanes) {
+function layOut(lanes, holdingsRoom) {
   let y = 0;
   const place = (stack, room) => {
     stack.bars ??= [];
@@ -57,8 +63,8 @@ function layOut(lanes) {
   for (const lane of lanes) {
     lane.top = y;
     y += LANE_PADDING + 1;
-    place(lane.faults, 2 * BAR_HEIGHT);
-    place(lane.holdings, HOLDINGS_HEIGHT);
+    place(lane.faults, 3 * BAR_HEIGHT);
+    place(lane.holdings, holdingsRoom);
     if (lane.ok) y += ACTIVITY_HEIGHT + 1;
     lane.bottom = y = Math.max(y, lane.top + LANE_PADDING + 1 + BAR_HEIGHT) + LANE_PADDING - 1;
   }
@@ -112,7 +118,7 @@ function paintActivity(context, charts, lane) {
     context.fillStyle = theme(colour);
     counts.forEach((count, i) => {
       if (count === 0 || !charts.view.overlaps(i * cell, (i + 1) * cell)) return;
-      const [x, width] = charts.extent(i * cell, (i + 1) * cell, 1);
+      const [x, width] = charts.extent(i * cell, (i + 1) * cell, 2);
       context.fillRect(Math.floor(x), bottom - (ACTIVITY_HEIGHT + height) / 2, Math.ceil(width), height);
     });
   }
