@@ -22,6 +22,7 @@ const (
 	LogRelease      Event = "log-release"      // a commit log file was deleted
 	LogRecovery     Event = "log-recovery"     // a tablet replayed writes from a dead server's log
 	TornTail        Event = "torn-tail"        // a log ended in a partly written record
+	TailRepaired    Event = "tail-repaired"    // or in one with a flipped bit, which was put right
 	WriteFenced     Event = "write-fenced"     // a server found its log fenced and withheld a reply
 	Reassignment    Event = "reassignment"     // a tablet passed from a dead server to a live one
 	LogSwitch       Event = "log-switch"       // a commit log left a slow file for a new one
@@ -61,18 +62,20 @@ const (
 	MasterFailover Event = "master-failover" // a master took over from another
 	ZombieRequest  Event = "zombie-request"  // a request reached a server for rows that another had taken over
 	MetadataCheck  Event = "metadata-check"  // METADATA was read whole, and found sound
+	DamageReported Event = "damage-reported" // a client was told of corruption in a file that a fault had damaged
+	LockExit       Event = "lock-exit"       // a lock replica stopped on account of its disk
 	PurgeCheck     Event = "purge-check"     // the live SSTables were searched for dead values
 )
 
 // Events lists every event.
 var Events = []Event{
 	Flush, Compaction, MajorCompaction, CompactionStart, CompactionError, FlushError, SchemaChange, WriteDelayed,
-	LogRoll, LogRelease, LogRecovery, TornTail, WriteFenced,
+	LogRoll, LogRelease, LogRecovery, TornTail, TailRepaired, WriteFenced,
 	Reassignment, LogSwitch, LogSort, CommitRefused,
 	Split, MetadataSplit, Merge, Move, Erasure, TableDeleted, FileCollected, LogCollected,
 	MasterChosen, LockSnapshot, LockRestore, LockCacheHit, LockRecall, LockReplaced, LockReopen,
 	LockLeader, RootOpened, MidFlush, MidCompact, MidSplit, MidMerge, MidMove, MidRecovery, MidAssign, MidCollect,
-	Altered, Drained, MasterFailover, ZombieRequest, MetadataCheck, PurgeCheck,
+	Altered, Drained, MasterFailover, ZombieRequest, MetadataCheck, DamageReported, LockExit, PurgeCheck,
 }
 
 func init() {

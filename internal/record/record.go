@@ -3,17 +3,21 @@
 //
 // A record is, with integers little-endian:
 //
-//	+----------------+-------------+------------+-----------------+---------+
-//	| header CRC (4) | version (1) | length (4) | payload CRC (4) | payload |
-//	+----------------+-------------+------------+-----------------+---------+
+//	+----------------+-------------+------------+-----------------+----------+---------+
+//	| header CRC (4) | version (1) | length (4) | payload CRC (4) | hash (4) | payload |
+//	+----------------+-------------+------------+-----------------+----------+---------+
 //
 // Both CRCs are CRC-32C. The header's covers the file's name, the record's offset
-// (8 bytes) and the other three fields, so a record is valid only in its own
+// (8 bytes) and the other four fields, so a record is valid only in its own
 // place: a copy inside some payload, or a misplaced block, is not mistaken for one.
 //
 // A writer must sync each record before it appends the next, and must never
 // append to a file after a crash or an error. Then only the last record can be
 // torn, and a bad record with a good header anywhere after it is corruption.
+//
+// A bad last record may be torn, or may have been durable and then damaged. One that is
+// a single bit away from good is put right, which is correct either way. Its CRC finds
+// the bit, and the hash, the low half of the payload's XXH64, confirms it.
 package record
 
 import (
@@ -23,12 +27,14 @@ import (
 	"hash/crc32"
 	"io/fs"
 
+	"github.com/cespare/xxhash/v2"
+
 	"github.com/kilnsim/kiln/nodes"
 )
 
 const (
 	version    = 1
-	headerSize = 13
+	headerSize = 17
 )
 
 var castagnoli = crc32.MakeTable(crc32.Castagnoli)
@@ -40,6 +46,7 @@ func Append(dst []byte, name string, offset int64, payload []byte) []byte {
 	h[4] = version
 	binary.LittleEndian.PutUint32(h[5:], uint32(len(payload)))
 	binary.LittleEndian.PutUint32(h[9:], crc32.Checksum(payload, castagnoli))
+	binary.LittleEndian.PutUint32(h[13:], uint32(xxhash.Sum64(payload)))
 	binary.LittleEndian.PutUint32(h[:], headerCRC(nameCRC(name), offset, h[4:]))
 	return append(append(dst, h[:]...), payload...)
 }
@@ -59,10 +66,16 @@ type Record struct {
 	Payload []byte
 }
 
-// Parse splits the contents of the named file into records, which alias data. It
+// Parse splits the contents of the named file into records, which may alias data. It
 // returns the length that they cover; anything beyond is a torn tail.
 func Parse(name string, data []byte) (records []Record, end int64, err error) {
-	return parse(name, 0, data)
+	records, end, err = parse(name, 0, data)
+	if err == nil {
+		if payload, ok := repair(name, end, data[end:]); ok {
+			records, end = append(records, Record{end, payload}), end+headerSize+int64(len(payload))
+		}
+	}
+	return records, end, err
 }
 
 // parse takes the part of a file from the offset base on.

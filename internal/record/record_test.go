@@ -3,6 +3,7 @@ package record_test
 import (
 	"bytes"
 	"errors"
+	"math/bits"
 	"slices"
 	"testing"
 
@@ -46,14 +47,22 @@ func TestTruncationLosesOnlyTheTail(t *testing.T) {
 	})
 }
 
-func TestDamageBeforeTheLastRecordIsCorruption(t *testing.T) {
+func TestFlippedBitIsCorruptionOrIsRepaired(t *testing.T) {
 	testkit.Check(t, func(t *rapid.T) {
 		data, payloads, bounds := drawFile(t)
 		at := rapid.IntRange(0, len(data)-1).Draw(t, "at")
 		data[at] ^= 1 << rapid.IntRange(0, 7).Draw(t, "bit")
 		next, _ := slices.BinarySearch(bounds, at+1)
 		if next == len(payloads) {
-			wantPrefix(t, data, payloads[:next-1], bounds[next-1])
+			// The last record may have been acknowledged, so it must not pass for a torn one.
+			wantPrefix(t, data, payloads, len(data))
+			if _, err := record.ParseWhole("f", data); !nodes.IsCorruption(err) {
+				t.Fatalf("ParseWhole gave %v", err)
+			}
+			if other := rapid.IntRange(bounds[next-1], len(data)-1).Draw(t, "other"); other != at {
+				data[other] ^= 1
+				wantPrefix(t, data, payloads[:next-1], bounds[next-1])
+			}
 			return
 		}
 		_, _, err := record.Parse("f", data)
@@ -70,15 +79,19 @@ func TestRecordsBelongToTheirFile(t *testing.T) {
 }
 
 func FuzzParse(f *testing.F) {
-	f.Add(record.Append(record.Append(nil, "f", 0, []byte("one")), "f", 16, []byte("two")))
+	f.Add(record.Append(record.Append(nil, "f", 0, []byte("one")), "f", 20, []byte("two")))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		records, end, err := record.Parse("f", data)
 		var again []byte
 		for _, r := range records {
 			again = record.Append(again, "f", r.Offset, r.Payload)
 		}
-		if err == nil && !bytes.Equal(again, data[:end]) {
-			t.Errorf("the records do not encode to the bytes they came from")
+		flipped := 0
+		for i := range min(len(again), len(data)) {
+			flipped += bits.OnesCount8(again[i] ^ data[i])
+		}
+		if err == nil && (len(again) != int(end) || flipped > 1) {
+			t.Errorf("the records encode to %d bytes of %d, with %d bits changed", len(again), end, flipped)
 		}
 	})
 }
