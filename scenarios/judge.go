@@ -2,6 +2,7 @@ package scenarios
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -11,8 +12,8 @@ import (
 	"github.com/kilnsim/kiln/scenarios/internal/workload"
 )
 
-// judge turns the evidence of a run into its result.
-func (r *run) judge() Result {
+// judge turns the evidence of a run into its result, and the finding behind that.
+func (r *run) judge() (Result, error) {
 	result := r.tally()
 	err := r.broken
 	if err == nil {
@@ -20,16 +21,17 @@ func (r *run) judge() Result {
 	}
 	if err == nil {
 		result.Verdict = Pass
-		return result
+		return result, nil
 	}
 	if workload.IsFailure(err) {
 		result.Verdict = Fail
 	}
 	result.Violation, result.Detail, _ = strings.Cut(strings.TrimSpace(err.Error()), "\n")
+	result.Cause = workload.CauseOf(err)
 	for _, f := range r.applied {
 		result.Timeline = append(result.Timeline, fmt.Sprintf("%.3fs %v", (r.began+f.At).Seconds(), f))
 	}
-	return result
+	return result, err
 }
 
 func (r *run) tally() Result {
@@ -53,6 +55,11 @@ func (r *run) tally() Result {
 	for e, n := range r.covered {
 		result.Events[string(e)] = n
 	}
+	for _, c := range r.sim.Crashes {
+		if r.mustExit(c) {
+			result.Events[string(probe.LockExit)]++
+		}
+	}
 	return result
 }
 
@@ -67,16 +74,22 @@ func NoVerdict(t Trial) Result {
 // findings returns what each check has to say, causes before their likely effects.
 func (r *run) findings(result Result) (all []error) {
 	for _, c := range r.sim.Crashes {
-		all = append(all, workload.Failf(workload.Crash, "%v\n%s", c, c.Stack))
+		if !r.mustExit(c) {
+			all = append(all, workload.Crashed(c))
+		}
 	}
 	for _, b := range r.sim.Breaches {
-		all = append(all, workload.Failf(workload.Asserted, "%v\n%s", b, b.Stack))
+		all = append(all, workload.Breached(b))
 	}
 	all = append(all, r.watched)
 	for _, load := range r.live {
 		all = append(all, load.Check())
 	}
-	return append(all, r.owners.Err(), r.cutShort, r.checkCoverage(result))
+	all = append(all, r.owners.Err(), r.cutShort, r.checkCoverage(result))
+	if r.lostQuorum() {
+		all = slices.DeleteFunc(all, func(err error) bool { return errors.Is(err, workload.ErrNotReadBack) || workload.IsUnserved(err) })
+	}
+	return all
 }
 
 // worst returns the first failure, or if there is none the first doubt.
@@ -91,6 +104,9 @@ func worst(findings []error) error {
 
 // checkCoverage keeps a run in which little happened from passing.
 func (r *run) checkCoverage(result Result) error {
+	if r.trial.Shrunk {
+		return nil
+	}
 	want := r.coverage
 	if r.trial.Duration < r.duration {
 		want = coverage{}

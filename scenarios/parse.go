@@ -30,9 +30,17 @@ func parse(name, file, text string) (*Scenario, error) {
 	s.world.RestartAfter = time.Second
 	s.cluster.Storage.LogAge = 10 * time.Second // or every run would end with hours of waiting
 	err := yamlfile.Read(file, text, func(v value) {
-		m := v.Map("description", "duration", "latency", "clocks", "switch_odds", "cluster", "workloads", "operator", "faults", "checks")
+		fixed := []string{"warm_up", "latency", "clocks", "switch_odds", "cluster", "workloads", "operator", "faults", "checks"}
+		m := v.Map(append(fixed, "description", "duration", "swarm")...)
 		m.Optional("description", func(v value) { s.description = strings.Join(strings.Fields(v.Text()), " ") })
 		m.Required("duration", func(v value) { s.duration = v.Duration(time.Millisecond, MaxDuration) })
+		if m.Optional("swarm", s.parseSwarm); s.swarm != nil {
+			for _, key := range fixed {
+				onlyFor(m, key, false, "a scenario that is not a swarm", func(value) {})
+			}
+			return
+		}
+		m.Optional("warm_up", count(&s.warmUp, 0, maxCount))
 		m.Optional("latency", s.parseLatency)
 		m.Optional("clocks", s.parseClocks)
 		m.Optional("switch_odds", count(&s.world.SwitchOdds, 0, maxCount))

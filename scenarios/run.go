@@ -6,12 +6,14 @@ import (
 	"fmt"
 	"io"
 	"maps"
+	"slices"
 	"sync"
 	"time"
 
 	"github.com/kilnsim/kiln/client"
 	"github.com/kilnsim/kiln/faults"
 	"github.com/kilnsim/kiln/internal/probe"
+	"github.com/kilnsim/kiln/internal/report"
 	"github.com/kilnsim/kiln/nodes"
 	"github.com/kilnsim/kiln/scenarios/internal/audit"
 	"github.com/kilnsim/kiln/scenarios/internal/workload"
@@ -29,6 +31,11 @@ const (
 type Output struct {
 	Log   func(sim.Record) // the nodes' logs, if not nil
 	Trace io.Writer        // every message, file operation and fault, if not nil
+
+	// Report receives a self-contained HTML page about the run, if not nil. It gives
+	// Replay as the command that repeats the run.
+	Report io.Writer
+	Replay string
 }
 
 // Probes are heard process-wide, so runs take turns.
@@ -46,13 +53,23 @@ func (t Trial) Run(out Output) Result {
 		config := r.world
 		config.Seed, config.Log, config.Trace = t.Seed, out.Log, out.Trace
 		r.owners = audit.NewOwners(func() time.Duration { return r.w.Now() })
-		stop, dismiss := probe.Listen(r.count), probe.Appoint(r.owners)
+		var referee probe.Referee = r.owners
+		if out.Report != nil {
+			r.story = newStory(r, out.Log)
+			config.Log, referee = r.story.addLog, r.story
+		}
+		stop, dismiss := probe.Listen(r.count), probe.Appoint(referee)
 		r.sim, r.broken = sim.Run(config, r.script)
 		stop()
 		dismiss()
 	}
-	result := r.judge()
+	result, finding := r.judge()
 	result.WallSeconds = time.Since(started).Seconds()
+	if out.Report != nil {
+		if err := report.Write(out.Report, r.tell(result, finding, out.Replay)); err != nil && result.Verdict == Pass {
+			result.Verdict, result.Violation = Unknown, "writing the report: "+err.Error()
+		}
+	}
 	return result
 }
 
@@ -64,6 +81,7 @@ type run struct {
 
 	live      []*workload.Workload
 	owners    *audit.Owners
+	story     *story        // nil unless a report is wanted
 	started   chan struct{} // closed when began is set
 	began     time.Duration // when the workloads and faults did
 	calm      chan struct{} // closed when the faults have ended
@@ -81,6 +99,7 @@ type run struct {
 }
 
 func (r *run) count(e probe.Event) {
+	r.story.addEvent(e)
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if r.events[e]++; e == probe.MasterChosen && r.events[e] > 1 {
@@ -95,18 +114,22 @@ func (r *run) script(w *sim.World) {
 		members = append(members, w.Start(m.Name, r.actorOf(m)))
 	}
 	for _, spec := range r.workloads {
-		r.live = append(r.live, workload.New(spec, w.Now, w.Rand("schema/"+spec.Table)))
+		load := workload.New(spec, w.Now, w.Rand("schema/"+spec.Table))
+		load.Rotted, load.Performed = w.Rotted, r.story.addOp
+		r.live = append(r.live, load)
 	}
 	if !r.observe(workload.Available, "the start", max(r.availableWithin, time.Minute), (*workload.Workload).Create, (*workload.Workload).Probe) {
 		return
 	}
 
-	r.began, r.calm, r.recovered = w.Now(), make(chan struct{}), make(chan error)
+	r.calm, r.recovered = make(chan struct{}), make(chan error)
 	for _, load := range r.live {
 		for _, name := range load.ClientNames() {
 			clients = append(clients, w.Start(name, r.clientActor(load, name)))
 		}
 	}
+	r.awaitWarmUp()
+	r.began = w.Now()
 	close(r.started)
 	w.Start("watcher", r.watch)
 	var operator *sim.Node
@@ -119,6 +142,7 @@ func (r *run) script(w *sim.World) {
 		operator.Kill()
 	}
 	close(r.calm)
+	r.story.mark("faults end")
 	served := r.observe(workload.Available, faultsEnd, r.availableWithin, (*workload.Workload).Probe)
 	for range clients {
 		served = served && r.await(r.recovered, r.availableWithin)
@@ -131,6 +155,7 @@ func (r *run) script(w *sim.World) {
 	}
 
 	// The power goes while the clients are at work, so writes are caught at every stage.
+	r.story.mark("every member loses power")
 	for _, n := range members {
 		n.PowerOff()
 	}
@@ -144,11 +169,31 @@ func (r *run) script(w *sim.World) {
 	if !r.observe(workload.Durable, "the restart of the whole cluster", r.durableWithin, (*workload.Workload).Probe, (*workload.Workload).ReadBack) {
 		return
 	}
+	if r.isDamaged() {
+		return // what is deleted cannot be compacted out of a damaged file, nor collected past damaged METADATA
+	}
 	var dead []string
 	for _, load := range r.live {
 		dead = append(dead, load.DeadTags()...)
 	}
-	r.onObserver(workload.Tidy, "the last scan", r.tidyWithin, func(ctx context.Context, n workload.Node) error { return r.auditor(n).Tidy(ctx, dead) })
+	r.onObserver(workload.Tidy, "the last scan", r.tidyWithin, func(ctx context.Context, n workload.Node) error {
+		if err := r.auditor(n).Tidy(ctx, dead); !workload.ReportsDamage(err, w.Rotted()) {
+			return err
+		}
+		return nil
+	})
+}
+
+// awaitWarmUp leaves it to the check of coverage to complain of a table that takes no write.
+func (r *run) awaitWarmUp() {
+	for limit := r.w.Now() + time.Minute; r.w.Now() < limit; time.Sleep(10 * time.Millisecond) {
+		if !slices.ContainsFunc(r.live, func(load *workload.Workload) bool {
+			atWork := slices.ContainsFunc(load.ClientNames()[:load.Clients], func(name string) bool { return !slices.Contains(r.trial.Idle, name) })
+			return atWork && load.Writes() < r.warmUp
+		}) {
+			return
+		}
+	}
 }
 
 func (r *run) clientActor(load *workload.Workload, name string) nodes.Actor {
@@ -165,6 +210,9 @@ func (r *run) clientActor(load *workload.Workload, name string) nodes.Actor {
 				return load.Probe(ctx, c)
 			})
 		}()
+		if slices.Contains(r.trial.Idle, name) {
+			select {}
+		}
 		load.Drive(ctx, c, name, rng)
 		return nil
 	}
@@ -208,7 +256,7 @@ func attempt(ctx context.Context, check, since string, within time.Duration, f f
 	case errors.Is(err, client.ErrCorrupt):
 		return workload.Failf(workload.Durable, "data was found lost after %s: %v", since, err)
 	default:
-		return workload.Failf(check, "not served within %v of %s: %v", within, since, err)
+		return workload.Unserved(check, within, since, err)
 	}
 }
 

@@ -35,7 +35,9 @@ type Scenario struct {
 	name, text  string
 	description string
 	duration    time.Duration
+	swarm       *swarm // if it is one, none of the rest is set
 
+	warmUp    int // writes to each table before the faults begin
 	world     sim.Config
 	cluster   cluster.Config
 	workloads []workload.Spec

@@ -1,7 +1,9 @@
 package scenarios
 
 import (
+	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/kilnsim/kiln/faults"
@@ -16,6 +18,11 @@ type Trial struct {
 	Faults   faults.Plan   `json:"faults"`
 	YAML     string        `json:"yaml"` // the scenario file
 
+	// A trial that has been shrunk is not held to the scenario's coverage, and some of
+	// its clients may be idle throughout.
+	Shrunk bool     `json:"shrunk,omitempty"`
+	Idle   []string `json:"idle_clients,omitempty"`
+
 	// Bug is the planted bug of the build that the trial is for, if any. Run pays it no heed.
 	Bug string `json:"bug,omitempty"`
 }
@@ -27,6 +34,14 @@ func (s *Scenario) Trial(seed uint64, duration time.Duration) Trial {
 		duration = s.duration
 	}
 	t := Trial{Scenario: s.name, Seed: seed, Duration: duration, YAML: s.text}
+	if s.swarm != nil {
+		t.YAML = s.swarm.draw(seed, duration)
+		drawn, err := parse(s.name, "yaml", t.YAML)
+		if err != nil {
+			return t // running it reports the mistake
+		}
+		s = drawn
+	}
 	for i, f := range s.faults {
 		rng := sim.Stream(seed, fmt.Sprint("faults/", i))
 		if f.repeats {
@@ -37,6 +52,16 @@ func (s *Scenario) Trial(seed uint64, duration time.Duration) Trial {
 	}
 	t.Faults.Sort()
 	return t
+}
+
+// Clients returns the names of each workload's clients, or nil if t is not valid.
+func (t Trial) Clients() (names [][]string) {
+	if s, err := t.scenario(); err == nil {
+		for _, w := range s.workloads {
+			names = append(names, w.ClientNames())
+		}
+	}
+	return names
 }
 
 // Validate reports why t cannot be run, if it cannot.
@@ -53,10 +78,18 @@ func (t Trial) scenario() (*Scenario, error) {
 	if err != nil {
 		return nil, err
 	}
+	if s.swarm != nil {
+		return nil, errors.New("yaml is a swarm, and not a scenario that was drawn from one")
+	}
 	if t.Duration <= 0 || t.Duration > MaxDuration {
 		return nil, fmt.Errorf("the duration must be positive and at most %v, not %v", MaxDuration, t.Duration)
 	}
 	groups := s.groups()
+	for _, name := range t.Idle {
+		if !slices.Contains(groups["client"], name) {
+			return nil, fmt.Errorf("the idle client %q is not one of the scenario's", name)
+		}
+	}
 	return s, t.Faults.Validate(func(name string) bool { return len(groups[name]) == 1 && groups[name][0] == name })
 }
 
@@ -85,7 +118,9 @@ type Result struct {
 
 	// These are set unless the verdict is Pass.
 	Violation string   `json:"violation,omitempty"` // what broke, or why there is no verdict
+	Cause     string   `json:"cause,omitempty"`     // the same without its particulars, by which failures are grouped
 	Detail    string   `json:"detail,omitempty"`    // such as a stack
 	Timeline  []string `json:"timeline,omitempty"`  // the faults that took effect
 	Replay    string   `json:"replay,omitempty"`    // the path of a replay file, if one was saved
+	Report    string   `json:"report,omitempty"`    // likewise of an HTML report, which a pass may have too
 }

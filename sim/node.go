@@ -26,9 +26,9 @@ type Node struct {
 	damage  *rand.Rand // what a power loss destroys, and which operations fail
 	powered bool
 	wall    time.Duration
-	drift   int64 // in millionths
-	boots   int
+	drift   int64    // in millionths
 	proc    *process // nil while down
+	last    *process
 
 	diskFaults []*diskFault
 	steps      steps
@@ -42,6 +42,7 @@ type Node struct {
 type process struct {
 	*Node
 	id     baton.Proc
+	life   int // its place among the world's
 	paused bool
 }
 
@@ -143,7 +144,7 @@ func (n *Node) fault(op string, possible func() bool, apply func()) bool {
 
 func (n *Node) boot() {
 	p := &process{Node: n, id: baton.NewProc(n.lives.Uint64(), n.drift, uint32(n.w.config.SwitchOdds))}
-	n.boots++
+	p.life, n.last, n.w.lives = len(n.w.lives), p, append(n.w.lives, Life{Node: n.name, From: n.w.Now()})
 	p.id.SetWallOffset(n.wall)
 	n.proc, n.w.procs[p.id] = p, p
 	if !n.powered {
@@ -174,6 +175,7 @@ func (n *Node) halt() {
 	if n.proc != nil {
 		n.proc.reportUnfinishedPanic()
 		n.proc.id.Kill()
+		n.w.lives[n.proc.life].To = n.w.Now()
 		n.proc = nil
 	}
 	n.leaveNetwork()
@@ -183,10 +185,10 @@ func (p *process) crash(cause, stack string) {
 	p.w.trace.record(p.name, "crash", "", nil)
 	p.w.crashes = append(p.w.crashes, Crash{Node: p.name, At: p.w.Now(), Cause: cause, Stack: stack})
 	p.halt()
-	if wait, boots := p.w.config.RestartAfter, p.boots; wait > 0 {
+	if wait := p.w.config.RestartAfter; wait > 0 {
 		p.w.outside.Go(func() {
 			time.Sleep(wait)
-			p.fault("restart", func() bool { return p.powered && p.boots == boots }, p.boot)
+			p.fault("restart", func() bool { return p.powered && p.last == p }, p.boot)
 		})
 	}
 }

@@ -66,12 +66,19 @@ type Result struct {
 	Events      int           // the trace's length
 	Elapsed     time.Duration // virtual time
 	Switches    int           // made on account of SwitchOdds
+	Lives       []Life        // in order of starting
 	Crashes     []Crash
 
 	// Reached counts how often each assertion of package expect was reached, with a zero
 	// for each that was declared and never was. Breaches has those that did not hold.
 	Reached  map[string]int
 	Breaches []Breach
+}
+
+// A Life is a stretch of time in which a node was up.
+type Life struct {
+	Node     string
+	From, To time.Duration
 }
 
 // A Crash is a node's death by its own doing: a panic, a call to os.Exit, or an
@@ -128,8 +135,13 @@ func Run(c Config, main func(*World)) (Result, error) {
 
 	w.mu.Lock()
 	defer w.mu.Unlock()
+	for _, n := range w.nodes {
+		if n.proc != nil {
+			w.lives[n.proc.life].To = baton.Elapsed()
+		}
+	}
 	result := Result{
-		Fingerprint: w.trace.sum, Events: w.trace.events, Elapsed: baton.Elapsed(), Switches: baton.Switches(), Crashes: w.crashes,
+		Fingerprint: w.trace.sum, Events: w.trace.events, Elapsed: baton.Elapsed(), Switches: baton.Switches(), Lives: w.lives, Crashes: w.crashes,
 		Reached: w.assertions.reached, Breaches: w.assertions.breaches,
 	}
 	return result, cmp.Or(w.broken, explain(outcome))

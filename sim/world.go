@@ -30,6 +30,7 @@ type World struct {
 	procs   map[baton.Proc]*process
 	links   map[[2]*Node]*link
 	store   *volume
+	lives   []Life
 	crashes []Crash
 	rotted  []string
 
@@ -94,6 +95,16 @@ func (w *World) Node(name string) *Node {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	return w.nodes[name]
+}
+
+// Caller returns the node whose goroutine calls it, or nil.
+func (w *World) Caller() *Node {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if p := w.procs[baton.Current()]; p != nil {
+		return p.Node
+	}
+	return nil
 }
 
 // Nodes returns all the nodes, in order of name.

@@ -104,6 +104,7 @@ func (s *server) runTablet(like *pb.Tablet, parts *pb.LogParts, l *loading) {
 		logger.Error("cannot open tablet", "error", err)
 		return
 	}
+	defer t.claim.Withdraw()
 	if t.tableID == metadata.RootID {
 		probe.Hit(probe.RootOpened)
 	}
@@ -137,7 +138,7 @@ func (s *server) open(like *pb.Tablet, parts *pb.LogParts, logger *slog.Logger) 
 	rows := metadata.Rows(state)
 	t := &served{
 		id: state.Id, tableID: state.TableId, rows: rows, logger: logger, grown: make(chan struct{}, 1),
-		claim: probe.Claim{Server: s.id, Table: state.TableId, Epoch: state.Epoch, Start: rows.Start, End: rows.End},
+		claim: probe.Claim{Server: s.id, Table: state.TableId, Epoch: state.Epoch, TableName: state.TableName, Start: rows.Start, End: rows.End},
 	}
 	t.state.Store(state)
 	t.Tablet, err = engine.Open(s.ctx, engine.Config{

@@ -4,13 +4,14 @@ import "sync/atomic"
 
 // A Claim is a server's belief that it has some rows of a table.
 type Claim struct {
-	Server, Table, Epoch uint64
-	Start, End           string
+	Server, Table, Epoch  uint64
+	TableName, Start, End string
 }
 
 // A Referee hears of claims, and of what is done on the strength of them.
 type Referee interface {
 	Claimed(*Claim)
+	Withdrawn(*Claim)
 
 	// Asked is called when a request arrives. If it returns a function, that is
 	// called before any answer goes out which is not a refusal to serve.
@@ -23,6 +24,13 @@ var referee atomic.Pointer[Referee]
 func (c *Claim) Announce() {
 	if r := referee.Load(); r != nil {
 		(*r).Claimed(c)
+	}
+}
+
+// Withdraw marks that it has stopped, of its own accord.
+func (c *Claim) Withdraw() {
+	if r := referee.Load(); r != nil {
+		(*r).Withdrawn(c)
 	}
 }
 

@@ -53,6 +53,9 @@ func (o *Owners) Claimed(c *probe.Claim) {
 	o.standing[c.Table] = append(standing, c)
 }
 
+// Withdrawn implements [probe.Referee]. A request may still be in hand, so the claim stands.
+func (*Owners) Withdrawn(*probe.Claim) {}
+
 // Asked implements [probe.Referee].
 func (o *Owners) Asked(c *probe.Claim) (answered func()) {
 	o.mu.Lock()

@@ -96,11 +96,18 @@ type auditor interface {
 type Workload struct {
 	Spec
 	behaviour
-	schema table.Schema // at first
-	now    func() time.Duration
-	log    history.Log
-	spells spells
-	writes atomic.Int64
+
+	// If they are set, Rotted lists the files that faults have damaged, and Performed hears
+	// of each operation.
+	Rotted    func() []string
+	Performed func(client string, call time.Duration, ok bool)
+
+	schema  table.Schema // at first
+	now     func() time.Duration
+	log     history.Log
+	spells  spells
+	writes  atomic.Int64
+	damaged atomic.Bool
 
 	mu           sync.Mutex
 	acknowledged int
@@ -158,16 +165,25 @@ func (w *Workload) Drive(ctx context.Context, c Node, name string, rng *rand.Ran
 	for {
 		time.Sleep(w.Think.Draw(rng))
 		time.Sleep(w.restLeft())
-		ctx, cancel := context.WithTimeout(ctx, w.Timeout)
-		err := w.step(ctx, me)
-		cancel()
+		w.perform(ctx, me)
+	}
+}
 
-		w.note(name, err)
+func (w *Workload) perform(ctx context.Context, me *worker) {
+	ctx, cancel := context.WithTimeout(ctx, w.Timeout)
+	defer cancel()
+	call := w.now()
+	err := w.step(ctx, me)
+	if w.note(me.name, err); w.Performed != nil {
+		w.Performed(me.name, call, err == nil)
 	}
 }
 
 // note counts a success, and keeps the first error that is itself a failure.
 func (w *Workload) note(name string, err error) {
+	if err != nil && w.unlessDamage(err) == nil {
+		return
+	}
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	switch {
@@ -220,7 +236,7 @@ func (w *Workload) Probe(ctx context.Context, c Node) error {
 		if err == nil {
 			_, err = t.Get(ctx, row)
 		}
-		if err != nil {
+		if w.unlessDamage(err) != nil {
 			return fmt.Errorf("the tablet of table %s that starts at %q: %w", w.Table, start, err)
 		}
 	}
@@ -243,6 +259,17 @@ func insist(ctx context.Context, t *client.Table, row string, mutations ...table
 
 // ReadBack scans the whole table for Check. The clients must have stopped.
 func (w *Workload) ReadBack(ctx context.Context, c Node) error {
+	err := w.readBack(ctx, c)
+	if err != nil && w.unlessDamage(err) == nil {
+		if w.finalAt == nil {
+			w.salvage(ctx, c)
+		}
+		return nil
+	}
+	return err
+}
+
+func (w *Workload) readBack(ctx context.Context, c Node) error {
 	at := w.mark()
 	rows, err := scan(ctx, c.Table(w.Table), []table.Range{{}}, false)
 	if err != nil {
@@ -270,6 +297,9 @@ func (w *Workload) DeadTags() []string {
 	return nil
 }
 
+// ErrNotReadBack is the doubt about a workload whose last scan did not finish.
+var ErrNotReadBack = errors.New("was never read back")
+
 // Check judges the run once it is over. It returns nil, a *Failure, or another
 // error if it cannot tell.
 func (w *Workload) Check() error {
@@ -278,8 +308,8 @@ func (w *Workload) Check() error {
 	var err error
 	if w.finalAt != nil {
 		err = w.check(w.final, *w.finalAt)
-	} else if err = w.checkHistory(); err == nil {
-		err = fmt.Errorf("table %s was never read back", w.Table)
+	} else if err = w.checkHistory(); err == nil && !w.Damaged() {
+		err = fmt.Errorf("table %s %w", w.Table, ErrNotReadBack)
 	}
 	if IsFailure(err) || w.failure == nil {
 		return err

@@ -1,0 +1,45 @@
+package scenarios
+
+import (
+	"slices"
+	"strings"
+	"syscall"
+
+	"github.com/kilnsim/kiln/cluster"
+	"github.com/kilnsim/kiln/faults"
+	"github.com/kilnsim/kiln/scenarios/internal/workload"
+	"github.com/kilnsim/kiln/sim"
+)
+
+// mustExit reports whether c is a lock replica doing the only safe thing about a fault of
+// its own disk: to stop, and say why. No other node may ever crash.
+func (r *run) mustExit(c sim.Crash) bool {
+	isReplica := slices.ContainsFunc(r.cluster.Members, func(m cluster.Member) bool { return m.Name == c.Node && m.Role == cluster.Lock })
+	return isReplica && slices.ContainsFunc(r.applied, func(f faults.Fault) bool {
+		if !slices.Contains(f.Nodes, c.Node) || c.At < r.began+f.At {
+			return false
+		}
+		says := func(text string) bool { return strings.Contains(c.Cause, text) }
+		return f.Kind == faults.DiskError && says(syscall.EIO.Error()) || f.Kind == faults.DiskFull && says(syscall.ENOSPC.Error()) ||
+			slices.ContainsFunc(f.Rotted, func(name string) bool { return says("corrupt data in " + name) })
+	})
+}
+
+// lostQuorum reports whether so many lock replicas refuse to start on their damaged files
+// that the service, and so the cluster, cannot come back.
+func (r *run) lostQuorum() bool {
+	lost, voters := map[string]bool{}, 0
+	for _, c := range r.sim.Crashes {
+		if r.mustExit(c) && strings.Contains(c.Cause, "corrupt data in ") {
+			lost[c.Node] = true
+		}
+	}
+	for _, m := range r.cluster.Members {
+		if m.Role == cluster.Lock && m.Replaces == "" {
+			voters++
+		}
+	}
+	return 2*len(lost) >= voters
+}
+
+func (r *run) isDamaged() bool { return slices.ContainsFunc(r.live, (*workload.Workload).Damaged) }
