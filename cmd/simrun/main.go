@@ -6,7 +6,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"os"
 	"os/signal"
 	"syscall"
@@ -14,11 +13,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/kilnsim/kiln"
 	"github.com/kilnsim/kiln/internal/sweep"
-	"github.com/kilnsim/kiln/internal/twin"
 	"github.com/kilnsim/kiln/scenarios"
-	"github.com/kilnsim/kiln/sim"
 )
 
 // The exit statuses.
@@ -60,10 +56,10 @@ func rootCommand() *cobra.Command {
 		SilenceErrors: true,
 		SilenceUsage:  true,
 		RunE: func(*cobra.Command, []string) error {
-			return errors.New("name a command: list, run or replay (see simrun --help)")
+			return errors.New("name a command: list, run, replay, shrink or bugs (see simrun --help)")
 		},
 	}
-	root.AddCommand(listCommand(), runCommand(), replayCommand(), bugsCommand(), &cobra.Command{
+	root.AddCommand(listCommand(), runCommand(), replayCommand(), shrinkCommand(), bugsCommand(), &cobra.Command{
 		Use:    sweep.WorkerArg,
 		Hidden: true,
 		RunE:   func(*cobra.Command, []string) error { return sweep.Work(os.Stdin, os.Stdout, os.Stderr) },
@@ -88,19 +84,4 @@ func listCommand() *cobra.Command {
 			return out.Flush()
 		},
 	}
-}
-
-// prepare returns the binary that workers run, and what it was built from.
-func prepare(ctx context.Context, progress io.Writer) (sweep.Twin, sweep.Build, error) {
-	build, err := sweep.ThisBuild(kiln.Source())
-	var path string
-	if err == nil && sim.Available() {
-		path, err = os.Executable()
-	} else if err == nil {
-		path, err = twin.OfCommand(ctx, kiln.Source(), "./cmd/simrun", progress)
-	}
-	if err != nil {
-		return "", build, exit{exitNoVerdict, err}
-	}
-	return sweep.Twin(path), build, nil
 }

@@ -1,12 +1,11 @@
 package main
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"iter"
 	"math"
-	"os"
-	"runtime"
 	"strconv"
 	"strings"
 	"time"
@@ -18,14 +17,16 @@ import (
 	"github.com/kilnsim/kiln/scenarios"
 )
 
-const maxJobs = 1024
+// longest bounds the durations that have no limit of their own.
+const longest = 10_000 * time.Hour
 
 type runFlags struct {
+	sweepFlags
 	seed, seeds, shard string
 	duration, budget   string
-	jobs               int
-	json               bool
-	out                string
+	junit, bug         string
+	recheck            uint64
+	json, report       bool
 }
 
 func runCommand() *cobra.Command {
@@ -38,13 +39,16 @@ func runCommand() *cobra.Command {
 			"  simrun run my-scenario.yaml --seed 7 --duration 5m",
 		RunE: f.run,
 	}
+	f.add(cmd)
 	flags := cmd.Flags()
 	flags.StringVar(&f.seed, "seed", "1", "run the one seed `N`")
 	flags.StringVar(&f.seeds, "seeds", "", "run every seed in `A-B`")
 	flags.StringVar(&f.duration, "duration", "", "run workloads and faults for `D` of simulated time, not the scenario's own")
-	flags.IntVar(&f.jobs, "jobs", runtime.GOMAXPROCS(0), "run `N` seeds at once")
 	flags.BoolVar(&f.json, "json", false, "print one JSON object for each run")
-	flags.StringVar(&f.out, "out", "simrun-out", "save replay files in `DIR`")
+	flags.BoolVar(&f.report, "report", false, "save a replay file and an HTML report of the runs that pass, too")
+	flags.StringVar(&f.junit, "junit", "", "write the results to `FILE` as JUnit XML")
+	flags.StringVar(&f.bug, "bug", "", "plant the bug `NAME` first (see simrun bugs --list)")
+	flags.Uint64Var(&f.recheck, "recheck", 100, "run every `N`th seed of a sweep twice, to see that it repeats; 0 for none")
 	flags.StringVar(&f.shard, "shard", "1/1", "with `I/N`, run only every Nth seed, starting from the Ith")
 	flags.StringVar(&f.budget, "budget", "", "start no more runs after `D` of real time")
 	return cmd
@@ -54,6 +58,8 @@ func runCommand() *cobra.Command {
 type selection struct {
 	scenarios         []*scenarios.Scenario
 	first, last, step uint64
+	recheck           uint64
+	bug               string
 	duration, budget  time.Duration
 }
 
@@ -69,23 +75,26 @@ func (f *runFlags) run(cmd *cobra.Command, args []string) error {
 				scenario.Duration(), printable(scenario.Name()))
 		}
 	}
-	worker, build, err := prepare(ctx, stderr)
+	r, err := prepare(ctx, f.bug, stderr)
 	if err != nil {
 		return err
 	}
-	report := newReport(cmd.OutOrStdout(), f.json, s.size())
-	for trial, result := range worker.RunAll(ctx, s.trials(), f.jobs) {
-		if result.Verdict != scenarios.Pass {
-			if result.Replay, err = sweep.SaveReplay(f.out, trial, result, build); err != nil {
-				fmt.Fprintf(stderr, "simrun: cannot save the replay file of seed %d: %v\n", trial.Seed, err)
-				result.Replay = ""
-			}
+	xml, err := createJUnit(f.junit)
+	if err != nil {
+		return err
+	}
+	p := newPrinter(cmd, f.json, s.size())
+	for trial, result := range r.RunJobs(ctx, s.jobs(), f.jobs) {
+		if result.Verdict != scenarios.Pass || f.report {
+			r.save(ctx, f.out, trial, &result)
 		}
-		if err := report.add(result); err != nil {
+		xml.add(result)
+		if err := p.add(result); err != nil {
 			return err
 		}
 	}
-	return report.finish(ctx)
+	verdict := p.finish(ctx)
+	return cmp.Or(xml.close(), verdict)
 }
 
 func (f *runFlags) parse(cmd *cobra.Command, args []string) (s selection, err error) {
@@ -121,15 +130,15 @@ func (f *runFlags) parse(cmd *cobra.Command, args []string) (s selection, err er
 		}
 	}
 	if given("budget") {
-		if s.budget, err = yamlfile.ParseDuration(f.budget, time.Millisecond, 10_000*time.Hour); err != nil {
-			return s, fmt.Errorf("--budget %w", err)
+		if s.budget, err = parseBudget(f.budget); err != nil {
+			return s, err
 		}
 	}
-	if f.jobs < 1 || f.jobs > maxJobs {
-		return s, fmt.Errorf("--jobs must be from 1 to %d, not %d", maxJobs, f.jobs)
+	if err := f.validate(); err != nil {
+		return s, err
 	}
-	if info, err := os.Stat(f.out); f.out == "" || err == nil && !info.IsDir() || err != nil && !errors.Is(err, os.ErrNotExist) {
-		return s, fmt.Errorf("--out %q cannot be a directory", f.out)
+	if s.bug = f.bug; given("seeds") || given("recheck") {
+		s.recheck = f.recheck
 	}
 	for _, arg := range args {
 		scenario, err := scenarios.Load(arg)
@@ -139,6 +148,14 @@ func (f *runFlags) parse(cmd *cobra.Command, args []string) (s selection, err er
 		s.scenarios = append(s.scenarios, scenario)
 	}
 	return s, nil
+}
+
+func parseBudget(text string) (time.Duration, error) {
+	budget, err := yamlfile.ParseDuration(text, time.Millisecond, longest)
+	if err != nil {
+		return 0, fmt.Errorf("--budget %w", err)
+	}
+	return budget, nil
 }
 
 // parsePair reads two numbers, of which the first is not the greater.
@@ -158,13 +175,14 @@ func (s selection) size() int64 {
 	return int64(more+1) * int64(len(s.scenarios))
 }
 
-// trials gives each seed to every scenario in turn, so that a budget is shared fairly.
-func (s selection) trials() iter.Seq[scenarios.Trial] {
-	return func(yield func(scenarios.Trial) bool) {
+// jobs gives each seed to every scenario in turn, so that a budget is shared fairly.
+func (s selection) jobs() iter.Seq[sweep.Job] {
+	return func(yield func(sweep.Job) bool) {
 		started := time.Now()
 		for seed := s.first; ; seed += s.step {
 			for _, scenario := range s.scenarios {
-				if !yield(scenario.Trial(seed, s.duration)) {
+				job := sweep.Job{Trial: scenario.Trial(seed, s.duration), Twice: s.recheck > 0 && (seed-s.first)/s.step%s.recheck == 0}
+				if job.Trial.Bug = s.bug; !yield(job) {
 					return
 				}
 			}

@@ -9,20 +9,16 @@ import (
 	"bytes"
 	"context"
 	"encoding/json"
-	"fmt"
 	"io"
 	"iter"
 	"os"
 	"os/exec"
+	"slices"
 	"strings"
 	"sync"
 
 	"github.com/kilnsim/kiln/scenarios"
-	"github.com/kilnsim/kiln/sim"
 )
-
-// WorkerArg is the argument with which a twin must call Work.
-const WorkerArg = "worker"
 
 const (
 	raceExitCode = 66
@@ -31,42 +27,28 @@ const (
 	lookahead = 256
 )
 
-// A Job is a trial, and which of its narratives to write to standard error.
-type Job struct {
-	Trial      scenarios.Trial
-	Log, Trace bool
-}
-
-// Work runs the Job on in, and writes its result to out.
-func Work(in io.Reader, out, narrative io.Writer) error {
-	var job Job
-	if err := json.NewDecoder(in).Decode(&job); err != nil {
-		return fmt.Errorf("reading the job: %w", err)
-	}
-	var output scenarios.Output
-	if job.Log {
-		output.Log = func(r sim.Record) { fmt.Fprintln(narrative, r) }
-	}
-	if job.Trace {
-		output.Trace = narrative
-	}
-	return json.NewEncoder(out).Encode(job.Trial.Run(output))
-}
-
 // A Twin is the path of a binary on the deterministic runtime.
 type Twin string
 
-// Run runs one job in a new process.
+// Run runs one job.
 func (t Twin) Run(ctx context.Context, job Job, narrative io.Writer) scenarios.Result {
+	if job.Twice {
+		return t.runTwice(ctx, job.Trial)
+	}
+	return t.start(ctx, job, narrative)
+}
+
+// start runs a job in a new process, with any further variables in its environment.
+func (t Twin) start(ctx context.Context, job Job, narrative io.Writer, env ...string) scenarios.Result {
 	var stdout, stderr bytes.Buffer
 	cmd := exec.CommandContext(ctx, string(t), WorkerArg)
 	cmd.Stdout, cmd.Stderr = &stdout, &stderr
-	if job.Log || job.Trace {
+	if job.Log != nil || job.Trace {
 		cmd.Stderr = narrative
 	}
 	// Only one goroutine runs at a time, so a second processor would only spin.
 	// The user's own settings come later, and win.
-	cmd.Env = append([]string{"GOMAXPROCS=1", "GOGC=400", "GOMEMLIMIT=400MiB", "GORACE=atexit_sleep_ms=0"}, os.Environ()...)
+	cmd.Env = slices.Concat([]string{"GOMAXPROCS=1", "GOGC=400", "GOMEMLIMIT=400MiB", "GORACE=atexit_sleep_ms=0"}, os.Environ(), env)
 	input, err := json.Marshal(job)
 	if err == nil {
 		cmd.Stdin = bytes.NewReader(input)
@@ -80,10 +62,11 @@ func (t Twin) Run(ctx context.Context, job Job, narrative io.Writer) scenarios.R
 		return result
 	case decodeErr == nil && cmd.ProcessState.ExitCode() == raceExitCode:
 		result.Verdict, result.Violation = scenarios.Fail, "race: the race detector found a data race"
+		result.Cause = result.Violation
 	case err != nil:
-		result.Verdict, result.Violation = scenarios.Unknown, fmt.Sprintf("the worker process failed: %v", err)
+		result = noVerdict(result, "the worker process failed", err.Error())
 	default:
-		result.Verdict, result.Violation = scenarios.Unknown, fmt.Sprintf("the worker's answer is unreadable: %v", decodeErr)
+		result = noVerdict(result, "the worker's answer is unreadable", decodeErr.Error())
 	}
 	result.Detail = strings.TrimSpace(string(stderr.Bytes()[:min(stderr.Len(), 16<<10)]))
 	return result
@@ -92,6 +75,13 @@ func (t Twin) Run(ctx context.Context, job Job, narrative io.Writer) scenarios.R
 // RunAll runs up to jobs trials at once, and yields each with its result in the
 // order given. When ctx ends it kills the workers and yields no more.
 func (t Twin) RunAll(ctx context.Context, trials iter.Seq[scenarios.Trial], jobs int) iter.Seq2[scenarios.Trial, scenarios.Result] {
+	return t.RunJobs(ctx, func(yield func(Job) bool) {
+		trials(func(trial scenarios.Trial) bool { return yield(Job{Trial: trial}) })
+	}, jobs)
+}
+
+// RunJobs is RunAll for jobs that have no narrative.
+func (t Twin) RunJobs(ctx context.Context, all iter.Seq[Job], jobs int) iter.Seq2[scenarios.Trial, scenarios.Result] {
 	type started struct {
 		trial  scenarios.Trial
 		result chan scenarios.Result
@@ -105,15 +95,15 @@ func (t Twin) RunAll(ctx context.Context, trials iter.Seq[scenarios.Trial], jobs
 		tasks.Go(func() {
 			defer close(queue)
 			slots <- struct{}{} // taken before the trial is drawn, so that a budget is judged late
-			for trial := range trials {
-				s := started{trial, make(chan scenarios.Result, 1)}
+			for job := range all {
+				s := started{job.Trial, make(chan scenarios.Result, 1)}
 				select {
 				case queue <- s:
 				case <-ctx.Done():
 					return
 				}
 				tasks.Go(func() {
-					s.result <- t.Run(ctx, Job{Trial: trial}, nil)
+					s.result <- t.Run(ctx, job, nil)
 					<-slots
 				})
 				if slots <- struct{}{}; ctx.Err() != nil {

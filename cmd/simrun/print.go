@@ -15,44 +15,47 @@ import (
 	"unicode"
 
 	"github.com/schollz/progressbar/v3"
+	"github.com/spf13/cobra"
 	"golang.org/x/term"
 
 	"github.com/kilnsim/kiln/scenarios"
 )
 
-// A report prints results as they come, and sums them up.
-type report struct {
-	out      io.Writer
-	json     bool
-	bar      *progressbar.ProgressBar // nil unless standard error is a terminal
-	started  time.Time
-	verdicts map[scenarios.Verdict]int
-	runs     int
-	seconds  float64 // simulated
+// A printer prints results as they come, and sums them up.
+type printer struct {
+	out, stderr io.Writer
+	summary     summary
+	json        bool
+	bar         *progressbar.ProgressBar // nil unless standard error is a terminal
+	started     time.Time
+	verdicts    map[scenarios.Verdict]int
+	runs        int
+	seconds     float64 // simulated
 }
 
-// newReport takes the number of runs to come, or -1.
-func newReport(out io.Writer, asJSON bool, runs int64) *report {
-	r := &report{out: out, json: asJSON, started: time.Now(), verdicts: map[scenarios.Verdict]int{}}
+// newPrinter takes the number of runs to come, or -1.
+func newPrinter(cmd *cobra.Command, asJSON bool, runs int64) *printer {
+	p := &printer{out: cmd.OutOrStdout(), stderr: cmd.ErrOrStderr(), summary: newSummary(), json: asJSON, started: time.Now(), verdicts: map[scenarios.Verdict]int{}}
 	if runs != 1 && term.IsTerminal(int(os.Stderr.Fd())) {
-		r.bar = progressbar.NewOptions64(runs, progressbar.OptionSetWriter(os.Stderr), progressbar.OptionShowCount(),
+		p.bar = progressbar.NewOptions64(runs, progressbar.OptionSetWriter(os.Stderr), progressbar.OptionShowCount(),
 			progressbar.OptionClearOnFinish(), progressbar.OptionSetRenderBlankState(true))
 	}
-	return r
+	return p
 }
 
-func (r *report) add(result scenarios.Result) (err error) {
-	r.runs++
-	r.verdicts[result.Verdict]++
-	r.seconds += result.SimSeconds
-	if r.bar != nil {
-		_ = r.bar.Clear() // a bar that cannot be drawn is no loss
-		defer func() { _ = r.bar.Add(1) }()
+func (p *printer) add(result scenarios.Result) (err error) {
+	p.runs++
+	p.summary.add(result)
+	p.verdicts[result.Verdict]++
+	p.seconds += result.SimSeconds
+	if p.bar != nil {
+		_ = p.bar.Clear() // a bar that cannot be drawn is no loss
+		defer func() { _ = p.bar.Add(1) }()
 	}
-	if r.json {
-		err = json.NewEncoder(r.out).Encode(result)
+	if p.json {
+		err = json.NewEncoder(p.out).Encode(result)
 	} else {
-		_, err = io.WriteString(r.out, describe(result))
+		_, err = io.WriteString(p.out, describe(result))
 	}
 	if err != nil {
 		return exit{exitNoVerdict, fmt.Errorf("writing the results: %w", err)}
@@ -70,10 +73,9 @@ func describe(result scenarios.Result) string {
 	line("%s %s seed %d: %d operations, %d faults, %.1fs simulated in %.2fs, fingerprint %s",
 		strings.ToUpper(string(result.Verdict)), result.Scenario, result.Seed,
 		result.OpsOK, faults, result.SimSeconds, result.WallSeconds, result.Fingerprint)
-	if result.Verdict == scenarios.Pass {
-		return b.String()
+	if result.Violation != "" {
+		line("  %s", result.Violation)
 	}
-	line("  %s", result.Violation)
 	for text := range strings.Lines(result.Detail) {
 		line("    %s", strings.TrimRight(text, "\n"))
 	}
@@ -83,33 +85,44 @@ func describe(result scenarios.Result) string {
 	for _, fault := range result.Timeline {
 		line("    %s", fault)
 	}
-	if path := result.Replay; path != "" {
-		if strings.HasPrefix(path, "-") {
-			path = "./" + path
-		}
-		line("  replay: %s replay %s", invocation(), shellQuote(path))
+	if result.Report != "" {
+		line("  report: %s", result.Report)
+	}
+	if result.Replay != "" {
+		line("  replay: %s", command("replay", result.Replay))
 	}
 	return b.String()
 }
 
 // finish returns the exit that the results call for. A failure outranks a doubt.
-func (r *report) finish(ctx context.Context) error {
-	if r.bar != nil {
-		_ = r.bar.Clear()
+func (p *printer) finish(ctx context.Context) error {
+	if p.bar != nil {
+		_ = p.bar.Clear()
 	}
-	if r.runs > 1 && !r.json {
-		fmt.Fprintf(r.out, "%d passed, %d failed, %d unknown; %.0fs simulated in %.1fs\n", r.verdicts[scenarios.Pass],
-			r.verdicts[scenarios.Fail], r.verdicts[scenarios.Unknown], r.seconds, time.Since(r.started).Seconds())
+	if p.runs > 1 && p.json {
+		p.summary.print(p.stderr)
+	} else if p.runs > 1 {
+		p.summary.print(p.out)
+		fmt.Fprintf(p.out, "%d passed, %d failed, %d unknown; %.0fs simulated in %.1fs\n", p.verdicts[scenarios.Pass],
+			p.verdicts[scenarios.Fail], p.verdicts[scenarios.Unknown], p.seconds, time.Since(p.started).Seconds())
 	}
 	switch {
-	case r.verdicts[scenarios.Fail] > 0:
+	case p.verdicts[scenarios.Fail] > 0:
 		return exit{status: exitFail}
 	case ctx.Err() != nil:
 		return exit{exitNoVerdict, errors.New("interrupted")}
-	case r.verdicts[scenarios.Unknown] > 0:
+	case p.verdicts[scenarios.Unknown] > 0:
 		return exit{status: exitNoVerdict}
 	}
 	return exit{status: exitPass}
+}
+
+// command is the one that gives a file to a subcommand.
+func command(subcommand, path string) string {
+	if strings.HasPrefix(path, "-") {
+		path = "./" + path
+	}
+	return fmt.Sprint(invocation(), " ", subcommand, " ", shellQuote(path))
 }
 
 // invocation is how to run this program again. Under "go run", the binary itself

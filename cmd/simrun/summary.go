@@ -1,0 +1,81 @@
+package main
+
+import (
+	"cmp"
+	"fmt"
+	"io"
+	"maps"
+	"slices"
+	"strings"
+
+	"github.com/kilnsim/kiln/internal/marks"
+	"github.com/kilnsim/kiln/scenarios"
+)
+
+const (
+	seedsShown = 5 // of one cause
+	rareShown  = 5
+)
+
+// A summary is what a sweep has found as a whole.
+type summary struct {
+	causes  []*cause       // in order of discovery
+	reached map[string]int // how many runs reached each assertion
+}
+
+// A cause is the runs that did not pass for one reason.
+type cause struct {
+	first scenarios.Result
+	runs  int
+	seeds []string
+}
+
+func newSummary() summary {
+	s := summary{reached: map[string]int{}}
+	for name := range marks.Declared() {
+		s.reached[name] = 0
+	}
+	return s
+}
+
+func (s *summary) add(r scenarios.Result) {
+	for name := range r.Events {
+		s.reached[name]++
+	}
+	if r.Verdict == scenarios.Pass {
+		return
+	}
+	i := slices.IndexFunc(s.causes, func(c *cause) bool { return c.first.Cause == r.Cause })
+	if i < 0 {
+		i, s.causes = len(s.causes), append(s.causes, &cause{first: r})
+	}
+	c := s.causes[i]
+	if c.runs++; c.runs <= seedsShown {
+		c.seeds = append(c.seeds, fmt.Sprint(r.Scenario, " ", r.Seed))
+	} else if c.runs == seedsShown+1 {
+		c.seeds = append(c.seeds, "…")
+	}
+}
+
+func (s *summary) print(out io.Writer) {
+	line := func(format string, args ...any) { fmt.Fprintln(out, printable(fmt.Sprintf(format, args...))) }
+	for _, c := range slices.SortedStableFunc(slices.Values(s.causes), func(a, b *cause) int { return b.runs - a.runs }) {
+		line("%d × %s", c.runs, c.first.Cause)
+		line("    %s", strings.Join(c.seeds, ", "))
+		if c.first.Replay != "" {
+			line("    %s", command("shrink", c.first.Replay))
+		}
+	}
+	var never, rare []string
+	for _, name := range slices.SortedFunc(maps.Keys(s.reached), func(a, b string) int { return cmp.Or(s.reached[a]-s.reached[b], cmp.Compare(a, b)) }) {
+		if runs := s.reached[name]; runs == 0 {
+			never = append(never, name)
+		} else if len(rare) < rareShown {
+			rare = append(rare, fmt.Sprintf("%s %d", name, runs))
+		}
+	}
+	line("assertions: %d of %d reached; in the fewest runs: %s", len(s.reached)-len(never), len(s.reached), cmp.Or(strings.Join(rare, ", "), "none"))
+	if len(never) > 0 {
+		line("never reached: %s", strings.Join(never, ", "))
+	}
+}

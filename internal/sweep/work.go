@@ -1,0 +1,81 @@
+package sweep
+
+import (
+	"bufio"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"os"
+	"path"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/kilnsim/kiln/scenarios"
+	"github.com/kilnsim/kiln/sim"
+)
+
+// WorkerArg is the argument with which a twin must call Work.
+const WorkerArg = "worker"
+
+// A Job is a trial, and what is wanted of it besides its result.
+type Job struct {
+	Trial scenarios.Trial
+
+	// These are written to standard error.
+	Log   *LogFilter
+	Trace bool
+
+	// Report is the path of an HTML page to write, if any, which gives the command Replay.
+	Report, Replay string
+
+	// Twice has the trial run in two processes, whose traces must be the same.
+	Twice bool
+}
+
+// A LogFilter chooses among the nodes' logs.
+type LogFilter struct {
+	Nodes    []string // patterns of path.Match; all if empty
+	Level    slog.Level
+	Contains string
+	From, To time.Duration // no end if To is 0
+}
+
+func (f *LogFilter) passes(r sim.Record) bool {
+	named := func(pattern string) bool { ok, _ := path.Match(pattern, r.Node); return ok }
+	return r.Level >= f.Level && r.At >= f.From && (f.To == 0 || r.At <= f.To) &&
+		strings.Contains(r.Text, f.Contains) && (len(f.Nodes) == 0 || slices.ContainsFunc(f.Nodes, named))
+}
+
+// Work runs the Job on in, and writes its result to out.
+func Work(in io.Reader, out, narrative io.Writer) error {
+	var job Job
+	if err := json.NewDecoder(in).Decode(&job); err != nil {
+		return fmt.Errorf("reading the job: %w", err)
+	}
+	// A trace is too long to write line by line. Logs alone are, so as to outlive a crash.
+	buffered := bufio.NewWriterSize(narrative, 64<<10)
+	output := scenarios.Output{Replay: job.Replay}
+	if job.Trace {
+		narrative, output.Trace = buffered, buffered
+	}
+	if job.Log != nil {
+		output.Log = func(r sim.Record) {
+			if job.Log.passes(r) {
+				fmt.Fprintln(narrative, r)
+			}
+		}
+	}
+	if job.Report != "" {
+		page, err := os.Create(job.Report)
+		if err != nil {
+			return err
+		}
+		defer page.Close()
+		output.Report = page
+	}
+	result := job.Trial.Run(output)
+	return errors.Join(buffered.Flush(), json.NewEncoder(out).Encode(result))
+}
