@@ -12,6 +12,8 @@ import (
 
 const diverged = "two runs of the seed differ, so it cannot be replayed; look for something that the simulation does not control"
 
+func (s *session) once(ctx context.Context, tr trial) outcome { return s.launch(ctx, job{Trial: tr}) }
+
 // twice runs a trial two times. If they differ the outcome is unknown, and says where.
 func (s *session) twice(ctx context.Context, tr trial) outcome {
 	dir, err := os.MkdirTemp(s.scratch, "")

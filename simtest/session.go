@@ -82,9 +82,14 @@ func (s *session) load(path string) *replayFile {
 	return f
 }
 
-// single runs one trial with all that the options ask to see of it.
+// single runs one trial with all that the options ask to see of it. One that is
+// kept runs twice, so that replaying a divergence shows it again.
 func (s *session) single(tr trial, from *replayFile, keep bool) (o outcome, notes string) {
-	o = s.launch(s.t.Context(), job{Trial: tr})
+	if keep {
+		o = s.twice(s.t.Context(), tr)
+	} else {
+		o = s.once(s.t.Context(), tr)
+	}
 	if from != nil {
 		notes = from.compare(o)
 	}
@@ -111,8 +116,8 @@ func (s *session) present(tr trial, o outcome, keep bool) string {
 	if _, err := os.Stat(j.ReportFile); err == nil {
 		saved += "\nreport: " + j.ReportFile
 	}
-	if !again.repeats(o) {
-		saved = paragraphs(saved, fmt.Sprintf("warning: run again with its logs on, it went differently (%s %s)", again.Verdict, again.Message))
+	if o.Verdict != unknown && !again.repeats(o) {
+		saved = paragraphs(saved, "warning: with its logs on, the run went differently", indent(contrast(o, again)))
 	}
 	return saved
 }

@@ -51,8 +51,6 @@ func (s *session) pursue(tr trial, o outcome, want string) (trial, outcome, stri
 	return best, o, note
 }
 
-func (s *session) once(ctx context.Context, tr trial) outcome { return s.launch(ctx, job{Trial: tr}) }
-
 // reseeded yields a trial, and then its plan with the seeds that follow.
 func reseeded(ctx context.Context, tr trial) func(yield func(trial) bool) {
 	return func(yield func(trial) bool) {

@@ -1,6 +1,7 @@
 package simtest
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"iter"
@@ -27,12 +28,13 @@ func Sweep(t *testing.T, test Test) {
 	}
 
 	var sum totals
-	for tr, o := range s.sweep(s.seeds(s.ownSeeds())) {
-		if o.Verdict != pass {
-			tr, o, notes := s.pursue(tr, o, "")
-			t.Fatal(paragraphs(o.err(tr).Error(), o.struck(tr), notes, s.present(tr, o, true)))
-		}
+	tr, o, failed := s.search(s.seeds(s.ownSeeds()), func(tr trial, o outcome) bool {
 		sum.add(tr, o)
+		return o.Verdict != pass
+	})
+	if failed {
+		_, _, story := s.explain(tr, o, "", true)
+		t.Fatal(story)
 	}
 	if sum.runs == 0 {
 		t.Skipf("shard %d/%d has none of the seeds", s.shard, s.shards)
@@ -62,27 +64,24 @@ func Find(t *testing.T, test Test, want string) *Failure {
 	}
 
 	tried, others, example := 0, 0, ""
-	for tr, o := range s.sweep(s.ownSeedsAndMore) {
-		if tried++; wanted(o) {
-			tr, o, notes := s.pursue(tr, o, want)
-			story := paragraphs(o.err(tr).Error(), o.struck(tr), notes, s.present(tr, o, s.out != ""))
-			if o.Verdict != fail {
-				t.Fatal(story)
-			}
-			t.Log(story)
-			return o.failure(tr)
+	tr, o, found := s.search(s.ownSeedsAndMore, func(tr trial, o outcome) bool {
+		if tried++; o.Verdict != pass {
+			others, example = others+1, cmp.Or(example, o.err(tr).Error())
 		}
-		if err := o.err(tr); err != nil {
-			if others++; example == "" {
-				example = err.Error()
-			}
+		return wanted(o)
+	})
+	if !found {
+		if others > 0 {
+			example = fmt.Sprintf("%d did not pass either; the first: %s", others, example)
 		}
+		t.Fatal(paragraphs(fmt.Sprintf("none of %s failed with %q", count(tried, "seed"), want), example))
 	}
-	if others > 0 {
-		example = fmt.Sprintf("%d did not pass either; the first: %s", others, example)
+	tr, o, story := s.explain(tr, o, want, s.out != "")
+	if o.Verdict != fail {
+		t.Fatal(story)
 	}
-	t.Fatal(paragraphs(fmt.Sprintf("none of %s failed with %q", count(tried, "seed"), want), example))
-	return nil
+	t.Log(story)
+	return o.failure(tr)
 }
 
 // Replay runs test on the seed and plan of a replay file, and returns nil or a
@@ -119,8 +118,8 @@ func (s *session) ownSeedsAndMore(yield func(uint64) bool) {
 	}
 }
 
-// sweep yields the trial of each seed with its outcome.
-func (s *session) sweep(seeds iter.Seq[uint64]) iter.Seq2[trial, outcome] {
+// search runs seeds until stop, which sees them in order, is true of one.
+func (s *session) search(seeds iter.Seq[uint64], stop func(trial, outcome) bool) (_ trial, _ outcome, stopped bool) {
 	const sampleEvery = 10
 	trials := func(yield func(trial) bool) {
 		for seed := range seeds {
@@ -129,10 +128,22 @@ func (s *session) sweep(seeds iter.Seq[uint64]) iter.Seq2[trial, outcome] {
 			}
 		}
 	}
-	return inParallel(s.t.Context(), trials, func(ctx context.Context, tr trial) outcome {
+	do := func(ctx context.Context, tr trial) outcome {
 		if (tr.Seed-1)/s.shards%sampleEvery == 0 { // which gives each shard its share
 			return s.twice(ctx, tr)
 		}
-		return s.launch(ctx, job{Trial: tr})
-	})
+		return s.once(ctx, tr)
+	}
+	for tr, o := range inParallel(s.t.Context(), trials, do) {
+		if stop(tr, o) {
+			return tr, o, true
+		}
+	}
+	return trial{}, outcome{}, false
+}
+
+// explain shrinks a trial that did not pass, and tells all that is known of it.
+func (s *session) explain(tr trial, o outcome, want string, keep bool) (trial, outcome, string) {
+	tr, o, notes := s.pursue(tr, o, want)
+	return tr, o, paragraphs(o.err(tr).Error(), o.struck(tr), notes, s.present(tr, o, keep))
 }

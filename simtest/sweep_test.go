@@ -145,7 +145,7 @@ func TestWhatMustNotPass(t *testing.T) {
 		"cleanup":     `seed 1 failed: .*\n.*said at the end`,
 		"t.Skip":      `no verdict: Test.Run ended without returning`,
 		"dies":        `no verdict: the process of the run ended early: signal: killed`,
-		"diverges":    `no verdict: two runs of the seed differ.*\n(.*\n)*.*pid-\d+ kill.*\n.*pid-\d+ kill`,
+		"diverges":    `no verdict: two runs of the seed differ.*\n.*event 1 is .*pid-\d+ kill.*pid-\d+ kill`,
 		"renamed":     `no verdict: .* did not reach its call`,
 		"two calls":   `TestSubject has already called`,
 		"late faults": `no fault took effect`,

@@ -8,7 +8,7 @@ import (
 	"strings"
 )
 
-// totals sums up the runs of a sweep that passed.
+// totals sums up the runs of a sweep.
 type totals struct {
 	runs              uint64
 	planned, happened int
