@@ -302,7 +302,8 @@ func TestBrokenRunsAreErrors(t *testing.T) {
 		_, err := sim.Run(sim.Config{}, main)
 		if err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("got %v, want %q", err, want)
-		} else if want != "something waits forever" && !strings.Contains(err.Error(), "run_test.go:") {
+		} else if first, _, _ := strings.Cut(err.Error(), "\n"); strings.Contains(first, "leak") && !strings.Contains(first, "run_test.go:") ||
+			want != "something waits forever" && !strings.Contains(err.Error(), "run_test.go:") {
 			t.Errorf("%q does not name its line: %v", want, err)
 		}
 	}
