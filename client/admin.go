@@ -20,8 +20,13 @@ import (
 	"github.com/kilnsim/kiln/table"
 )
 
-// masterTimeout is how long a master gets before its lock is read again.
-const masterTimeout = 2 * time.Second
+const (
+	// masterTimeout is how long a master gets before its lock is read again.
+	masterTimeout = 2 * time.Second
+
+	// adoptionPatience is how long a change may wait for its tablets before they are asked why.
+	adoptionPatience = 5 * time.Second
+)
 
 // CreateTable makes a table whose tablets begin at the given row keys, which must
 // ascend. Tablets split and merge later, but never across those keys. If ctx ends first, the table may still come to exist.
@@ -91,7 +96,8 @@ func (t *Table) Schema(ctx context.Context) (table.Schema, error) {
 // If a rival's change comes first, change is called again on the result of that.
 //
 // Like the other changes of a table, it is made once or not at all, whatever crashes.
-// If ctx ends first, it may still be made.
+// If ctx ends first, it may still be made. So may one that waits for a damaged tablet,
+// whose error is both [ErrCorrupt] and [ErrOutcomeUnknown].
 func (t *Table) Alter(ctx context.Context, change func(*table.Schema)) error {
 	return t.alter(ctx, "altering", func(stored *pb.Table, req *pb.AlterRequest) error {
 		before, schema := stored.Schema, wire.ImportSchema(stored.Schema)
@@ -162,10 +168,34 @@ func (t *Table) alter(ctx context.Context, doing string, propose func(*pb.Table,
 		}
 	}
 	if err == nil {
-		_, err = t.await(ctx, func(now *pb.Table) bool { return now.GetId() != req.Id || !now.Deleted && now.Adopted >= req.Version })
+		err = t.awaitAdoption(ctx, req.Id, req.Version)
 	}
 	if err != nil {
 		return fmt.Errorf("%s table %.80q: %w", doing, t.name, err)
 	}
 	return nil
+}
+
+// awaitAdoption returns once every tablet goes by the version, or the table is gone. A tablet
+// that is too damaged to open never will, and nothing in the table's file says so.
+func (t *Table) awaitAdoption(ctx context.Context, id, version uint64) error {
+	ctx, stop := context.WithCancelCause(ctx)
+	defer stop(nil)
+	asking := time.AfterFunc(adoptionPatience, func() {
+		for pause := (backoff.Backoff{Longest: time.Minute}); ; {
+			_, err := t.Usage(ctx)
+			if errors.Is(err, ErrCorrupt) {
+				stop(fmt.Errorf("%w: %w", ErrOutcomeUnknown, err))
+			}
+			if pause.Wait(ctx, err) != nil {
+				return
+			}
+		}
+	})
+	defer asking.Stop()
+	_, err := t.await(ctx, func(now *pb.Table) bool { return now.GetId() != id || !now.Deleted && now.Adopted >= version })
+	if cause := context.Cause(ctx); err != nil && errors.Is(cause, ErrCorrupt) {
+		return cause
+	}
+	return err
 }

@@ -163,3 +163,20 @@ func TestDamagedMetadataSparesTheTabletsItDoesNotHold(t *testing.T) {
 		}
 	})
 }
+
+func TestChangeOfATableWithALostLogReportsTheDamage(t *testing.T) {
+	simulateAs(t, 1, atRest(3), func(ctx context.Context, s simulated) {
+		s.createApart(ctx, t)
+		testkit.Must(t, s.Table("t").Apply(ctx, "r", table.Set("f", "q", []byte("v"))))
+		testkit.Must(t, s.Table("t").Apply(ctx, "r", table.Set("f", "q", []byte("w"))))
+		if owner := s.owner(ctx, t); owner.Kill() {
+			for range 20 {
+				owner.RotBit("*.log")
+			}
+		}
+		if err := s.Table("t").DropRows(ctx, table.Range{}); !errors.Is(err, client.ErrCorrupt) || !errors.Is(err, client.ErrOutcomeUnknown) {
+			t.Errorf("got %v", err)
+		}
+		testkit.Must(t, s.Table("t").Delete(ctx))
+	})
+}
