@@ -25,6 +25,10 @@ func (r *run) mustExit(c sim.Crash) bool {
 	})
 }
 
+// crippled reports whether a fault has destroyed something that the whole cluster needs, and
+// that has been reported. It need then serve nothing, though what it does serve must be right.
+func (r *run) crippled() bool { return r.lostMetadata.Load() || r.lostQuorum() }
+
 // lostQuorum reports whether so many lock replicas refuse to start on their damaged files
 // that the service, and so the cluster, cannot come back.
 func (r *run) lostQuorum() bool {

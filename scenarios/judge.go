@@ -86,7 +86,7 @@ func (r *run) findings(result Result) (all []error) {
 		all = append(all, load.Check())
 	}
 	all = append(all, r.owners.Err(), r.cutShort, r.checkCoverage(result))
-	if r.lostQuorum() {
+	if r.crippled() {
 		all = slices.DeleteFunc(all, func(err error) bool { return errors.Is(err, workload.ErrNotReadBack) || workload.IsUnserved(err) })
 	}
 	return all

@@ -43,7 +43,9 @@ func (r *run) watch(ctx context.Context, env nodes.Env) error {
 		ctx, cancel := context.WithTimeout(ctx, 5*watchInterval)
 		err := a.Metadata(ctx)
 		cancel()
-		if workload.IsFailure(err) {
+		if workload.ReportsDamage(err, r.w.Rotted()) {
+			r.lostMetadata.Store(true)
+		} else if workload.IsFailure(err) {
 			r.mu.Lock()
 			r.watched = workload.Failf(workload.Consistent, "at %.3fs %s", r.w.Now().Seconds(), workload.DetailOf(err))
 			r.mu.Unlock()

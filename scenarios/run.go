@@ -8,6 +8,7 @@ import (
 	"maps"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/kilnsim/kiln/client"
@@ -92,6 +93,8 @@ type run struct {
 	sim       sim.Result
 	broken    error // of the harness
 	observers int
+
+	lostMetadata atomic.Bool // the watcher was told that a fault has damaged it
 
 	mu      sync.Mutex
 	events  map[probe.Event]int

@@ -13,6 +13,7 @@ import (
 	"github.com/kilnsim/kiln/internal/pb"
 	"github.com/kilnsim/kiln/internal/record"
 	"github.com/kilnsim/kiln/nodes"
+	"github.com/kilnsim/kiln/nodes/expect"
 	"github.com/kilnsim/kiln/table"
 	"github.com/kilnsim/kiln/tablet/internal/entry"
 	"github.com/kilnsim/kiln/tablet/internal/sstable"
@@ -41,11 +42,15 @@ func (t *Tablet) newFile(meta *pb.SSTable) *file {
 	return f
 }
 
+var releasedOnce = expect.Always("file-released-once")
+
 func release(files ...*file) {
 	for _, f := range files {
-		if f.users.Add(-1) > 0 {
+		left := f.users.Add(-1)
+		if left > 0 {
 			continue
 		}
+		releasedOnce.Check(left == 0)
 		if r := f.reader.Load(); r != nil {
 			r.Evict()
 			f.handle.Close()

@@ -12,6 +12,7 @@ import (
 	"github.com/kilnsim/kiln/internal/pb"
 	"github.com/kilnsim/kiln/internal/probe"
 	"github.com/kilnsim/kiln/internal/wire"
+	"github.com/kilnsim/kiln/nodes/expect"
 	"github.com/kilnsim/kiln/tablet/internal/entry"
 )
 
@@ -175,10 +176,13 @@ func (t *Tablet) log(entries ...*pb.LogEntry) error {
 	return nil
 }
 
+var inSequence = expect.Always("writes-in-sequence")
+
 // apply takes changes that the log has made durable.
 func (t *Tablet) apply(entries []*pb.LogEntry, logFile uint64) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
+	inSequence.Check(entries[0].Sequence == t.applied+1)
 	b := t.active
 	first := b.logFile == 0
 	if first {
