@@ -50,6 +50,11 @@ func TestMistakesAreNamedAndPlaced(t *testing.T) {
 		fault("at: 1s, kind: reset, target: tablet-2"):                          `7:37: target cannot be "tablet-2"`,
 		fault("at: 1s, kind: reset, target: tablet, count: 2"):                  `7:52: count must be a whole number from 1 to 1`,
 		fault("at: 1s, kind: kill, target: tablet, for: 1s, from: lock"):        `7:59: from is only for a partition`,
+		fault("at: 1s, kind: reset, moment: mid-splat"):                         `7:37: moment cannot be "mid-splat"; did you mean "mid-split"?`,
+		fault("at: 1s, kind: reset, target: lock-leader, count: 2"):             `7:57: count is only for a target that is a group`,
+		fault("at: 1s, kind: bit-rot, target: lock, for: 1s"):                   `7:50: for is only for a fault that lasts`,
+		fault("at: 1s, kind: disk-stall, target: lock, for: 1s, ops: fsync"):    `7:62: ops cannot be "fsync"; did you mean "sync"?`,
+		small + "swarm: {workloads: rows, faults: kill}":                        `3:1: cluster is only for a scenario that is not a swarm`,
 	} {
 		if _, err := load(t, text); err == nil || !strings.Contains(err.Error(), "s.yaml:"+want) {
 			t.Errorf("got  %v\nwant %s", err, want)

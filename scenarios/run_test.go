@@ -41,7 +41,7 @@ func TestBuiltinScenariosPassAndRepeat(t *testing.T) {
 			if seed > 0 {
 				continue
 			}
-			second := s.Trial(seed, 0).Run(scenarios.Output{Log: func(sim.Record) {}, Trace: io.Discard})
+			second := s.Trial(seed, 0).Run(scenarios.Output{Log: func(sim.Record) {}, Trace: io.Discard, Report: io.Discard})
 			if second.WallSeconds = first.WallSeconds; !reflect.DeepEqual(first, second) {
 				t.Errorf("one seed gave\n%+v and then\n%+v", first, second)
 			}

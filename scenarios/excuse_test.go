@@ -1,0 +1,42 @@
+package scenarios
+
+import (
+	"testing"
+	"time"
+
+	"github.com/kilnsim/kiln/cluster"
+	"github.com/kilnsim/kiln/faults"
+	"github.com/kilnsim/kiln/sim"
+)
+
+func TestOnlyAFaultOfItsOwnDiskExcusesALockReplica(t *testing.T) {
+	r := &run{Scenario: &Scenario{cluster: cluster.Config{Members: append(members(cluster.Lock, 3), members(cluster.Tablet, 1)...)}}}
+	r.applied = faults.Plan{
+		{At: time.Second, Kind: faults.DiskError, Nodes: []string{"lock-1", "tablet-1"}},
+		{At: time.Second, Kind: faults.BitRot, Nodes: []string{"lock-2", "lock-3"}, Rotted: []string{"raft.log"}},
+	}
+	const later, failed, rotted = time.Minute, "write raft.log: input/output error", "corrupt data in raft.log at offset 7"
+	for c, want := range map[sim.Crash]bool{
+		{Node: "lock-1", At: later, Cause: failed}:                                      true,
+		{Node: "lock-2", At: later, Cause: rotted}:                                      true,
+		{Node: "lock-1", At: 0, Cause: failed}:                                          false,
+		{Node: "lock-1", At: later, Cause: "panic: nil map"}:                            false,
+		{Node: "lock-1", At: later, Cause: rotted}:                                      false,
+		{Node: "lock-2", At: later, Cause: failed}:                                      false,
+		{Node: "lock-2", At: later, Cause: "corrupt data in raft.snapshot at offset 0"}: false,
+		{Node: "tablet-1", At: later, Cause: failed}:                                    false,
+	} {
+		if r.mustExit(c) != want {
+			t.Errorf("%v is excused: %v", c, !want)
+		}
+	}
+	for _, node := range []string{"lock-2", "lock-2", "lock-3"} {
+		if r.crippled() {
+			t.Errorf("three replicas need not serve after %v", r.sim.Crashes)
+		}
+		r.sim.Crashes = append(r.sim.Crashes, sim.Crash{Node: node, At: later, Cause: rotted})
+	}
+	if !r.crippled() {
+		t.Error("one replica of three is expected to serve")
+	}
+}
