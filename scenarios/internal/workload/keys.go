@@ -3,6 +3,7 @@ package workload
 import (
 	"context"
 	"fmt"
+	"math/rand/v2"
 	"slices"
 
 	"github.com/kilnsim/kiln/client"
@@ -15,6 +16,19 @@ func nestedKeys(n int) (keys []string) {
 		keys = append(keys, fmt.Sprintf("r%05d", i/3)+[]string{"", "\x01", "\x01\xff"}[i%3])
 	}
 	return keys
+}
+
+// drawStretch returns a range of a few keys, from about keys[at] on. Its bounds are
+// often no row, so that a seek has to end between two.
+func drawStretch(rng *rand.Rand, keys []string, at int) table.Range {
+	near := func(key string) string {
+		return pick(rng, []string{key, key, key + "\x00", key + "\x02", key + "\xff\xff", key[:len(key)-1]})
+	}
+	a, b := near(keys[at]), near(keys[min(at+rng.IntN(8), len(keys)-1)])
+	if a == b {
+		b += "\x00"
+	}
+	return table.Range{Start: min(a, b), End: max(a, b)}
 }
 
 func evenSplits(keys []string, tablets int) (splits []string) {

@@ -57,12 +57,14 @@ func (r *rows) step(ctx context.Context, c *worker) error {
 		options = append(options, client.MaxVersions(1))
 	}
 	if c.rng.IntN(6) == 0 {
-		keys := r.keys[at:min(at+1+c.rng.IntN(8), len(r.keys))]
-		found, err := scan(ctx, c.table, []table.Range{{Start: keys[0], End: keys[len(keys)-1] + "\x00"}}, c.rng.IntN(2) == 0, options...)
+		stretch := drawStretch(c.rng, r.keys, at)
+		found, err := scan(ctx, c.table, []table.Range{stretch}, c.rng.IntN(2) == 0, options...)
 		if err != nil {
 			return err
 		}
-		return r.observe(op, keys, found)
+		from, _ := slices.BinarySearch(r.keys, stretch.Start)
+		to, _ := slices.BinarySearch(r.keys, stretch.End)
+		return r.observe(op, r.keys[from:to], found)
 	}
 	row, err := c.table.Get(ctx, op.Row, options...)
 	if err != nil {

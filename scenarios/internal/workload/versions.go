@@ -174,7 +174,7 @@ func (v *versioned) read(ctx context.Context, c *worker) error {
 	case 0:
 		ranges = append(ranges, table.Only(pick(c.rng, v.keys)), table.Only(pick(c.rng, v.keys)))
 	case 1:
-		ranges[0].End = v.keys[min(at+c.rng.IntN(8), len(v.keys)-1)] + "\x00"
+		ranges[0] = drawStretch(c.rng, v.keys, at)
 	}
 	least := v.serials(ranges...)
 	found, err := scan(ctx, c.table, ranges, c.rng.IntN(2) == 0, client.Where(s.filter))
