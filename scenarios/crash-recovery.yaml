@@ -55,6 +55,11 @@ faults:
       kind: [kill, pause, partition]
       target: client
       for: 200ms..3s
+    # A reply is lost only if its connection breaks in the few milliseconds that a write takes.
+    - every: 2s..5s
+      kind: reset
+      target: [tablet, client]
+      count: all
 
 checks:
   linearizable: {max_steps: 5_000_000, max_memory: 128MiB}

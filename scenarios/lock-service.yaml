@@ -22,6 +22,7 @@ faults:
     - {every: 1s..6s, kind: pause, target: lock, for: 0s..4s}
     - {every: 10s..25s, kind: [kill, power-loss, partition], target: lock, count: 3, for: 0s..4s}
     - {every: 1s..5s, kind: [kill, pause, partition, reset, clock-jump], target: client, from: lock, for: 0s..4s}
+    - {every: 3s..8s, kind: pause, target: lock-leader, for: 1500ms..4s}
 
 checks:
   available: {within: 30s}

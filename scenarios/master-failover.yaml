@@ -32,6 +32,8 @@ faults:
     - {every: 2s..6s, kind: [pause, partition], target: master, from: lock, for: 1s..5s}
     - {every: 4s..10s, kind: [partition, disk-error, reset], target: master, from: tablet, for: 500ms..3s}
     - {every: 5s..12s, kind: [kill, power-loss, pause], target: tablet, for: 200ms..3s}
+    # A new master starts out unable to hear from a server that is alive and serving.
+    - {every: 5s..15s, kind: partition, moment: master-chosen, target: tablet, from: master, for: 500ms..3s}
 
 checks:
   available: {within: 30s}

@@ -29,6 +29,9 @@ faults:
     - {every: 6s..15s, kind: [kill, power-loss, pause, partition], target: master, from: [all, tablet], for: 200ms..3s}
     - {every: 5s..15s, kind: [reset, clock-jump, disk-error], target: [tablet, master], for: 500ms..2s}
     - {every: 10s..30s, kind: [kill, pause], target: [client, lock], for: 200ms..2s}
+    # The server that is making a change dies in the middle of it, or the master that asked for it does.
+    - {every: 8s..20s, kind: [kill, power-loss], moment: [mid-split, mid-merge], for: 200ms..2s}
+    - {every: 6s..15s, kind: [kill, power-loss], moment: mid-merge, target: acting-master, for: 200ms..2s}
 
 checks:
   available: {within: 30s}

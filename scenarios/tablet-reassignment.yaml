@@ -33,6 +33,8 @@ faults:
     - {every: 3s..9s, kind: [kill, power-loss, pause, partition], target: tablet, from: [all, lock, master, tablet], for: 200ms..5s}
     - {every: 8s..20s, kind: [kill, power-loss, pause], target: [master, lock], for: 200ms..4s}
     - {every: 5s..15s, kind: [reset, clock-jump, disk-error], target: [tablet, master], for: 500ms..3s}
+    # What an error leaves in a log matters only if that is replayed before it is flushed.
+    - {every: 2s..6s, kind: disk-error, target: tablet, files: "*.log", ops: [write, sync], odds: 10, for: 200ms..1s}
 
 checks:
   available: {within: 30s}

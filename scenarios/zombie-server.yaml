@@ -27,6 +27,8 @@ faults:
     - {every: 2s..5s, kind: partition, target: tablet, from: lock, for: 3s..8s}
     - {every: 3s..8s, kind: pause, target: tablet, for: 1s..6s}
     - {every: 5s..15s, kind: clock-jump, target: tablet, for: 1s..10s}
+    # It wakes with a compaction in hand, which it has yet to commit.
+    - {every: 2s..6s, kind: pause, moment: [compaction-start, mid-compaction], for: 1500ms..2500ms}
 
 checks:
   available: {within: 30s}
