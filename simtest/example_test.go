@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -23,26 +24,28 @@ func diary(kinds ...faults.Kind) simtest.Test {
 			return template.Repeat(rng, sim.Range{Min: 2 * time.Second, Max: 8 * time.Second}, time.Minute)
 		},
 		Run: func(w *simtest.World) error {
-			var written bool
-			var lost error
+			var written, lost atomic.Bool
 			w.Start("writer", func(ctx context.Context, env nodes.Env) error {
-				env.Log.Info("starting", "written", written)
-				if !written {
+				env.Log.Info("starting", "written", written.Load())
+				if !written.Load() {
 					file, err := env.Disk.Create("diary")
 					if err != nil {
 						return err
 					}
 					_, err = file.Write([]byte("dear diary"))
-					written = err == nil
+					written.Store(err == nil)
 				} else if text, _ := nodes.ReadFile(env.Disk, "diary"); string(text) != "dear diary" {
-					lost = errors.New("the diary was lost")
+					lost.Store(true)
 				}
 				<-ctx.Done()
 				return nil
 			})
 			w.Inject(time.Minute)
 			time.Sleep(time.Second)
-			return lost
+			if lost.Load() {
+				return errors.New("the diary was lost")
+			}
+			return nil
 		},
 	}
 }

@@ -46,7 +46,7 @@ func (j job) story(r run, o outcome, logs []report.Log) report.Run {
 		page.Marks = append(page.Marks, report.Mark{At: c.At, Text: c.String(), Bad: o.Cause == crashCause(c)})
 	}
 	if v, ok := errors.AsType[*history.Violation](r.verdict); ok {
-		page.History = &report.History{Title: "The operations round the violation"}
+		page.History = &report.History{Title: v.Key}
 		page.History.Model, page.History.Info = v.View()
 		page.Marks = append(page.Marks, report.Mark{At: v.At, Text: "an answer that cannot be explained", Bad: o.Cause == notLinearizable})
 	}

@@ -83,7 +83,7 @@ func TestVerdicts(t *testing.T) {
 		"it exits":               {doing(func(*simtest.World) { runtime.Goexit() }), nil, "unknown", "without returning"},
 		"it opens a real file":   {doing(func(*simtest.World) { _, _ = os.ReadFile(os.DevNull) }), nil, "unknown", "leak"},
 		"it forgets the faults":  {doing(func(*simtest.World) {}), kill, "unknown", "must call Inject"},
-		"it does not wait":       {doing(func(w *simtest.World) { w.Start("node", idle); go w.Inject(minute); time.Sleep(1) }), kill, "unknown", "wait for it"},
+		"it does not wait":       {doing(func(w *simtest.World) { w.Start("node", idle); go w.Inject(minute); time.Sleep(time.Second) }), kill, "unknown", "wait for it"},
 		"it injects twice":       {doing(func(w *simtest.World) { w.Inject(1); w.Inject(1) }), nil, "unknown", "twice"},
 		"a fault has no node":    {doing(func(w *simtest.World) { w.Inject(1) }), kill, "unknown", `unknown node "node"`},
 		"no Run":                 {simtest.Test{}, nil, "unknown", "no Run"},

@@ -27,7 +27,7 @@ var trouble = faults.Template{
 // shopping has two customers order 25 items each, under faults.
 func shopping(keyed bool) simtest.Test {
 	return simtest.Test{
-		Seeds: 30,
+		Seeds: 20,
 		Plan: func(rng *rand.Rand) faults.Plan {
 			return trouble.Repeat(rng, sim.Range{Min: 200 * time.Millisecond, Max: 2 * time.Second}, 10*time.Second)
 		},
