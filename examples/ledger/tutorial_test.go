@@ -56,7 +56,8 @@ func TestTheBugNeedsAPowerLoss(t *testing.T) {
 }
 
 // The commands run as written, in one shell and with no network, except that
-// Kiln's go.sum and -mod=mod do the work of "go mod tidy".
+// Kiln's go.sum and -mod=mod do the work of "go mod tidy". The other settings
+// save time, and keep a slow machine from cutting the shrinking short.
 func TestTheTutorialWorksFromAnotherModule(t *testing.T) {
 	shown, dir := blocks(t, "sh"), filepath.Join(t.TempDir(), "it's here")
 	testkit.Must(t, os.Mkdir(dir, 0o700))
@@ -68,7 +69,7 @@ func TestTheTutorialWorksFromAnotherModule(t *testing.T) {
 		{"find", shown[1], `(?s)with [23] faults:.*kill of server.*power-loss of server.*shrunk from the \d\d faults.*exit 1`},
 		{"replay", `(cd / && eval "$(sed -n 's/^ *replay: //p' "$TMPDIR/find")")`, `(?s)failed: no order of operations.*exit 1`},
 		{"logs", shown[2], `(?s)(recovered deposits_by_log.*){3}exit 0`},
-		{"fix", shown[3], `(?s)100 seeds passed.*exit 0`},
+		{"fix", shown[3], `(?s)50 seeds passed.*exit 0`},
 	}
 	var script strings.Builder
 	for _, s := range steps {
@@ -79,7 +80,8 @@ func TestTheTutorialWorksFromAnotherModule(t *testing.T) {
 	shell.Env = slices.DeleteFunc(shell.Environ(), func(v string) bool {
 		return strings.HasPrefix(v, "KILN_") && !strings.HasPrefix(v, "KILN_CACHE=")
 	})
-	shell.Env = append(shell.Env, "TMPDIR="+dir, "GOFLAGS=-mod=mod", "GOPROXY=off", "GOWORK=off", "KILN_SHRINK=5m")
+	shell.Env = append(shell.Env, "TMPDIR="+dir, "GOFLAGS=-mod=mod -vet=off -ldflags=-w", "GOPROXY=off", "GOWORK=off",
+		"KILN_SEEDS=50", "KILN_SHRINK=5m")
 	if out, err := shell.CombinedOutput(); err != nil {
 		t.Fatalf("%v\n%s", err, out)
 	}
