@@ -83,13 +83,13 @@ func TestAReplayFileKeepsItsTrial(t *testing.T) {
 func TestABadReplayFileNamesCauseAndPlace(t *testing.T) {
 	const head = "{\"format\": \"simtest/1\",\n"
 	for text, want := range map[string]string{
-		``:                                   `f.json:1:1: not JSON`,
-		`{"format": 1}`:                      `f.json:1:2: not a replay file of package simtest`,
-		head + `"seed": 1, "faults": []} {}`: `f.json:2:26: not JSON`,
+		``:                                   `f.json:1:1: not a replay file`,
+		`{"format": 1}`:                      `f.json:1:2: not a replay file of format "simtest/1"`,
+		head + `"seed": 1, "faults": []} {}`: `f.json:2:26: not a replay file`,
 		head + `"seed": -1}`:                 `f.json:2:10: seed must be of type uint64, not number -1`,
-		head + `"sead": 1}`:                  `f.json:2:1: unknown field "sead"`,
-		head + `"faults": []}`:               `must give a "seed"`,
-		head + `"seed": 1, "faults": null}`:  `f.json:2:12: the file must give "faults"`,
+		head + `"sead": 1}`:                  `f.json:2:1: unknown key "sead"`,
+		head + `"faults": []}`:               `the key "seed" is missing`,
+		head + `"seed": 1, "faults": null}`:  `f.json:2:12: the key "faults" is missing`,
 		head + `"seed": 1, "faults": [{"kind": "flood", "nodes": ["a"]}]}`: `f.json:2:12: fault 1 has the unknown kind "flood"`,
 	} {
 		path := filepath.Join(t.TempDir(), "f.json")

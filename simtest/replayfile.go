@@ -3,12 +3,12 @@ package simtest
 import (
 	"crypto/sha256"
 	"encoding/json"
-	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
 	"regexp"
 	"runtime"
+	"strconv"
 	"strings"
 
 	"github.com/kilnsim/kiln/faults"
@@ -21,24 +21,24 @@ const (
 )
 
 // A replayFile is a trial, and what came of it when it was saved. Only Format,
-// Seed and Faults are required; a pointer tells a missing one from a zero.
+// Seed and Faults are required.
 type replayFile struct {
-	Format      string       `json:"format"`
-	Test        string       `json:"test"`
-	Verdict     verdict      `json:"verdict"`
-	Message     string       `json:"message,omitempty"`
-	Fingerprint string       `json:"fingerprint"`
-	Build       string       `json:"build"`
-	Seed        *uint64      `json:"seed"`
-	Faults      *faults.Plan `json:"faults"`
+	Format      string      `json:"format"`
+	Test        string      `json:"test"`
+	Verdict     verdict     `json:"verdict"`
+	Message     string      `json:"message,omitempty"`
+	Fingerprint string      `json:"fingerprint"`
+	Build       string      `json:"build"`
+	Seed        uint64      `json:"seed"`
+	Faults      faults.Plan `json:"faults"`
 }
 
 func newReplay(test string, tr trial, o outcome) *replayFile {
 	plan := append(faults.Plan{}, tr.Plan...)
-	return &replayFile{replayFormat, test, o.Verdict, o.Message, fingerprint(o), thisBuild(), &tr.Seed, &plan}
+	return &replayFile{replayFormat, test, o.Verdict, o.Message, fingerprint(o), thisBuild(), tr.Seed, plan}
 }
 
-func (f *replayFile) trial() trial { return trial{*f.Seed, *f.Faults} }
+func (f *replayFile) trial() trial { return trial{f.Seed, f.Faults} }
 
 func fingerprint(o outcome) string { return fmt.Sprintf("%016x", o.Fingerprint) }
 
@@ -75,7 +75,7 @@ func (f *replayFile) write(dir string) (name string, err error) {
 		return "", err
 	}
 	sum := sha256.Sum256([]byte(text.String()))
-	name = fmt.Sprintf("%.100s-seed%d-%x.json", unsafeInName.ReplaceAllString(f.Test, "-"), *f.Seed, sum[:3])
+	name = fmt.Sprintf("%.100s-seed%d-%x.json", unsafeInName.ReplaceAllString(f.Test, "-"), f.Seed, sum[:3])
 	return name, os.WriteFile(filepath.Join(dir, name), []byte(text.String()), 0o644)
 }
 
@@ -84,35 +84,12 @@ func readReplay(path string) (*replayFile, error) {
 	if err != nil {
 		return nil, err
 	}
-	near := func(word, cause string) error { return textfile.At(path, text, strings.Index(text, word), cause) }
-
-	// The format comes first, so that another kind of file is not blamed for its keys.
-	var head struct{ Format string }
-	if syntax, ok := errors.AsType[*json.SyntaxError](json.Unmarshal([]byte(text), &head)); ok {
-		return nil, textfile.At(path, text, int(syntax.Offset-1), "not JSON: "+syntax.Error())
-	}
-	if head.Format != replayFormat {
-		return nil, near(`"format"`, fmt.Sprintf(`not a replay file of package simtest, whose "format" is %q`, replayFormat))
-	}
-
 	var f replayFile
-	strict := json.NewDecoder(strings.NewReader(text))
-	strict.DisallowUnknownFields()
-	err = strict.Decode(&f)
-	if wrong, ok := errors.AsType[*json.UnmarshalTypeError](err); ok {
-		return nil, textfile.At(path, text, int(wrong.Offset-1), fmt.Sprintf("%s must be of type %v, not %s", wrong.Field, wrong.Type, wrong.Value))
-	}
-	switch {
-	case err != nil:
-		key, _ := strings.CutPrefix(err.Error(), "json: unknown field ")
-		return nil, near(key, strings.TrimPrefix(err.Error(), "json: "))
-	case f.Seed == nil:
-		return nil, near(`"seed"`, `the file must give a "seed"`)
-	case f.Faults == nil:
-		return nil, near(`"faults"`, `the file must give "faults", if only as []`)
+	if err := textfile.DecodeReplay(path, text, strconv.Quote(replayFormat), &f, "seed", "faults"); err != nil {
+		return nil, err
 	}
 	if err := f.Faults.Validate(func(string) bool { return true }); err != nil {
-		return nil, near(`"faults"`, err.Error())
+		return nil, textfile.At(path, text, strings.Index(text, `"faults"`), err.Error())
 	}
 	return &f, nil
 }

@@ -3,16 +3,14 @@ package sweep
 import (
 	"crypto/sha256"
 	"encoding/json"
-	"errors"
 	"fmt"
-	"io"
 	"io/fs"
 	"os"
 	"path/filepath"
 	"runtime"
 	"runtime/debug"
-	"strings"
 
+	"github.com/kilnsim/kiln/faults"
 	"github.com/kilnsim/kiln/internal/textfile"
 	"github.com/kilnsim/kiln/internal/twin"
 	"github.com/kilnsim/kiln/scenarios"
@@ -79,6 +77,7 @@ func (b Build) Differences(now Build) (differences []string) {
 // SaveReplay writes a replay file in dir and returns its path. The name depends
 // on the contents, so it never replaces the record of a different failure.
 func SaveReplay(dir string, trial scenarios.Trial, result scenarios.Result, build Build) (string, error) {
+	trial.Faults = append(faults.Plan{}, trial.Faults...) // and never null
 	data, err := json.MarshalIndent(Replay{replayFormat, result.Verdict, result.Violation, result.Fingerprint, build, trial}, "", "  ")
 	if err != nil {
 		return "", err
@@ -101,40 +100,10 @@ func LoadReplay(path string) (*Replay, error) {
 }
 
 func parseReplay(path, text string) (*Replay, error) {
-	fail := func(offset int64, format string, args ...any) error {
-		return textfile.At(path, text, int(offset), fmt.Sprintf(format, args...))
-	}
-	keyAt := func(quoted string) int64 { return int64(strings.Index(text, quoted)) }
-
-	// The format comes first, so that a newer file is not blamed for its new keys.
-	var head struct{ Format int }
-	if err := json.Unmarshal([]byte(text), &head); err != nil {
-		if syntax, ok := errors.AsType[*json.SyntaxError](err); ok {
-			return nil, fail(syntax.Offset-1, "not a replay file: %v", err)
-		}
-	}
-	if head.Format != replayFormat {
-		return nil, fail(keyAt(`"format"`), "not a replay file of format %d, the only one that this build reads", replayFormat)
-	}
-
 	var r Replay
-	decoder := json.NewDecoder(strings.NewReader(text))
-	decoder.DisallowUnknownFields()
-	if err := decoder.Decode(&r); err != nil && !errors.Is(err, io.EOF) {
-		if wrong, ok := errors.AsType[*json.UnmarshalTypeError](err); ok {
-			return nil, fail(wrong.Offset-1, "%s cannot be the %s given", strings.TrimPrefix(wrong.Field, "Trial."), wrong.Value)
-		}
-		key := strings.TrimPrefix(err.Error(), "json: unknown field ")
-		return nil, fail(keyAt(key), "unknown key %s", key)
-	}
-	var present map[string]json.RawMessage
-	if err := json.Unmarshal([]byte(text), &present); err != nil {
-		return nil, fail(0, "not a replay file: %v", err)
-	}
-	for _, key := range []string{"verdict", "fingerprint", "build", "scenario", "seed", "duration_ns", "faults", "yaml"} {
-		if present[key] == nil || key != "faults" && string(present[key]) == "null" {
-			return nil, fail(0, "the key %q is missing", key)
-		}
+	if err := textfile.DecodeReplay(path, text, fmt.Sprint(replayFormat), &r,
+		"verdict", "fingerprint", "build", "scenario", "seed", "duration_ns", "faults", "yaml"); err != nil {
+		return nil, err
 	}
 	if err := r.Validate(); err != nil {
 		return nil, &textfile.Error{File: path, Cause: err.Error()}
