@@ -9,6 +9,7 @@ import (
 
 	"github.com/kilnsim/kiln/cluster"
 	"github.com/kilnsim/kiln/internal/metadata"
+	"github.com/kilnsim/kiln/internal/probe"
 	"github.com/kilnsim/kiln/internal/testkit"
 	"github.com/kilnsim/kiln/table"
 )
@@ -53,5 +54,21 @@ func TestFileBeingWrittenIsNotCollected(t *testing.T) {
 		if after := files(t, s.env.Store, metadata.SSTablesDir); len(during) != 2 || len(after) != 1 || !slices.Contains(during, after[0]) {
 			t.Errorf("the files went from %q to %q", during, after)
 		}
+	})
+}
+
+func TestIdleClusterStopsWriting(t *testing.T) {
+	config := layout(2, byName)
+	config.Storage.MajorInterval = 3 * time.Second
+	simulateAs(t, 1, config, func(ctx context.Context, s simulated) {
+		testkit.Must(t, s.CreateTable(ctx, "t", schema, "m"))
+		testkit.Must(t, s.Table("t").Apply(ctx, "r", table.Set("f", "q", []byte("v"))))
+		time.Sleep(30 * time.Second)
+		defer probe.Listen(func(e probe.Event) {
+			if e == probe.MidFlush || e == probe.MidCompact {
+				t.Errorf("%s at %v", e, s.w.Now())
+			}
+		})()
+		time.Sleep(10 * time.Second)
 	})
 }

@@ -158,7 +158,10 @@ func (t *Tablet) keepCompacting(ctx context.Context) error {
 // major flushes, and then rewrites every file. Later flushes are merged among
 // themselves meanwhile.
 func (t *Tablet) major(ctx context.Context, asked bool) error {
-	if err := t.Flush(ctx); err != nil || !asked && t.spotless() {
+	// Even an empty flush is a commit, which would give METADATA something to compact in its turn.
+	if _, unflushed := t.OldestLogFile(); !asked && !unflushed && t.spotless() {
+		return nil
+	} else if err := t.Flush(ctx); err != nil || !asked && t.spotless() {
 		return err
 	}
 	t.picking.Lock()
