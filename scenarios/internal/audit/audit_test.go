@@ -75,7 +75,7 @@ func TestGarbageAmong(t *testing.T) {
 	wanted := map[string]bool{"logs/7": true, "sstables/7": true, "sstables/7/a.sst": true}
 	clean := []string{"logs/7", "logs/7/LIVE", "logs/7/000002.log", "sstables/7", "sstables/7/a.sst"}
 	for _, extra := range []string{"", "sstables/7/b.sst", "sstables/8", "logs/8", "logs/8/000001.log", "logs/7/END", "stray"} {
-		if got := garbageAmong(append(clean, strings.Fields(extra)...), wanted); got != extra {
+		if got := strings.Join(garbageAmong(append(clean, strings.Fields(extra)...), wanted), " "); got != extra {
 			t.Errorf("got %q, want %q", got, extra)
 		}
 	}
@@ -89,6 +89,21 @@ func TestTearCountsOnlyWithinAPage(t *testing.T) {
 	}{{pages: [][]*pb.Tablet{{left, right}}}, {pages: [][]*pb.Tablet{{left}, {right}}}, {[][]*pb.Tablet{{left, right}}, true}} {
 		if err := (&picture{pages: c.pages, tables: []*pb.Table{{Id: 5, Deleted: c.deleted}}}).tear(); (err != nil) != (i == 0) {
 			t.Errorf("case %d gave %v", i, err)
+		}
+	}
+}
+
+func TestOnlyGarbageThatKeepsChangingIsLetPass(t *testing.T) {
+	for leak, want := range map[string]time.Duration{"": 2 * grace, "leaked": time.Hour} {
+		began := time.Unix(1, 0)
+		w, waited := newWatch(began), time.Duration(0)
+		for ; waited < time.Hour; waited += time.Second {
+			if garbage := append(strings.Fields(leak), fmt.Sprint(int(waited/(5*time.Second)))); w.overdue(garbage, began.Add(waited)) == "" {
+				break
+			}
+		}
+		if waited != want {
+			t.Errorf("with %q, the store passed after %v", leak, waited)
 		}
 	}
 }

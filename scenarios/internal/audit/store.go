@@ -12,13 +12,19 @@ import (
 	"github.com/kilnsim/kiln/scenarios/internal/workload"
 )
 
+// grace is how long garbage may stay in a store that is never without any.
+const grace = 30 * time.Second
+
 // Tidy waits until the store has nothing but the SSTables that METADATA names and the
 // logs of live servers, and none of the dead values in any of those. The cluster must
 // be at rest. If ctx ends first, the last thing that was left over is a failure.
+//
+// Tablets whose cells expire are compacted at intervals for ever, so there may be no moment
+// without garbage. After twice the grace, it is enough that none has outlasted that.
 func (a Auditor) Tidy(ctx context.Context, dead []string) error {
 	var leftOver string
-	for ; ; time.Sleep(time.Second) {
-		found, err := a.leftOver(ctx, dead)
+	for w := newWatch(time.Now()); ; time.Sleep(time.Second) {
+		found, err := a.leftOver(ctx, dead, w)
 		switch {
 		case err == nil && found == "":
 			if err = a.Metadata(ctx); err == nil || workload.IsFailure(err) {
@@ -37,7 +43,7 @@ func (a Auditor) Tidy(ctx context.Context, dead []string) error {
 	}
 }
 
-func (a Auditor) leftOver(ctx context.Context, dead []string) (string, error) {
+func (a Auditor) leftOver(ctx context.Context, dead []string, w watch) (string, error) {
 	// Listing comes first, so that nothing which is named afterwards is a mere race.
 	files, err := a.walk(".", 3)
 	if err != nil {
@@ -63,21 +69,42 @@ func (a Auditor) leftOver(ctx context.Context, dead []string) (string, error) {
 	for _, s := range servers {
 		wanted[metadata.DirOf(metadata.LogsDir, s.Version)], wanted[metadata.DirOf(metadata.SSTablesDir, s.Version)] = true, true
 	}
-	if garbage := garbageAmong(files, wanted); garbage != "" {
-		return garbage + " is still in the store, though nothing needs it", nil
+	garbage := garbageAmong(files, wanted)
+	if name := w.overdue(garbage, time.Now()); name != "" {
+		return name + " is still in the store, though nothing needs it", nil
 	}
-	return workload.FindDead(a.Store, slices.DeleteFunc(files, func(name string) bool { return strings.Count(name, "/") < 2 }), dead)
+	return workload.FindDead(a.Store, slices.DeleteFunc(files, func(name string) bool {
+		return strings.Count(name, "/") < 2 || slices.Contains(garbage, name)
+	}), dead)
 }
 
-// garbageAmong returns a name that is not wanted, unless it is in a wanted log.
-func garbageAmong(names []string, wanted map[string]bool) string {
-	for _, name := range slices.Backward(names) {
-		inLog := path.Dir(path.Dir(name)) == metadata.LogsDir && wanted[path.Dir(name)] && (path.Ext(name) == ".log" || path.Base(name) == "LIVE")
-		if !wanted[name] && !inLog {
-			return name
+// A watch remembers since when each file has been garbage.
+type watch struct {
+	began time.Time
+	since map[string]time.Time
+}
+
+func newWatch(now time.Time) watch { return watch{now, map[string]time.Time{}} }
+
+// overdue returns one of the garbage that is worth waiting for, if any is.
+func (w watch) overdue(garbage []string, now time.Time) (overdue string) {
+	for _, name := range garbage {
+		if w.since[name].IsZero() {
+			w.since[name] = now
+		}
+		if now.Sub(w.began) < 2*grace || now.Sub(w.since[name]) > grace {
+			overdue = name
 		}
 	}
-	return ""
+	return overdue
+}
+
+// garbageAmong returns the names that are not wanted, nor in a wanted log.
+func garbageAmong(names []string, wanted map[string]bool) []string {
+	return slices.DeleteFunc(slices.Clone(names), func(name string) bool {
+		inLog := path.Dir(path.Dir(name)) == metadata.LogsDir && wanted[path.Dir(name)] && (path.Ext(name) == ".log" || path.Base(name) == "LIVE")
+		return wanted[name] || inLog
+	})
 }
 
 // walk lists a directory to the given depth, at which there are only files.

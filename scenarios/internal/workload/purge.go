@@ -6,6 +6,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io/fs"
 	"path"
 	"slices"
 	"strings"
@@ -77,7 +78,9 @@ func FindDead(store nodes.Store, names, dead []string) (string, error) {
 	var files []storedFile
 	for i := 0; len(dead) > 0 && i < len(names); i++ {
 		f, err := readStored(store, names[i])
-		if err != nil {
+		if gone, ok := errors.AsType[unreadable](err); ok && errors.Is(gone.error, fs.ErrNotExist) {
+			continue
+		} else if err != nil {
 			return "", err
 		}
 		files = append(files, f)
