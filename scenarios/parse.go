@@ -122,7 +122,7 @@ func (s *Scenario) parseCluster(v value) {
 	m.Optional("round_interval", duration(&c.Upkeep.Interval, 100*time.Millisecond, longestPeriod))
 	m.Optional("moves", count(&c.Upkeep.Moves, 1, maxItems))
 	m.Optional("collect_interval", duration(&c.Upkeep.CollectInterval, 100*time.Millisecond, longestPeriod))
-	m.Optional("lock_snapshot_entries", count(&c.LockSnapshotEntries, 16, maxCount))
+	m.Optional("lock_snapshot_entries", count(&c.LockSnapshotEntries, 1, maxCount))
 	if m.OK() {
 		c.Members = slices.Concat(members(cluster.Lock, replicas), members(cluster.Master, masters), members(cluster.Tablet, servers))
 	}

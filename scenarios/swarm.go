@@ -32,8 +32,7 @@ type draft struct {
 	strings.Builder
 	rng      *rand.Rand
 	duration time.Duration
-	replicas int
-	replaces bool
+	focus    string // the role that most faults are aimed at, or "-"
 }
 
 func (d *draft) line(format string, args ...any) { fmt.Fprintf(d, format+"\n", args...) }
@@ -71,11 +70,16 @@ func wordsOf[T ~string](choices []T) string { return strings.Trim(fmt.Sprint(cho
 
 func (w *swarm) draw(seed uint64, duration time.Duration) string {
 	d := &draft{rng: sim.Stream(seed, "swarm"), duration: duration}
+	d.focus = d.any("- - - - - lock-leader lock-leader acting-master root-server")
 	d.line("duration: %v\nwarm_up: 2", duration)
 	d.world()
 	d.cluster()
 	d.line("workloads:")
-	for _, kind := range few(d.rng, w.workloads, 1+d.rng.IntN(2)+d.rng.IntN(2)) {
+	kinds := few(d.rng, w.workloads, 1+d.rng.IntN(2)+d.rng.IntN(2))
+	if d.focus == "lock-leader" && slices.Contains(w.workloads, workload.Locks) && !slices.Contains(kinds, workload.Locks) {
+		kinds[0] = workload.Locks
+	}
+	for _, kind := range kinds {
 		d.workload(kind)
 	}
 	d.faults(few(d.rng, w.faults, 1+d.rng.IntN(3)+d.rng.IntN(5)))
@@ -94,13 +98,16 @@ func (d *draft) world() {
 }
 
 func (d *draft) cluster() {
-	d.replicas = pick(d.rng, []int{1, 1, 3, 3, 3, 3, 5})
+	replicas, entries := d.any("1 1 3 3 3 5"), "- 2 16 64"
+	if d.focus == "lock-leader" {
+		replicas, entries = d.any("3 3 3 5"), "1 1 2 16"
+	}
 	d.line("cluster: %s", mapping(
-		[]string{fmt.Sprint("lock_replicas: ", d.replicas)},
+		[]string{"lock_replicas: " + replicas},
 		d.maybe("masters", "1 2 2 3"),
 		d.maybe("tablet_servers", "1 2 2 3 3 4 6"),
 		d.maybe("lease", "1s 1s 2s 2s 4s"),
-		d.maybe("lock_snapshot_entries", "- 16 64"),
+		d.maybe("lock_snapshot_entries", entries),
 		d.maybe("round_interval", "- - 500ms"),
 		d.maybe("collect_interval", "500ms 2s 5s"),
 		d.maybe("moves", "- 3"),
@@ -117,14 +124,18 @@ func (d *draft) cluster() {
 		d.maybe("max_log_files", "- 1 2 4"),
 		d.maybe("log_age", "2s 5s")))
 	operator := d.maybe("drain_every", "- - - - 1s..6s")
-	if d.replaces = d.replicas > 1 && d.oneIn(8); d.replaces {
+	if replicas != "1" && d.oneIn(8) {
 		operator = append(operator, fmt.Sprintf("replace_lock_at: 0s..%v", d.duration))
 	}
 	d.line("operator: %s", mapping(operator))
 }
 
 func (d *draft) workload(kind workload.Kind) {
-	pairs := slices.Concat([]string{"kind: " + string(kind)}, d.maybe("clients", "1 2 2 3 4"), d.maybe("idle", "- - 1s..6s"))
+	clients := "1 2 2 3 4"
+	if kind == workload.Locks {
+		clients = "2 4 4 6"
+	}
+	pairs := slices.Concat([]string{"kind: " + string(kind)}, d.maybe("clients", clients), d.maybe("idle", "- - 1s..6s"))
 	switch kind {
 	case workload.Locks:
 		pairs = append(pairs, "think: 0s..200ms")

@@ -34,6 +34,8 @@ func (d *draft) aim(kind faults.Kind) []string {
 	switch {
 	case kind == faults.RollingRestart || kind == faults.Clog:
 		return d.maybe("target", "cluster tablet lock")
+	case d.focus != "-" && !d.oneIn(4):
+		return []string{"target: " + d.focus}
 	case d.oneIn(4):
 		return d.maybe("moment", moments)
 	case d.oneIn(6):
@@ -49,6 +51,8 @@ func (d *draft) options(kind faults.Kind) (pairs []string) {
 		pairs = d.maybe("for", "0s..300ms 0s..2s 500ms..5s")
 	}
 	switch {
+	case slices.Contains(twoSided, kind) && d.focus == "lock-leader": // so that clients still reach it
+		pairs = append(pairs, "from: "+d.any("lock lock all"))
 	case slices.Contains(twoSided, kind):
 		pairs = append(pairs, "from: "+d.any("all all [all,lock] [all,tablet,master] [all,client]"))
 	case kind == faults.DiskError || kind == faults.DiskStall:

@@ -66,7 +66,8 @@ func (w *World) delay(l *link, size int) time.Duration {
 // Impair spoils the way from each node of from to each of to, in that direction only.
 // Impairments may overlap. The shared store stays within reach.
 //
-// mend ends it, and reports whether it was a cut or made anything late.
+// mend ends it, and reports whether it was a cut or made anything late. What was delayed or lost
+// before then is still late, so it can be overtaken by what is sent on another connection.
 func (w *World) Impair(from, to []*Node, how Impairment) (mend func() (felt bool)) {
 	from, to = slices.Clone(from), slices.Clone(to)
 	i := &impairment{Impairment: how, felt: how.Cut}
@@ -83,7 +84,10 @@ func (w *World) Impair(from, to []*Node, how Impairment) (mend func() (felt bool
 		}
 		for _, n := range to {
 			for _, c := range n.conns {
-				c.catchUp()
+				if how.Bandwidth > 0 {
+					c.catchUp()
+				}
+				c.in.wakeReader()
 			}
 		}
 	}
@@ -108,7 +112,7 @@ func (w *World) Impair(from, to []*Node, how Impairment) (mend func() (felt bool
 	}
 }
 
-// catchUp lets what is on its way to c arrive soon, unless something still slows it.
+// catchUp lets the backlog of a narrow link arrive soon, unless something still slows it.
 func (c *conn) catchUp() {
 	if w, p := c.n.w, c.in; len(p.link.slowed) == 0 {
 		soon := w.Now() + w.config.NetworkLatency.Max
@@ -120,7 +124,6 @@ func (c *conn) catchUp() {
 			c.out.writer.ringBy(w, c.refused)
 		}
 	}
-	c.in.wakeReader()
 }
 
 // Partition cuts the way between the nodes of a and those of b in both directions, until
