@@ -21,7 +21,7 @@ func (r *run) mustExit(c sim.Crash) bool {
 		}
 		says := func(text string) bool { return strings.Contains(c.Cause, text) }
 		return f.Kind == faults.DiskError && says(syscall.EIO.Error()) || f.Kind == faults.DiskFull && says(syscall.ENOSPC.Error()) ||
-			slices.ContainsFunc(f.Rotted, func(name string) bool { return says("corrupt data in " + name) })
+			slices.ContainsFunc(f.Rotted, func(name string) bool { return says("corrupt data in " + strings.TrimSuffix(name, ".tmp")) })
 	})
 }
 

@@ -52,7 +52,7 @@ func (d *draft) options(kind faults.Kind) (pairs []string) {
 	}
 	switch {
 	case slices.Contains(twoSided, kind) && d.focus == "lock-leader": // so that clients still reach it
-		pairs = append(pairs, "from: "+d.any("lock lock all"))
+		pairs = append(pairs, "from: [lock,lock,all]")
 	case slices.Contains(twoSided, kind):
 		pairs = append(pairs, "from: "+d.any("all all [all,lock] [all,tablet,master] [all,client]"))
 	case kind == faults.DiskError || kind == faults.DiskStall:

@@ -139,13 +139,20 @@ func (n *Node) RotBit(files string) (name string) {
 		chosen := n.damage.IntN(len(victims))
 		name = names[chosen]
 		victims[chosen].data[n.damage.IntN(victims[chosen].synced)] ^= 1 << n.damage.IntN(8)
-		n.w.rotted = append(n.w.rotted, name)
+		victims[chosen].rotted = true
+		n.w.noteName(victims[chosen], name)
 	})
 	return name
 }
 
-// Rotted returns what [Node.RotBit] has so far, so that a check can tell damage that a
-// fault did from damage that the code under test did.
+func (w *World) noteName(i *inode, name string) {
+	if i.rotted {
+		w.rotted = append(w.rotted, name)
+	}
+}
+
+// Rotted returns the names that [Node.RotBit] has so far, and those that the same files have
+// been given since. With them a check can tell a fault's damage from any other.
 func (w *World) Rotted() []string {
 	w.mu.Lock()
 	defer w.mu.Unlock()

@@ -144,7 +144,9 @@ func TestRotFlipsOneDurableBit(t *testing.T) {
 			testkit.Must(t, second(env.Store.PutOnce("d/old.sst", make([]byte, 8))))
 			name := w.Node("a").RotBit("*.sst")
 			data, err := nodes.ReadFile(env.Store, "d/old.sst")
-			if testkit.Must(t, err); none != "" || name != "d/old.sst" || len(w.Rotted()) != 1 || bits.OnesCount64(binary.BigEndian.Uint64(data)) != 1 {
+			w.Node("a").RotBit("other")
+			testkit.Must(t, env.Disk.Rename("other", "renamed"))
+			if testkit.Must(t, err); none != "" || name != "d/old.sst" || fmt.Sprint(w.Rotted()) != "[d/old.sst other renamed]" || bits.OnesCount64(binary.BigEndian.Uint64(data)) != 1 {
 				t.Errorf("rotted %q and then %q, which holds %x", none, name, data)
 			}
 		})

@@ -26,6 +26,7 @@ type inode struct {
 	writer *Node // holds the rest
 
 	failedSyncs int
+	rotted      bool
 
 	entries map[string]*inode // nil for a file
 	durable map[string]*inode
