@@ -1,30 +1,24 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
-	"os"
-	"runtime"
-	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
 
-	"github.com/kilnsim/kiln"
 	"github.com/kilnsim/kiln/internal/bugs"
-	"github.com/kilnsim/kiln/internal/sweep"
-	"github.com/kilnsim/kiln/internal/twin"
-	"github.com/kilnsim/kiln/internal/yamlfile"
 	"github.com/kilnsim/kiln/scenarios"
 )
 
 type bugsFlags struct {
-	budget, out string
-	jobs        int
-	json, list  bool
+	sweepFlags
+	budget     string
+	json, list bool
 }
 
 func bugsCommand() *cobra.Command {
@@ -38,12 +32,11 @@ func bugsCommand() *cobra.Command {
 		ValidArgs: bugs.Names(),
 		RunE:      f.run,
 	}
+	f.add(cmd)
 	flags := cmd.Flags()
 	flags.StringVar(&f.budget, "budget", "60s", "give up on a bug once its runs add up to `D` of real time")
-	flags.IntVar(&f.jobs, "jobs", runtime.GOMAXPROCS(0), "run `N` seeds at once")
 	flags.BoolVar(&f.json, "json", false, "print one JSON object for each bug")
 	flags.BoolVar(&f.list, "list", false, "describe the bugs, and run nothing")
-	flags.StringVar(&f.out, "out", "simrun-out", "save replay files in `DIR`")
 	cmd.MarkFlagsMutuallyExclusive("json", "list")
 	return cmd
 }
@@ -60,6 +53,7 @@ type bugResult struct {
 	Check     string `json:"check,omitempty"`
 	Violation string `json:"violation,omitempty"`
 	Replay    string `json:"replay,omitempty"`
+	Report    string `json:"report,omitempty"`
 }
 
 func (f *bugsFlags) run(cmd *cobra.Command, names []string) error {
@@ -99,14 +93,9 @@ func (f *bugsFlags) run(cmd *cobra.Command, names []string) error {
 }
 
 func (f *bugsFlags) parse(names []string) (chosen []bugs.Bug, budget time.Duration, err error) {
-	if budget, err = yamlfile.ParseDuration(f.budget, time.Millisecond, 10_000*time.Hour); err != nil {
-		return nil, 0, fmt.Errorf("--budget %w", err)
-	}
-	if f.jobs < 1 || f.jobs > maxJobs {
-		return nil, 0, fmt.Errorf("--jobs must be from 1 to %d, not %d", maxJobs, f.jobs)
-	}
-	if info, err := os.Stat(f.out); f.out == "" || err == nil && !info.IsDir() || err != nil && !errors.Is(err, os.ErrNotExist) {
-		return nil, 0, fmt.Errorf("--out %q cannot be a directory", f.out)
+	budget, err = parseBudget(f.budget)
+	if err := cmp.Or(err, f.validate()); err != nil {
+		return nil, 0, err
 	}
 	if len(names) == 0 {
 		names = bugs.Names()
@@ -126,39 +115,25 @@ func (f *bugsFlags) hunt(ctx context.Context, bug bugs.Bug, budget time.Duration
 	if err != nil {
 		return bugResult{}, err
 	}
-	build, err := sweep.ThisBuild(kiln.Source())
+	clean, err := prepare(ctx, "", stderr)
 	if err != nil {
 		return bugResult{}, err
 	}
-	clean, err := twin.OfCommand(ctx, kiln.Source(), "./cmd/simrun", stderr)
+	planted, err := prepare(ctx, bug.Name, stderr)
 	if err != nil {
 		return bugResult{}, err
 	}
-	planted, err := bug.Twin(ctx, kiln.Source(), stderr)
-	if err != nil {
-		return bugResult{}, err
-	}
-	outcome := bugs.Hunt{
-		Bug: bug.Name, Scenario: scenario, Planted: sweep.Twin(planted), Clean: sweep.Twin(clean), Jobs: f.jobs, Budget: budget,
-	}.Run(ctx)
-
-	save := func(run bugs.Run) string {
-		path, err := sweep.SaveReplay(f.out, run.Trial, run.Result, build)
-		if err != nil {
-			fmt.Fprintf(stderr, "simrun: cannot save the replay file of seed %d: %v\n", run.Trial.Seed, err)
-			return ""
-		}
-		return path
-	}
+	outcome := bugs.Hunt{Bug: bug.Name, Scenario: scenario, Planted: planted.Twin, Clean: clean.Twin, Jobs: f.jobs, Budget: budget}.Run(ctx)
 	for _, run := range outcome.Unplanted {
-		run.Result.Replay = save(run)
+		clean.save(ctx, f.out, run.Trial, &run.Result)
 		fmt.Fprintf(stderr, "simrun: warning: this seed fails without %s too, so it is no catch:\n%s", bug.Name, describe(run.Result))
 	}
-	result := bugResult{Name: bug.Name, Scenario: bug.Scenario, Seed: uint64(outcome.Runs), WallSeconds: outcome.Spent.Seconds()}
+	r := bugResult{Name: bug.Name, Scenario: bug.Scenario, Seed: outcome.Seed, WallSeconds: outcome.Spent.Seconds()}
 	if run := outcome.Catch; run != nil {
-		result.Caught, result.Check, result.Violation, result.Replay = true, run.Check(), run.Result.Violation, save(*run)
+		planted.save(ctx, f.out, run.Trial, &run.Result)
+		r.Caught, r.Check, r.Violation, r.Replay, r.Report = true, run.Check(), run.Result.Violation, run.Result.Replay, run.Result.Report
 	}
-	return result, nil
+	return r, nil
 }
 
 func (r bugResult) print(out io.Writer, asJSON bool) error {
@@ -169,11 +144,11 @@ func (r bugResult) print(out io.Writer, asJSON bool) error {
 	if r.Caught {
 		text = fmt.Sprintf("CAUGHT %s: by seed %d of %s, in %.1fs\n  %s\n", r.Name, r.Seed, r.Scenario, r.WallSeconds, printable(r.Violation))
 	}
-	if path := r.Replay; path != "" {
-		if strings.HasPrefix(path, "-") {
-			path = "./" + path
-		}
-		text += fmt.Sprintf("  replay: %s replay %s\n", invocation(), printable(shellQuote(path)))
+	if r.Report != "" {
+		text += "  report: " + printable(r.Report) + "\n"
+	}
+	if r.Replay != "" {
+		text += "  replay: " + printable(command("replay", r.Replay)) + "\n"
 	}
 	_, err := io.WriteString(out, text)
 	return err

@@ -8,7 +8,6 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/kilnsim/kiln/internal/sweep"
 	"github.com/kilnsim/kiln/internal/testkit"
 )
 
@@ -25,17 +24,15 @@ func plant(t *testing.T, wantStatus int, args ...string) (stdout []byte, stderr 
 }
 
 // The checks are only worth something if a broken cluster fails them.
-func TestPlantedBugIsCaught(t *testing.T) {
+func TestPlantedBugIsCaughtAndReplays(t *testing.T) {
 	out, _ := plant(t, exitPass, "unfenced-log", "--json")
 	var r bugResult
 	testkit.Must(t, json.Unmarshal(out, &r))
 	if r.Name != "unfenced-log" || !r.Caught || r.WallSeconds <= 0 || r.Check == "" || !strings.HasPrefix(r.Violation, r.Check+": ") {
 		t.Fatalf("got %s", out)
 	}
-	saved, err := sweep.LoadReplay(r.Replay)
-	testkit.Must(t, err)
-	if saved.Bug != r.Name || saved.Seed != r.Seed || saved.Violation != r.Violation {
-		t.Errorf("the replay file has bug %q, seed %d and %q; the result is %s", saved.Bug, saved.Seed, saved.Violation, out)
+	if again := results(t, "simrun", nil, exitFail, "replay", r.Replay); len(again) != 1 || again[0].Seed != r.Seed || again[0].Violation != r.Violation {
+		t.Errorf("the catch was %sand its replay %+v", out, again)
 	}
 	results(t, "simrun", nil, exitPass, "run", r.Scenario, "--seed", strconv.FormatUint(r.Seed, 10), "--out", t.TempDir())
 }

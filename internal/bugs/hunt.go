@@ -38,8 +38,8 @@ func (r Run) Check() string {
 
 // An Outcome is how a hunt ended.
 type Outcome struct {
-	Catch *Run // nil if the bug got away
-	Runs  int
+	Catch *Run          // nil if the bug got away
+	Seed  uint64        // the last that was run
 	Spent time.Duration // of the budget
 
 	// Unplanted are the runs that failed a check on the clean twin too.
@@ -52,7 +52,7 @@ func (h Hunt) Run(ctx context.Context) (o Outcome) {
 	limited, cancel := context.WithTimeout(ctx, h.Budget)
 	defer cancel()
 	for trial, result := range h.Planted.RunAll(limited, h.trials, h.Jobs) {
-		o.Runs++
+		o.Seed = trial.Seed
 		o.Spent += time.Duration(result.WallSeconds * float64(time.Second))
 		if planted := (Run{trial, result}); planted.Check() != "" {
 			trial.Bug = ""
