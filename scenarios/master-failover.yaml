@@ -33,7 +33,9 @@ faults:
     - {every: 4s..10s, kind: [partition, disk-error, reset], target: master, from: tablet, for: 500ms..3s}
     - {every: 5s..12s, kind: [kill, power-loss, pause], target: tablet, for: 200ms..3s}
     # A new master starts out unable to hear from a server that is alive and serving.
-    - {every: 5s..15s, kind: partition, moment: master-chosen, target: tablet, from: master, for: 500ms..3s}
+    - {every: 2s..5s, kind: partition, moment: master-chosen, target: tablet, from: master, for: 500ms..1500ms}
+    # Rounds and collections go by while a tablet is half recovered.
+    - {every: 4s..10s, kind: disk-stall, moment: mid-recovery, files: "*.sst", for: 500ms..2s}
 
 checks:
   available: {within: 30s}
