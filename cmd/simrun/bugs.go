@@ -65,6 +65,9 @@ func (f *bugsFlags) run(cmd *cobra.Command, names []string) error {
 	if f.list {
 		for _, bug := range chosen {
 			fmt.Fprintf(stdout, "%-27s %-20s %s\n", bug.Name, bug.Scenario, bug.Description)
+			if bug.Nearest != "" {
+				fmt.Fprintf(stdout, "%48s Nearest harmful form: %s\n", "", bug.Nearest)
+			}
 		}
 		return nil
 	}

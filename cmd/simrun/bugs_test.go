@@ -8,6 +8,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/kilnsim/kiln/internal/bugs"
 	"github.com/kilnsim/kiln/internal/testkit"
 )
 
@@ -52,6 +53,19 @@ func TestBugsRefusesWrongUsageBeforeRunning(t *testing.T) {
 	} {
 		if out, stderr := plant(t, exitUsage, strings.Fields(args)...); len(out) > 0 || !strings.Contains(stderr, want) {
 			t.Errorf("%s: got %q and %q, want only an error with %q", args, out, stderr, want)
+		}
+	}
+}
+
+func TestListHasEveryBugAndSaysWhichAreNotTheOriginal(t *testing.T) {
+	out, _ := plant(t, exitPass, "--list")
+	for _, name := range bugs.Names() {
+		bug, err := bugs.Find(name)
+		testkit.Must(t, err)
+		for _, want := range []string{name + " ", bug.Description, bug.Nearest} {
+			if !bytes.Contains(out, []byte(want)) {
+				t.Errorf("the list lacks %q", want)
+			}
 		}
 	}
 }
