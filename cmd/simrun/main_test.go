@@ -51,11 +51,11 @@ func status(err error) int {
 	return 0
 }
 
-// results runs simrun with --json, and leaves out what is allowed to vary.
-func results(tb testing.TB, env []string, wantStatus int, args ...string) (all []scenarios.Result) {
+// results runs a simrun with --json, and leaves out what is allowed to vary.
+func results(tb testing.TB, simrun string, env []string, wantStatus int, args ...string) (all []scenarios.Result) { //nolint:unparam // callers name the binary, as a shell would
 	tb.Helper()
 	var stderr bytes.Buffer
-	cmd := exec.CommandContext(tb.Context(), "simrun", append(args, "--json")...)
+	cmd := exec.CommandContext(tb.Context(), simrun, append(args, "--json")...)
 	cmd.Env, cmd.Stderr = append(os.Environ(), env...), &stderr
 	out, err := cmd.Output()
 	if status(err) != wantStatus {
@@ -72,7 +72,7 @@ func results(tb testing.TB, env []string, wantStatus int, args ...string) (all [
 
 func TestRunsRepeatWhateverTheMachineDoes(t *testing.T) {
 	run := func(env string, args ...string) []scenarios.Result {
-		return results(t, strings.Fields(env), exitPass, append([]string{"run", "crash-recovery", "--out", t.TempDir()}, args...)...)
+		return results(t, "simrun", strings.Fields(env), exitPass, append([]string{"run", "crash-recovery", "--out", t.TempDir()}, args...)...)
 	}
 	first := run("GOGC=800 GOMAXPROCS=1", "--seeds", "1-3", "--jobs", "1")
 	second := run("GOGC=25 GOMAXPROCS=4", "--seeds", "1-3", "--jobs", "3")
@@ -86,7 +86,7 @@ func TestRunsRepeatWhateverTheMachineDoes(t *testing.T) {
 // user gets them: start-up, worker processes and checks included. The target is 100.
 func BenchmarkSweep(b *testing.B) {
 	sweep := func(seeds int) []scenarios.Result {
-		return results(b, []string{"GOMAXPROCS=1"}, exitPass, "run", "crash-recovery", "--jobs", "1", "--seeds", "1-"+strconv.Itoa(seeds))
+		return results(b, "simrun", []string{"GOMAXPROCS=1"}, exitPass, "run", "crash-recovery", "--jobs", "1", "--seeds", "1-"+strconv.Itoa(seeds))
 	}
 	sweep(1) // builds the twin
 	b.ResetTimer()
