@@ -58,6 +58,13 @@ func newTables(w *Workload) *tables {
 	return t
 }
 
+func (t *tables) names() (names []string) {
+	for _, client := range t.ClientNames()[:t.Clients] {
+		names = append(names, t.owners[client].name)
+	}
+	return names
+}
+
 func (*tables) families() []table.Family { return nil }
 func (*tables) splits() []string         { return nil }
 

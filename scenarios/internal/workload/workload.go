@@ -227,7 +227,8 @@ func (w *Workload) Acknowledged() int {
 // Writes counts those among them that were writes.
 func (w *Workload) Writes() int { return int(w.writes.Load()) }
 
-// Probe returns once every tablet of the table has taken a write and a read.
+// Probe returns once the table has taken a write and a read at each of its initial splits, and
+// every tablet of the workload's has answered, whichever table it is of.
 func (w *Workload) Probe(ctx context.Context, c Node) error {
 	t := c.Table(w.Table)
 	for _, start := range append([]string{""}, w.splits()...) {
@@ -238,6 +239,16 @@ func (w *Workload) Probe(ctx context.Context, c Node) error {
 		}
 		if w.unlessDamage(err) != nil {
 			return fmt.Errorf("the tablet of table %s that starts at %q: %w", w.Table, start, err)
+		}
+	}
+	names := []string{w.Table}
+	if t, ok := w.behaviour.(*tables); ok {
+		names = append(names, t.names()...)
+	}
+	for i, name := range names {
+		// A client's own table may be deleted at any time.
+		if _, err := c.Table(name).Usage(ctx); w.unlessDamage(err) != nil && (i == 0 || !errors.Is(err, client.ErrNotFound)) {
+			return err
 		}
 	}
 	return nil
