@@ -69,7 +69,7 @@ func (s *story) addEvent(e probe.Event) {
 			if last, ok := s.roles[e]; ok {
 				s.page.Holdings[last].To = now
 			}
-			s.roles[e] = s.hold(role, role, now)
+			s.roles[e] = s.hold(role, "", now)
 		})
 	}
 }
@@ -78,13 +78,13 @@ func (s *story) addEvent(e probe.Event) {
 func (s *story) Claimed(c *probe.Claim) {
 	s.Referee.Claimed(c)
 	s.add(func(now time.Duration) {
-		s.claims[c] = s.hold(c.TableName, fmt.Sprintf("%s to %s, epoch %d", bound(c.Start, "the start"), bound(c.End, "the end"), c.Epoch), now)
+		s.claims[c] = s.hold(c.TableName, fmt.Sprintf("[%s, %s) epoch %d", bound(c.Start), bound(c.End), c.Epoch), now)
 	})
 }
 
-func bound(row, unbounded string) string {
+func bound(row string) string {
 	if row == "" {
-		return unbounded
+		return "…"
 	}
 	return fmt.Sprintf("%.60q", row)
 }

@@ -28,7 +28,7 @@ func TestReportOfAPlantedBug(t *testing.T) {
 	if *screenshot != "" {
 		scenario = "crash-recovery"
 	}
-	all := results(t, "simrun", nil, exitFail, "run", scenario, "--bug", "ack-before-sync", "--seeds", "1-6", "--recheck", "0", "--duration", "30s")
+	all := results(t, "simrun", nil, exitFail, "run", scenario, "--bug", "retry-applied-twice", "--seeds", "1-3", "--recheck", "0", "--duration", "30s")
 	i := slices.IndexFunc(all, func(r scenarios.Result) bool { return strings.Contains(r.Violation, "no order of operations") })
 	if i < 0 {
 		t.Fatalf("no history was found wrong: %+v", all)
@@ -46,7 +46,7 @@ func TestReportOfAPlantedBug(t *testing.T) {
 		t.Errorf("the history is not drawn: %.200q", history)
 	}
 	if *screenshot != "" {
-		page.Resize(1280, 1180, 1)
+		page.Resize(1280, 1440, 1)
 		page.Screenshot(*screenshot)
 	}
 	if problems := page.Problems(); len(problems) > 0 {
