@@ -109,10 +109,13 @@ func (l *Log) position(index uint64) (at uint64, present bool) {
 }
 
 // write runs one change of the file.
-func (l *Log) write(change func() error) error {
+func (l *Log) write(change func() error) error { return l.writeDespite(nil, change) }
+
+// writeDespite goes ahead if the log has failed only with the given error.
+func (l *Log) writeDespite(harmless error, change func() error) error {
 	l.writing.Lock()
 	defer l.writing.Unlock()
-	if l.failed != nil {
+	if !errors.Is(l.failed, harmless) && l.failed != nil {
 		return l.failed
 	}
 	l.busySince.Store(new(time.Now()))
@@ -120,8 +123,9 @@ func (l *Log) write(change func() error) error {
 	if err := change(); err != nil {
 		l.failed = fmt.Errorf("writing %s: %w", logFile, err)
 		l.onFail(l.failed)
+		return l.failed
 	}
-	return l.failed
+	return nil
 }
 
 // Busy returns how long the write in progress has taken, or 0 if there is none.
@@ -133,7 +137,12 @@ func (l *Log) Busy() time.Duration {
 }
 
 func (l *Log) append(step *lockpb.LogRecord) error {
-	return l.write(func() error {
+	// Raft panics if it cannot save a term, and may meet a new one before it has been restarted.
+	var harmless error
+	if len(step.Entries) == 0 {
+		harmless = ErrReopen
+	}
+	return l.writeDespite(harmless, func() error {
 		if l.file != nil { // nil while bootstrapping
 			payload, err := proto.Marshal(step)
 			if err != nil {

@@ -136,6 +136,11 @@ func TestLogIsAnchoredToTheSnapshot(t *testing.T) {
 		if err := save(s, 5, "state"); reopen != c.reopen || (err != nil) != (c.term != 1) {
 			t.Errorf("%s: saving gave %v; reopen: %v", c.name, err, reopen)
 		}
+		// Raft would panic if it could not do this while it waits to be restarted.
+		testkit.Must(t, l.SetUint64([]byte("term"), 9))
+		if c.term != 1 && l.StoreLog(&raft.Log{Index: 9, Term: 9}) == nil {
+			t.Errorf("%s: the log took another entry", c.name)
+		}
 		if reopen {
 			testkit.Must(t, l.Close())
 			l, _ = attach()
