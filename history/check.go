@@ -74,7 +74,7 @@ func (m Model[S, I, O]) Check(ops []Op[I, O]) error {
 	if err := m.validate(ops); err != nil {
 		return err
 	}
-	if len(ops) > 0 && !slices.ContainsFunc(ops, func(op Op[I, O]) bool { return op.Outcome == Done }) {
+	if !slices.ContainsFunc(ops, func(op Op[I, O]) bool { return op.Outcome == Done }) {
 		return &Undecided{sentence: fmt.Sprintf("there is nothing to check: none of the %d operations was answered", len(ops))}
 	}
 	if m.Describe == nil {

@@ -3,7 +3,7 @@ package history
 import (
 	"errors"
 	"fmt"
-	"math"
+	"slices"
 
 	"github.com/anishathalye/porcupine"
 
@@ -59,9 +59,12 @@ func Check(ops []*Op, limits Limits) error {
 		case op.Outcome == Refused, op.Outcome == Unknown && op.Kind == Read:
 			continue
 		case op.Outcome == Unknown:
-			o.Return.Order = math.MaxInt64 // coming after everything else is the same as never
+			o.Outcome = generic.Unknown
 		}
 		checked = append(checked, o)
+	}
+	if !slices.ContainsFunc(checked, func(o generic.Op[*Op, bool]) bool { return o.Outcome == generic.Done }) {
+		return nil // no answer, so no wrong one; whether enough happened is for the caller to say
 	}
 	err := generic.Model[State, *Op, bool]{
 		Step:     func(s State, op *Op) (State, bool) { return op.step(s) },

@@ -105,7 +105,7 @@ func TestAnyAlteredSumIsRejected(t *testing.T) {
 func TestAHardHistoryIsUndecidedNotPassed(t *testing.T) {
 	var hard []Op
 	for i := range 40 {
-		hard = append(hard, with(Unknown, set(fmt.Sprint(i))))
+		hard = append(hard, Op{Row: get("").Row, Kind: Increment, Delta: 1 << i, Outcome: Unknown})
 	}
 	hard = append(hard, get("never written"))
 	for _, limits := range []Limits{{Steps: 10_000, Memory: 1 << 40}, {Steps: 1 << 40, Memory: 1 << 20}} {
@@ -118,6 +118,20 @@ func TestAHardHistoryIsUndecidedNotPassed(t *testing.T) {
 		if v, ok := errors.AsType[*Violation](Check(inTurn(append(hard, wrong)...), limits)); !ok || v.Row != "z" {
 			t.Errorf("within %+v: %v", limits, v)
 		}
+	}
+}
+
+func TestWritesInDoubtThatNobodySawCostLittle(t *testing.T) {
+	var ops []Op
+	for i := range 40 {
+		ops = append(ops, with(Unknown, set(fmt.Sprint(i))))
+	}
+	limits := Limits{Steps: 100_000, Memory: 1 << 30}
+	if err := Check(inTurn(append(ops, get("39"), get("0"))...), limits); err != nil {
+		t.Error(err)
+	}
+	if _, ok := errors.AsType[*Violation](Check(inTurn(append(ops, get("never written"))...), limits)); !ok {
+		t.Error("a value that nobody wrote was not found out")
 	}
 }
 
