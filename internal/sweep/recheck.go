@@ -5,6 +5,7 @@ import (
 	"errors"
 	"io"
 	"os"
+	"strings"
 
 	"github.com/kilnsim/kiln/internal/diverge"
 	"github.com/kilnsim/kiln/scenarios"
@@ -30,7 +31,14 @@ func (t Twin) runTwice(ctx context.Context, trial scenarios.Trial) scenarios.Res
 			return noVerdict(scenarios.NoVerdict(trial), "the trace cannot be kept", err.Error())
 		}
 		if results[i].Verdict != scenarios.Pass && i == 0 {
-			return t.start(ctx, Job{Trial: trial}, nil) // for what it writes to standard error
+			// The verdict stands whatever another run says. That is only for its standard error.
+			again := t.start(ctx, Job{Trial: trial}, nil)
+			if again.Violation == results[0].Violation {
+				results[0].Detail = again.Detail
+			} else {
+				results[0].Detail = strings.TrimSpace("A second run did not repeat this one.\n" + results[0].Detail)
+			}
+			return results[0]
 		}
 		traces[i] = trace
 	}

@@ -35,3 +35,14 @@ func TestARunThatDoesNotRepeatIsNoPass(t *testing.T) {
 		}
 	}
 }
+
+func TestAFailureThatDoesNotRepeatStands(t *testing.T) {
+	twin := filepath.Join(t.TempDir(), "twin")
+	script := `#!/bin/sh
+cat >/dev/null
+if mkdir "$0.ran" 2>/dev/null; then echo '{"verdict": "fail", "violation": "lost"}'; else echo '{"verdict": "pass"}'; fi`
+	testkit.Must(t, os.WriteFile(twin, []byte(script), 0o700))
+	if got := Twin(twin).Run(t.Context(), Job{Twice: true}, nil); got.Verdict != scenarios.Fail || !strings.Contains(got.Detail, "did not repeat") {
+		t.Errorf("got %+v", got)
+	}
+}
