@@ -134,6 +134,8 @@ func (f Fault) validate(exists func(node string) bool, points map[string]bool) e
 		return errors.New("needs odds of at least 1")
 	case f.Kind == Delay && f.Delay == 0, f.Kind == Bandwidth && f.Rate < 1:
 		return fmt.Errorf("does not say how much %s", f.Kind)
+	case f.Kind == PartialPartition && len(f.From) == 0:
+		return errors.New("is a partial partition, and must say from which nodes")
 	case !ValidFiles(f.Files):
 		return fmt.Errorf("has the files %q, which is no pattern for a name without its directory", f.Files)
 	case slices.ContainsFunc(f.Ops, unknownOp):

@@ -72,7 +72,11 @@ func (in *injection) carryOut(f *Fault) (tookEffect bool) {
 		return false
 	}
 	f.At = in.w.Now() - in.start
-	defer func() { f.For = in.w.Now() - in.start - f.At }()
+	defer func() {
+		if f.For = in.w.Now() - in.start - f.At; f.For == 0 && (f.Kind.hasFarSide() || f.Kind == Pause || f.Kind == ClockJump) {
+			tookEffect = false
+		}
+	}()
 	switch f.Kind {
 	case RollingRestart:
 		return in.roll(f)

@@ -21,7 +21,7 @@ func (r *run) mustExit(c sim.Crash) bool {
 		}
 		says := func(text string) bool { return strings.Contains(c.Cause, text) }
 		return f.Kind == faults.DiskError && says(syscall.EIO.Error()) || f.Kind == faults.DiskFull && says(syscall.ENOSPC.Error()) ||
-			slices.ContainsFunc(f.Rotted, func(name string) bool { return says("corrupt data in " + strings.TrimSuffix(name, ".tmp")) })
+			f.Kind == faults.BitRot && slices.ContainsFunc(r.rotted, func(name string) bool { return says("corrupt data in " + name) })
 	})
 }
 
@@ -47,3 +47,14 @@ func (r *run) lostQuorum() bool {
 }
 
 func (r *run) isDamaged() bool { return slices.ContainsFunc(r.live, (*workload.Workload).Damaged) }
+
+// excuse says which checks a reported corruption has cut short, if any.
+func (r *run) excuse() string {
+	switch {
+	case r.crippled():
+		return "a fault damaged METADATA or most of the lock replicas, so the cluster did not have to come back"
+	case r.isDamaged():
+		return "a fault damaged a table, so only what could still be read was checked"
+	}
+	return ""
+}

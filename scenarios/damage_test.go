@@ -27,7 +27,7 @@ func TestDestroyedDataIsReported(t *testing.T) {
 			if got.Verdict != scenarios.Pass {
 				t.Errorf("%s, seed %d: %s", name, seed, got.Violation)
 			}
-			shown = strings.Contains(page.String(), c.headline) && (c.event == "" || got.Events[c.event] > 0)
+			shown = (got.Excused != "") == strings.HasPrefix(c.headline, "A fault") && strings.Contains(page.String(), c.headline) && (c.event == "" || got.Events[c.event] > 0)
 		}
 		if !shown {
 			t.Errorf("%s: no report said %q", name, c.headline)

@@ -13,8 +13,9 @@ func TestOnlyAFaultOfItsOwnDiskExcusesALockReplica(t *testing.T) {
 	r := &run{Scenario: &Scenario{cluster: cluster.Config{Members: append(members(cluster.Lock, 3), members(cluster.Tablet, 1)...)}}}
 	r.applied = faults.Plan{
 		{At: time.Second, Kind: faults.DiskError, Nodes: []string{"lock-1", "tablet-1"}},
-		{At: time.Second, Kind: faults.BitRot, Nodes: []string{"lock-2", "lock-3"}, Rotted: []string{"raft.log"}},
+		{At: time.Second, Kind: faults.BitRot, Nodes: []string{"lock-2", "lock-3"}},
 	}
+	r.rotted = []string{"raft.log"}
 	const later, failed, rotted = time.Minute, "write raft.log: input/output error", "corrupt data in raft.log at offset 7"
 	for c, want := range map[sim.Crash]bool{
 		{Node: "lock-1", At: later, Cause: failed}:                                      true,

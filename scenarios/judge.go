@@ -20,7 +20,7 @@ func (r *run) judge() (Result, error) {
 		err = worst(r.findings(result))
 	}
 	if err == nil {
-		result.Verdict = Pass
+		result.Verdict, result.Excused = Pass, r.excuse()
 		return result, nil
 	}
 	if workload.IsFailure(err) {
@@ -123,7 +123,7 @@ func (r *run) checkCoverage(result Result) error {
 		need("acknowledged writes to table "+load.Table, load.Writes(), 1)
 	}
 	for _, e := range probe.Events {
-		need(string(e)+" events", r.covered[e], want.events[e])
+		need(string(e)+" events", result.Events[string(e)], want.events[e])
 	}
 	if lacking == nil {
 		return nil

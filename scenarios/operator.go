@@ -29,7 +29,9 @@ type operator struct {
 }
 
 func (r *run) node(env nodes.Env) workload.Node {
-	return workload.Node{Client: r.cluster.Client(env.Net), Store: env.Store, Net: env.Net, Lock: r.cluster.LockAddresses()}
+	return workload.Node{
+		Client: r.cluster.Client(env.Net), Store: env.Store, Net: env.Net, Lock: r.cluster.LockAddresses(), WithClock: r.w.Node(env.Name).WithClock,
+	}
 }
 
 func (r *run) auditor(n workload.Node) audit.Auditor {

@@ -95,7 +95,9 @@ func eventNames() (names []string) {
 }
 
 func (f *faultSpec) parseAim(m yamlfile.Map, groups map[string][]string) {
-	m.Optional("moment", choices(&f.Moments, eventNames()))
+	m.Optional("moment", choices(&f.Moments, slices.DeleteFunc(eventNames(), func(e string) bool {
+		return e == string(probe.MasterFailover) || e == string(probe.LockExit) // which are counted, and not reached by any node
+	})))
 	var targets []string
 	read := choices(&targets, slices.Concat(slices.Sorted(maps.Keys(groups)), slices.Sorted(maps.Keys(roles))))
 	if len(f.Moments) == 0 {

@@ -34,7 +34,7 @@ func (r *run) headline(result Result, finding error) string {
 		return headlines[f.Check]
 	case result.Verdict != Pass:
 		return "There is no verdict: this run shows nothing either way."
-	case r.isDamaged() || r.crippled():
+	case result.Excused != "":
 		return "A fault destroyed data, and that was reported. No wrong answer was given."
 	}
 	return "Every check passed: nothing acknowledged was lost."

@@ -88,6 +88,7 @@ type run struct {
 	calm      chan struct{} // closed when the faults have ended
 	recovered chan error    // then each client reports whether it, with all it has cached, is served
 	applied   faults.Plan
+	rotted    []string            // at the end
 	covered   map[probe.Event]int // events before the final restart
 	cutShort  error               // the step of the script that failed
 	sim       sim.Result
@@ -112,6 +113,7 @@ func (r *run) count(e probe.Event) {
 
 func (r *run) script(w *sim.World) {
 	r.w, r.started = w, make(chan struct{})
+	defer func() { r.rotted = w.Rotted() }()
 	var members, clients []*sim.Node
 	for _, m := range r.cluster.Members {
 		members = append(members, w.Start(m.Name, r.actorOf(m)))

@@ -116,6 +116,9 @@ type Result struct {
 	FaultRoles  map[string]int      `json:"faults_by_role"` // how many of those hit each role
 	Events      map[string]int      `json:"events"`         // before the final restart
 
+	// Excused says why a pass had less to check, if a fault destroyed data and that was reported.
+	Excused string `json:"excused,omitempty"`
+
 	// These are set unless the verdict is Pass.
 	Violation string   `json:"violation,omitempty"` // what broke, or why there is no verdict
 	Cause     string   `json:"cause,omitempty"`     // the same without its particulars, by which failures are grouped

@@ -40,6 +40,11 @@ func TestEachNodeHasAClockOfItsOwn(t *testing.T) {
 					if felt < span || felt > span+10 || truly < span*10/11 || truly > span*10/9 {
 						t.Errorf("a %s of %v felt like %v, and took %v", name, span, felt, truly)
 					}
+					var same time.Time
+					w.Node("server").WithClock(func() { w.Node(env.Name).WithClock(func() { same = time.Now() }); own = time.Now() })
+					if !same.Equal(time.Now()) || own.Equal(same) {
+						t.Errorf("it is %v, and %v by the node's own clock and %v by the server's", time.Now(), same, own)
+					}
 					slow, fast = slow || truly > span*21/20, fast || truly < span*19/20
 				}
 			})

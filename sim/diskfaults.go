@@ -122,39 +122,52 @@ func (n *Node) sitOutStalls(op, name string) {
 func (n *Node) RotBit(files string) (name string) {
 	var names []string
 	var victims []*inode
-	var walk func(string, *inode)
-	walk = func(name string, i *inode) {
+	var volumes []*volume
+	var walk func(*volume, string, *inode)
+	walk = func(v *volume, name string, i *inode) {
 		if i.writer == n && i.synced > 0 && matches(files, name) {
-			names, victims = append(names, name), append(victims, i)
+			names, victims, volumes = append(names, name), append(victims, i), append(volumes, v)
 		}
 		for _, base := range slices.Sorted(maps.Keys(i.entries)) {
-			walk(path.Join(name, base), i.entries[base])
+			walk(v, path.Join(name, base), i.entries[base])
 		}
 	}
 	n.fault("bit-rot", func() bool {
-		walk(".", n.disk.root)
-		walk(".", n.w.store.root)
+		walk(n.disk, ".", n.disk.root)
+		walk(n.w.store, ".", n.w.store.root)
 		return len(victims) > 0
 	}, func() {
 		chosen := n.damage.IntN(len(victims))
 		name = names[chosen]
 		victims[chosen].data[n.damage.IntN(victims[chosen].synced)] ^= 1 << n.damage.IntN(8)
 		victims[chosen].rotted = true
-		n.w.noteName(victims[chosen], name)
+		mount{n, volumes[chosen]}.noteName(victims[chosen], name)
 	})
 	return name
 }
 
-func (w *World) noteName(i *inode, name string) {
+// A rottedName is one that a file has had since a bit of it was flipped.
+type rottedName struct {
+	mount
+	name string
+}
+
+func (m mount) noteName(i *inode, name string) {
 	if i.rotted {
-		w.rotted = append(w.rotted, name)
+		m.n.w.rotted = append(m.n.w.rotted, rottedName{m, name})
 	}
 }
 
 // Rotted returns the names that [Node.RotBit] has so far, and those that the same files have
-// been given since. With them a check can tell a fault's damage from any other.
-func (w *World) Rotted() []string {
+// been given since, less any that a sound file has now. With them a check can tell a fault's
+// damage from any other.
+func (w *World) Rotted() (names []string) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	return slices.Clone(w.rotted)
+	for _, r := range w.rotted {
+		if i, err := r.find(r.name); err != nil || i.rotted {
+			names = append(names, r.name)
+		}
+	}
+	return names
 }

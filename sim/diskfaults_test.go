@@ -146,7 +146,8 @@ func TestRotFlipsOneDurableBit(t *testing.T) {
 			data, err := nodes.ReadFile(env.Store, "d/old.sst")
 			w.Node("a").RotBit("other")
 			testkit.Must(t, env.Disk.Rename("other", "renamed"))
-			if testkit.Must(t, err); none != "" || name != "d/old.sst" || fmt.Sprint(w.Rotted()) != "[d/old.sst other renamed]" || bits.OnesCount64(binary.BigEndian.Uint64(data)) != 1 {
+			testkit.Must(t, nodes.ReplaceFile(env.Disk, "other", nil))
+			if testkit.Must(t, err); none != "" || name != "d/old.sst" || fmt.Sprint(w.Rotted()) != "[d/old.sst renamed]" || bits.OnesCount64(binary.BigEndian.Uint64(data)) != 1 {
 				t.Errorf("rotted %q and then %q, which holds %x", none, name, data)
 			}
 		})

@@ -122,7 +122,7 @@ func (m mount) add(name string, target *inode) error {
 		return syscall.EEXIST
 	}
 	m.v.change(dir, change{by: m.n, add: path.Base(name), target: target})
-	m.n.w.noteName(target, name)
+	m.noteName(target, name)
 	return nil
 }
 
@@ -179,7 +179,7 @@ func (m mount) Rename(oldName, newName string) error {
 			return syscall.EEXIST
 		}
 		m.v.change(dir, change{by: m.n, remove: path.Base(oldName), add: path.Base(newName), target: i})
-		m.n.w.noteName(i, newName)
+		m.noteName(i, newName)
 		return nil
 	})
 }

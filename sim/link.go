@@ -45,6 +45,10 @@ func (w *World) link(from, to *Node) *link {
 	return l
 }
 
+func (l *link) isNarrow() bool {
+	return slices.ContainsFunc(l.slowed, func(i *impairment) bool { return i.Bandwidth > 0 })
+}
+
 // delay is how long a segment of the given size takes.
 func (w *World) delay(l *link, size int) time.Duration {
 	d := w.config.NetworkLatency.Draw(l.latency)
@@ -71,6 +75,7 @@ func (w *World) delay(l *link, size int) time.Duration {
 func (w *World) Impair(from, to []*Node, how Impairment) (mend func() (felt bool)) {
 	from, to = slices.Clone(from), slices.Clone(to)
 	i := &impairment{Impairment: how, felt: how.Cut}
+	mended := false
 	each := func(op string, change func(*link)) {
 		w.mu.Lock()
 		defer w.mu.Unlock()
@@ -84,7 +89,7 @@ func (w *World) Impair(from, to []*Node, how Impairment) (mend func() (felt bool
 		}
 		for _, n := range to {
 			for _, c := range n.conns {
-				if how.Bandwidth > 0 {
+				if mended && how.Bandwidth > 0 && slices.Contains(from, c.peer.n) {
 					c.catchUp()
 				}
 				c.in.wakeReader()
@@ -98,13 +103,14 @@ func (w *World) Impair(from, to []*Node, how Impairment) (mend func() (felt bool
 			l.slowed = append(l.slowed, i)
 		}
 	})
-	mended := false
 	return func() bool {
 		if !mended {
 			mended = true
 			each("mend", func(l *link) {
-				if l.slowed, l.busyUntil = slices.DeleteFunc(l.slowed, func(other *impairment) bool { return other == i }), 0; how.Cut {
+				if l.slowed = slices.DeleteFunc(l.slowed, func(other *impairment) bool { return other == i }); how.Cut {
 					l.cuts--
+				} else if !l.isNarrow() {
+					l.busyUntil = 0
 				}
 			})
 		}
@@ -112,9 +118,9 @@ func (w *World) Impair(from, to []*Node, how Impairment) (mend func() (felt bool
 	}
 }
 
-// catchUp lets the backlog of a narrow link arrive soon, unless something still slows it.
+// catchUp lets the backlog of a narrow link arrive soon, unless it is still narrow.
 func (c *conn) catchUp() {
-	if w, p := c.n.w, c.in; len(p.link.slowed) == 0 {
+	if w, p := c.n.w, c.in; !p.link.isNarrow() {
 		soon := w.Now() + w.config.NetworkLatency.Max
 		for i := range p.queue {
 			p.queue[i].arrives = min(p.queue[i].arrives, soon)

@@ -124,6 +124,15 @@ func (n *Node) JumpClock(d time.Duration) bool {
 	})
 }
 
+// WithClock calls f, which must not block, with time.Now reading the node's clocks, even if the
+// node is paused or down. A checker needs that to ask whether another node's lease has run out.
+func (n *Node) WithClock(f func()) {
+	n.w.mu.Lock()
+	p := n.last
+	n.w.mu.Unlock()
+	p.id.WithClock(f)
+}
+
 func always() bool { return true }
 
 func (n *Node) fault(op string, possible func() bool, apply func()) bool {

@@ -32,7 +32,7 @@ type World struct {
 	store   *volume
 	lives   []Life
 	crashes []Crash
-	rotted  []string
+	rotted  []rottedName
 
 	assertions assertions
 	outside    baton.Proc // of the goroutines that are no node's

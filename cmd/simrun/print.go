@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -73,8 +74,8 @@ func describe(result scenarios.Result) string {
 	line("%s %s seed %d: %d operations, %d faults, %.1fs simulated in %.2fs, fingerprint %s",
 		strings.ToUpper(string(result.Verdict)), result.Scenario, result.Seed,
 		result.OpsOK, faults, result.SimSeconds, result.WallSeconds, result.Fingerprint)
-	if result.Violation != "" {
-		line("  %s", result.Violation)
+	if why := cmp.Or(result.Violation, result.Excused); why != "" {
+		line("  %s", why)
 	}
 	for text := range strings.Lines(result.Detail) {
 		line("    %s", strings.TrimRight(text, "\n"))

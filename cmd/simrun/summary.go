@@ -19,6 +19,7 @@ const (
 
 // A summary is what a sweep has found as a whole.
 type summary struct {
+	excused int            // passes
 	causes  []*cause       // in order of discovery
 	reached map[string]int // how many runs reached each assertion
 }
@@ -43,6 +44,9 @@ func (s *summary) add(r scenarios.Result) {
 		s.reached[name]++
 	}
 	if r.Verdict == scenarios.Pass {
+		if r.Excused != "" {
+			s.excused++
+		}
 		return
 	}
 	i := slices.IndexFunc(s.causes, func(c *cause) bool { return c.first.Cause == r.Cause })
@@ -65,6 +69,9 @@ func (s *summary) print(out io.Writer) {
 		if c.first.Replay != "" {
 			line("    %s", command("shrink", c.first.Replay))
 		}
+	}
+	if s.excused > 0 {
+		line("%d of the passes had less to check, as a fault destroyed data and that was reported", s.excused)
 	}
 	var never, rare []string
 	for _, name := range slices.SortedFunc(maps.Keys(s.reached), func(a, b string) int { return cmp.Or(s.reached[a]-s.reached[b], cmp.Compare(a, b)) }) {

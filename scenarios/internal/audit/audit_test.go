@@ -96,7 +96,7 @@ func TestTearCountsOnlyWithinAPage(t *testing.T) {
 func TestOnlyGarbageThatKeepsChangingIsLetPass(t *testing.T) {
 	for leak, want := range map[string]time.Duration{"": 2 * grace, "leaked": time.Hour} {
 		began := time.Unix(1, 0)
-		w, waited := newWatch(began), time.Duration(0)
+		w, waited := new(watch), time.Duration(0)
 		for ; waited < time.Hour; waited += time.Second {
 			if garbage := append(strings.Fields(leak), fmt.Sprint(int(waited/(5*time.Second)))); w.overdue(garbage, began.Add(waited)) == "" {
 				break

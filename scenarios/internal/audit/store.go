@@ -23,7 +23,7 @@ const grace = 30 * time.Second
 // without garbage. After twice the grace, it is enough that none has outlasted that.
 func (a Auditor) Tidy(ctx context.Context, dead []string) error {
 	var leftOver string
-	for w := newWatch(time.Now()); ; time.Sleep(time.Second) {
+	for w := new(watch); ; time.Sleep(time.Second) {
 		found, err := a.leftOver(ctx, dead, w)
 		switch {
 		case err == nil && found == "":
@@ -43,7 +43,7 @@ func (a Auditor) Tidy(ctx context.Context, dead []string) error {
 	}
 }
 
-func (a Auditor) leftOver(ctx context.Context, dead []string, w watch) (string, error) {
+func (a Auditor) leftOver(ctx context.Context, dead []string, w *watch) (string, error) {
 	// Listing comes first, so that nothing which is named afterwards is a mere race.
 	files, err := a.walk(".", 3)
 	if err != nil {
@@ -84,10 +84,11 @@ type watch struct {
 	since map[string]time.Time
 }
 
-func newWatch(now time.Time) watch { return watch{now, map[string]time.Time{}} }
-
 // overdue returns one of the garbage that is worth waiting for, if any is.
-func (w watch) overdue(garbage []string, now time.Time) (overdue string) {
+func (w *watch) overdue(garbage []string, now time.Time) (overdue string) {
+	if w.since == nil {
+		w.began, w.since = now, map[string]time.Time{}
+	}
 	for _, name := range garbage {
 		if w.since[name].IsZero() {
 			w.since[name] = now

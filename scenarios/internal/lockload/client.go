@@ -17,6 +17,9 @@ const spareLinks = 8
 
 // A Client is one life of one client node. It is for one goroutine at a time.
 type Client struct {
+	// WithClock must be its node's, as in package sim, if the nodes' clocks drift.
+	WithClock func(func())
+
 	name      string
 	addresses []string
 	spare     []*mail.Client // for strangers
@@ -35,6 +38,7 @@ type Client struct {
 // be no other node's, and contain no slash.
 func NewClient(name string, network nodes.Network, addresses []string) *Client {
 	c := &Client{name: name, addresses: addresses, locks: lock.NewClient(mail.NewClient(network), addresses), versions: map[string]uint64{}}
+	c.WithClock = func(f func()) { f() }
 	for range spareLinks {
 		c.spare = append(c.spare, mail.NewClient(network))
 	}

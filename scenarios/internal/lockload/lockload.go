@@ -242,6 +242,9 @@ func (l *Load) Writes() int {
 	return l.writes
 }
 
+// ErrNotReadBack is the doubt about a history that is right as far as it goes.
+var ErrNotReadBack = errors.New("never read back")
+
 // Check judges the run once it is over. It returns nil, a *Violation, or another
 // error if it cannot tell.
 func (l *Load) Check() error {
@@ -254,7 +257,7 @@ func (l *Load) Check() error {
 		return err
 	}
 	if !l.readBack {
-		return errors.New("the lock service's files were never read back")
+		return ErrNotReadBack
 	}
 	return nil
 }

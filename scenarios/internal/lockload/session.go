@@ -15,15 +15,18 @@ const lease = 1500 * time.Millisecond
 // A session is a lock.Session and what is known of when it ended. Load.mu guards that.
 type session struct {
 	*lock.Session
-	alive   history.Moment // it had not expired by then
-	closed  history.Moment // it had by then; zero if that is not known
-	inDoubt []*op          // its locks and unlocks that may yet take effect
+	withClock func(func())   // of its node, by which alone its lease means anything
+	alive     history.Moment // it had not expired by then
+	closed    history.Moment // it had by then; zero if that is not known
+	inDoubt   []*op          // its locks and unlocks that may yet take effect
 }
 
 func (s *session) sample(before history.Moment) {
-	if s.Valid() {
-		s.alive = before
-	}
+	s.withClock(func() {
+		if s.Valid() {
+			s.alive = before
+		}
+	})
 }
 
 // settle notes that the service has answered a later change, after which it
@@ -60,7 +63,7 @@ func (l *Load) connect(ctx context.Context, c *Client) error {
 			return err
 		}
 		l.mu.Lock()
-		c.session = &session{Session: opened, alive: l.mark()}
+		c.session = &session{Session: opened, withClock: c.WithClock, alive: l.mark()}
 		l.sessions = append(l.sessions, c.session)
 		l.mu.Unlock()
 	}

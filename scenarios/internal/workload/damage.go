@@ -42,9 +42,13 @@ func (w *Workload) unlessDamage(err error) error {
 func (w *Workload) Damaged() bool { return w.damaged.Load() }
 
 // salvage takes the place of the last scan: whatever can still be read must be right.
-func (w *Workload) salvage(ctx context.Context, n Node) {
+func (w *Workload) salvage(ctx context.Context, n Node) error {
+	if l, ok := w.behaviour.(*ledger); ok { // whose operations read nothing
+		return l.salvage(ctx, n)
+	}
 	me := &worker{Node: n, name: w.ClientNames()[0], table: n.Table(w.Table), rng: rand.New(rand.NewPCG(0, 0))}
 	for i := 0; i < salvageSteps && ctx.Err() == nil; i++ {
 		w.perform(ctx, me)
 	}
+	return nil
 }

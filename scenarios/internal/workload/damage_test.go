@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"testing"
+	"time"
 
 	"github.com/kilnsim/kiln/client"
 	"github.com/kilnsim/kiln/nodes"
@@ -30,5 +31,12 @@ func TestFailuresOfASortHaveOneCause(t *testing.T) {
 	}
 	if got := CauseOf(errors.New(`gave up on row "r\"1", which has 12 operations`)); got != "gave up on row …, which has … operations" {
 		t.Errorf("got %q", got)
+	}
+}
+
+func TestCorruptionIsNotExcusedByADoubt(t *testing.T) {
+	w := New(Spec{Kind: Ledger}, func() time.Duration { return 0 }, nil)
+	if w.note("admin", errors.Join(client.ErrOutcomeUnknown, client.ErrCorrupt)); !IsFailure(w.Check()) {
+		t.Errorf("got %v", w.Check())
 	}
 }

@@ -106,6 +106,29 @@ func (l *ledger) step(ctx context.Context, c *worker) error {
 	return err
 }
 
+// salvage reads row by row, and gives up only on those that are reported as damaged.
+func (l *ledger) salvage(ctx context.Context, n Node) error {
+	l.mu.Lock()
+	lines := l.lines
+	l.mu.Unlock()
+	var spared []*line
+	var rows []table.Row
+	at := l.mark()
+	for _, it := range lines {
+		row, err := n.Table(l.Table).Get(ctx, it.key)
+		if err == nil {
+			spared, rows = append(spared, it), append(rows, row)
+		} else if l.unlessDamage(err) != nil {
+			return err
+		}
+	}
+	l.mu.Lock()
+	l.lines = spared
+	l.mu.Unlock()
+	l.setFinal(rows, at)
+	return nil
+}
+
 func (l *ledger) check(final []table.Row, _ history.Moment) error {
 	l.mu.Lock()
 	defer l.mu.Unlock()

@@ -23,6 +23,7 @@ func (*locks) splits() []string         { return nil }
 func (l *locks) step(ctx context.Context, c *worker) error {
 	if c.locks == nil {
 		c.locks = lockload.NewClient(c.name, c.Net, c.Lock)
+		c.locks.WithClock = c.WithClock
 	}
 	err := l.load.Step(ctx, c.locks, c.rng)
 	l.writes.Store(int64(l.load.Writes()))
@@ -31,6 +32,7 @@ func (l *locks) step(ctx context.Context, c *worker) error {
 
 func (l *locks) audit(ctx context.Context, n Node, _ []table.Row) error {
 	c := lockload.NewClient("auditor", n.Net, n.Lock)
+	c.WithClock = n.WithClock
 	if err := l.load.ReadBack(ctx, c); err != nil {
 		return err
 	}

@@ -243,7 +243,7 @@ func (t *tables) audit(ctx context.Context, n Node, _ []table.Row) error {
 		compare := func(ctx context.Context, n Node) error { return t.compare(ctx, n, o, Durable, table.Range{}, false) }
 		err := inTurn(func(ctx context.Context, n Node) error { return t.finish(ctx, n, o) }, compare,
 			func(ctx context.Context, n Node) error { return n.Table(o.name).Compact(ctx) }, compare)(ctx, n)
-		if err != nil {
+		if t.unlessDamage(err) != nil {
 			return err
 		}
 	}

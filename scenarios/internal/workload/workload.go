@@ -67,6 +67,8 @@ type Node struct {
 	Store nodes.Store
 	Net   nodes.Network
 	Lock  []string // the replicas' addresses
+
+	WithClock func(func()) // see sim.Node.WithClock
 }
 
 // A behaviour is what differs between the kinds of workload.
@@ -189,12 +191,12 @@ func (w *Workload) note(name string, err error) {
 	switch {
 	case err == nil:
 		w.acknowledged++
-	case w.failure != nil || excusable(err):
+	case w.failure != nil:
 	case IsFailure(err):
 		w.failure = err
 	case errors.Is(err, client.ErrCorrupt):
 		w.failure = Failf(Durable, "at %.3fs %s found data lost: %v", w.now().Seconds(), name, err)
-	default:
+	case !excusable(err):
 		w.failure = Failf(Available, "at %.3fs %s got an error that no fault excuses: %v", w.now().Seconds(), name, err)
 	}
 }
@@ -273,7 +275,7 @@ func (w *Workload) ReadBack(ctx context.Context, c Node) error {
 	err := w.readBack(ctx, c)
 	if err != nil && w.unlessDamage(err) == nil {
 		if w.finalAt == nil {
-			w.salvage(ctx, c)
+			return w.salvage(ctx, c)
 		}
 		return nil
 	}
@@ -286,9 +288,7 @@ func (w *Workload) readBack(ctx context.Context, c Node) error {
 	if err != nil {
 		return err
 	}
-	w.mu.Lock()
-	w.final, w.finalAt = rows, &at
-	w.mu.Unlock()
+	w.setFinal(rows, at)
 	if w.hasUpkeep() { // under faults, a change that never ended would be excused
 		if err := alter(ctx, c.Table(w.Table), w.schema); err != nil {
 			return err
@@ -300,6 +300,12 @@ func (w *Workload) readBack(ctx context.Context, c Node) error {
 	return nil
 }
 
+func (w *Workload) setFinal(rows []table.Row, at history.Moment) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.final, w.finalAt = rows, &at
+}
+
 // DeadTags returns the tags of the values that should leave the store after ReadBack.
 func (w *Workload) DeadTags() []string {
 	if a, ok := w.behaviour.(auditor); ok {
@@ -309,7 +315,7 @@ func (w *Workload) DeadTags() []string {
 }
 
 // ErrNotReadBack is the doubt about a workload whose last scan did not finish.
-var ErrNotReadBack = errors.New("was never read back")
+var ErrNotReadBack = lockload.ErrNotReadBack
 
 // Check judges the run once it is over. It returns nil, a *Failure, or another
 // error if it cannot tell.
@@ -319,8 +325,13 @@ func (w *Workload) Check() error {
 	var err error
 	if w.finalAt != nil {
 		err = w.check(w.final, *w.finalAt)
-	} else if err = w.checkHistory(); err == nil && !w.Damaged() {
-		err = fmt.Errorf("table %s %w", w.Table, ErrNotReadBack)
+	} else if l, ok := w.behaviour.(*locks); ok {
+		err = l.check(nil, history.Moment{}) // its history is not in its table
+	} else if err = w.checkHistory(); err == nil {
+		err = fmt.Errorf("table %s was %w", w.Table, ErrNotReadBack)
+	}
+	if w.Damaged() && errors.Is(err, ErrNotReadBack) {
+		err = nil
 	}
 	if IsFailure(err) || w.failure == nil {
 		return err

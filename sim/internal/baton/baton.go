@@ -76,6 +76,9 @@ func (p Proc) SetPaused(paused bool) { setPaused(p.p, paused) }
 // SetWallOffset shifts p's wall clock. Timers and monotonic readings stay put.
 func (p Proc) SetWallOffset(d time.Duration) { setWall(p.p, int64(d)) }
 
+// WithClock calls f, which must not block, with p's clocks in the place of the caller's.
+func (p Proc) WithClock(f func()) { withClock(p.p, f) }
+
 // UnfinishedPanic returns a panic whose goroutine is blocked in a deferred call,
 // so that Hooks.Panic has not heard of it. The value is nil if there is none.
 func (p Proc) UnfinishedPanic() (value any, stack []uintptr) { return unfinishedPanic(p.p) }

@@ -51,3 +51,6 @@ func setWall(p unsafe.Pointer, offset int64)
 
 //go:linkname unfinishedPanic runtime.simUnfinishedPanic
 func unfinishedPanic(p unsafe.Pointer) (value any, stack []uintptr)
+
+//go:linkname withClock runtime.simWithClock
+func withClock(p unsafe.Pointer, f func())

@@ -26,3 +26,4 @@ func kill(unsafe.Pointer)                                        { panic(stock) 
 func setPaused(unsafe.Pointer, bool)                             { panic(stock) }
 func setWall(unsafe.Pointer, int64)                              { panic(stock) }
 func unfinishedPanic(unsafe.Pointer) (any, []uintptr)            { panic(stock) }
+func withClock(unsafe.Pointer, func())                           { panic(stock) }

@@ -67,3 +67,18 @@ func simNow() (sec int64, nsec int32, mono int64) {
 
 //go:linkname simSetWall
 func simSetWall(p unsafe.Pointer, offset int64) { (*simProc)(p).wall = offset }
+
+// simWithClock counts as holding a lock, so that f is not put to sleep as another's goroutine.
+//
+//go:linkname simWithClock
+func simWithClock(p unsafe.Pointer, f func()) {
+	gp := getg()
+	own := gp.simProc
+	gp.simProc = (*simProc)(p)
+	gp.simLocks++
+	defer func() {
+		gp.simProc = own
+		gp.simLocks--
+	}()
+	f()
+}

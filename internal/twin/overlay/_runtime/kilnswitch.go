@@ -26,7 +26,7 @@ const (
 var simUnswitched = [...]string{
 	"github.com/kilnsim/kiln/sim.", "github.com/kilnsim/kiln/faults.", "github.com/kilnsim/kiln/scenarios",
 	"github.com/kilnsim/kiln/simtest.", "github.com/kilnsim/kiln/history.",
-	"runtime.", "sync.", "internal/", "reflect.", "time.", "context.", "log", "os.", "syscall.", "unique.", "testing.",
+	"runtime.", "sync.", "internal/", "reflect.", "time.", "context.", "log.", "log/", "os.", "syscall.", "unique.", "testing.",
 	"crypto/", "encoding/", "math/", "mime.", "net.", "regexp.",
 	"google.golang.org/protobuf/", "github.com/hashicorp/go-msgpack/", "github.com/hashicorp/go-hclog.", "pgregory.net/rapid.",
 }
