@@ -97,12 +97,12 @@ func (t Template) aim(rng *rand.Rand, f *Fault) {
 	if len(t.Targets)+len(t.Roles) == 0 {
 		return
 	}
-	i := rng.IntN(len(t.Targets) + len(t.Roles))
-	if i >= len(t.Targets) {
+	switch i := rng.IntN(len(t.Targets) + len(t.Roles)); {
+	case i >= len(t.Targets):
 		f.Role = t.Roles[i-len(t.Targets)]
-	} else if f.Kind == RollingRestart || f.Kind == Clog {
+	case f.Kind == RollingRestart || f.Kind == Clog:
 		f.Nodes = some(rng, t.Targets[i], cmp.Or(t.Count, len(t.Targets[i])))
-	} else {
+	default:
 		f.Nodes = some(rng, t.Targets[i], max(t.Count, 1))
 	}
 }

@@ -29,12 +29,11 @@ func (j job) story(r run, o outcome, logs []report.Log) report.Run {
 		Length: r.Elapsed, Logs: logs,
 	}
 	for _, f := range r.faults {
-		page.Nodes = append(page.Nodes, f.Nodes...)
 		page.Faults = append(page.Faults, report.Fault{
 			Kind: string(f.Kind), Text: f.String(), Nodes: f.Nodes, From: r.start + f.At, To: r.start + f.At + f.For,
 		})
 	}
-	for _, l := range logs {
+	for _, l := range r.Lives {
 		page.Nodes = append(page.Nodes, l.Node)
 	}
 	slices.Sort(page.Nodes)

@@ -88,11 +88,12 @@ func (t *Tablet) rewrite(ctx context.Context, j *job) (err error) {
 			d.out.Close()
 		}
 	}
-	if err != nil {
+	switch {
+	case err != nil:
 		t.discard(j.outputs)
-	} else if j.buffer != nil {
+	case j.buffer != nil:
 		probe.Hit(probe.MidFlush)
-	} else {
+	default:
 		probe.Hit(probe.MidCompact)
 	}
 	return err
