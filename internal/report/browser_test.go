@@ -282,6 +282,18 @@ func TestALongHistoryIsDrawnOnRequestAtItsError(t *testing.T) {
 	}
 }
 
+func TestHistoryIsMeasuredAlikeInAProcessOfItsOwn(t *testing.T) {
+	file := saved(t, written(t, invented(samples[0].size)))
+	var widths []string
+	for _, p := range []*browsertest.Page{browsertest.Start(t), browsertest.StartIsolated(t)} {
+		p.Load(file)
+		widths = append(widths, browsertest.Eval[string](p, `document.querySelector('iframe').dataset.drawnWidth`))
+	}
+	if widths[0] != widths[1] {
+		t.Errorf("the drawing's widths are %q", widths)
+	}
+}
+
 func TestAnAnnotatedHistoryThatIsWrongFromTheStartIsDrawn(t *testing.T) {
 	model := porcupine.Model{Init: func() any { return 0 }, Step: func(_, _, _ any) (bool, any) { return false, 0 }}
 	_, info := porcupine.CheckOperationsVerbose(model, []porcupine.Operation{{Input: "read", Output: 1, Return: 1}}, 0)

@@ -15,6 +15,9 @@ const (
 
 	// stepBytes is about what porcupine writes around one description.
 	stepBytes = 40
+
+	// drawCall ends porcupine's script. It is left for frame.js to make.
+	drawCall = "render(data)"
 )
 
 var errHistoryTooLarge = fmt.Errorf("it has more than %s operations or %d MiB", commas(maxHistoryOps), maxHistoryBytes>>20)
@@ -41,6 +44,9 @@ func newHistory(h *History) *history {
 		return nil
 	default:
 		ours := "<style>" + asset("frame.css") + "</style><script>" + asset("frame.js") + "</script>"
+		if at := strings.LastIndex(document, drawCall); at >= 0 {
+			document = document[:at] + document[at+len(drawCall):]
+		}
 		shown.Ops, shown.Document = d.ops, strings.Replace(document, "</body>", ours+"</body>", 1)
 	}
 	return shown

@@ -40,6 +40,20 @@ func Open(tb testing.TB, file string) *Page {
 // Start is Open without a file.
 func Start(tb testing.TB) *Page {
 	tb.Helper()
+	// In a process of its own, a sandboxed frame's errors and requests would
+	// not reach the tab's listener. The frame's sandbox holds either way.
+	return start(tb, "IsolateSandboxedIframes,Translate")
+}
+
+// StartIsolated is Start with the frame in a process of its own, as users have it. Neither
+// EvalInFrame nor Problems can then see into it.
+func StartIsolated(tb testing.TB) *Page {
+	tb.Helper()
+	return start(tb, "Translate")
+}
+
+func start(tb testing.TB, disabledFeatures string) *Page {
+	tb.Helper()
 	chromium, err := exec.LookPath("chromium")
 	if err != nil {
 		tb.Fatalf("browser tests need Chromium: %v", err)
@@ -55,9 +69,7 @@ func Start(tb testing.TB) *Page {
 		chromedp.Flag("disable-quic", true),
 		chromedp.Flag("no-proxy-server", true),
 		chromedp.Flag("host-resolver-rules", "MAP * ~NOTFOUND"),
-		// In a process of its own, a sandboxed frame's errors and requests would
-		// not reach the tab's listener. The frame's sandbox holds either way.
-		chromedp.Flag("disable-features", "IsolateSandboxedIframes,Translate"),
+		chromedp.Flag("disable-features", disabledFeatures),
 	)
 	p := &Page{tb: tb}
 	ctx, stopBrowser := chromedp.NewExecAllocator(context.WithoutCancel(tb.Context()), options...)

@@ -1,15 +1,17 @@
-// Runs in porcupine's frame once it has drawn, to fit the drawing to a frame.
-{
-  // Show where the longest linearization is stuck. The frame may have no width
-  // yet, and scrollIntoView would scroll the report too.
+// Runs in porcupine's frame, to make its drawing and fit that to the frame.
+(function draw() {
+  // Porcupine sizes each operation by measuring its text. A frame that has a process
+  // of its own, as a sandboxed one usually does, starts with no layout to measure in.
+  if (innerWidth === 0 || document.querySelector('#jump-link').getBBox().width === 0) {
+    setTimeout(draw, 20);
+    return;
+  }
+  render(data);
+
+  // Show where the longest linearization is stuck. scrollIntoView would scroll the report too.
   const stuck = document.querySelector('g:not(.hidden) > .linearization-invalid.linearization-point');
-  const observer = new ResizeObserver(() => {
-    if (innerWidth === 0) return;
-    observer.disconnect();
-    const x = stuck?.getBoundingClientRect().left;
-    if (x > innerWidth - 100) scrollBy(x - innerWidth * 0.6, 0);
-  });
-  observer.observe(document.documentElement);
+  const x = stuck?.getBoundingClientRect().left;
+  if (x > innerWidth - 100) scrollBy(x - innerWidth * 0.6, 0);
 
   // Porcupine puts its tooltip under the pointer, where the frame may cut it off.
   const tooltip = document.querySelector('.tooltip');
@@ -20,5 +22,6 @@
     });
   }
 
-  parent.postMessage(Number(document.querySelector('#canvas svg').getAttribute('height')), '*');
-}
+  const size = (side) => Number(document.querySelector('#canvas svg').getAttribute(side));
+  parent.postMessage({ width: size('width'), height: size('height') }, '*');
+})();

@@ -9,9 +9,10 @@ function showHistory({ ops, document: html }) {
   frame.title = 'The history, drawn by porcupine';
   frame.sandbox = 'allow-scripts';
   frame.srcdoc = html;
-  addEventListener('message', ({ source, data: height }) => {
-    if (source === frame.contentWindow && Number.isFinite(height)) {
-      frame.style.height = `${clamp(height + FRAME_MARGIN, 240, 720)}px`;
+  addEventListener('message', ({ source, data }) => {
+    if (source === frame.contentWindow && Number.isFinite(data?.height)) {
+      frame.dataset.drawnWidth = Number(data.width);
+      frame.style.height = `${clamp(data.height + FRAME_MARGIN, 240, 720)}px`;
     }
   });
 
