@@ -1,15 +1,28 @@
 package scenarios
 
 import (
+	"context"
 	"slices"
 	"strings"
 	"syscall"
 
 	"github.com/kilnsim/kiln/cluster"
 	"github.com/kilnsim/kiln/faults"
+	"github.com/kilnsim/kiln/nodes"
 	"github.com/kilnsim/kiln/scenarios/internal/workload"
 	"github.com/kilnsim/kiln/sim"
 )
+
+// notingRot looks at once, since a power loss can later put a sound file in a damaged one's place.
+func (r *run) notingRot(actor nodes.Actor) nodes.Actor {
+	return func(ctx context.Context, env nodes.Env) error {
+		err := actor(ctx, env)
+		r.mu.Lock()
+		defer r.mu.Unlock()
+		r.rotted[r.w.Now()] = r.w.Rotted()
+		return err
+	}
+}
 
 // mustExit reports whether c is a lock replica doing the only safe thing about a fault of
 // its own disk: to stop, and say why. No other node may ever crash.
@@ -21,7 +34,7 @@ func (r *run) mustExit(c sim.Crash) bool {
 		}
 		says := func(text string) bool { return strings.Contains(c.Cause, text) }
 		return f.Kind == faults.DiskError && says(syscall.EIO.Error()) || f.Kind == faults.DiskFull && says(syscall.ENOSPC.Error()) ||
-			f.Kind == faults.BitRot && slices.ContainsFunc(r.rotted, func(name string) bool { return says("corrupt data in " + name) })
+			f.Kind == faults.BitRot && slices.ContainsFunc(r.rotted[c.At], func(name string) bool { return says("corrupt data in " + name) })
 	})
 }
 

@@ -15,11 +15,12 @@ func TestOnlyAFaultOfItsOwnDiskExcusesALockReplica(t *testing.T) {
 		{At: time.Second, Kind: faults.DiskError, Nodes: []string{"lock-1", "tablet-1"}},
 		{At: time.Second, Kind: faults.BitRot, Nodes: []string{"lock-2", "lock-3"}},
 	}
-	r.rotted = []string{"raft.log"}
+	r.rotted = map[time.Duration][]string{time.Minute: {"raft.log"}}
 	const later, failed, rotted = time.Minute, "write raft.log: input/output error", "corrupt data in raft.log at offset 7"
 	for c, want := range map[sim.Crash]bool{
 		{Node: "lock-1", At: later, Cause: failed}:                                      true,
 		{Node: "lock-2", At: later, Cause: rotted}:                                      true,
+		{Node: "lock-2", At: 2 * later, Cause: rotted}:                                  false,
 		{Node: "lock-1", At: 0, Cause: failed}:                                          false,
 		{Node: "lock-1", At: later, Cause: "panic: nil map"}:                            false,
 		{Node: "lock-1", At: later, Cause: rotted}:                                      false,

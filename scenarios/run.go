@@ -48,7 +48,7 @@ func (t Trial) Run(out Output) Result {
 	running.Lock()
 	defer running.Unlock()
 	started := time.Now()
-	r := &run{trial: t, events: map[probe.Event]int{}}
+	r := &run{trial: t, events: map[probe.Event]int{}, rotted: map[time.Duration][]string{}}
 	r.Scenario, r.broken = t.scenario()
 	if r.broken == nil {
 		config := r.world
@@ -88,7 +88,6 @@ type run struct {
 	calm      chan struct{} // closed when the faults have ended
 	recovered chan error    // then each client reports whether it, with all it has cached, is served
 	applied   faults.Plan
-	rotted    []string            // at the end
 	covered   map[probe.Event]int // events before the final restart
 	cutShort  error               // the step of the script that failed
 	sim       sim.Result
@@ -99,7 +98,8 @@ type run struct {
 
 	mu      sync.Mutex
 	events  map[probe.Event]int
-	watched error // the failure that the watcher found
+	rotted  map[time.Duration][]string // the damaged files, at each moment when a member gave up
+	watched error                      // the failure that the watcher found
 }
 
 func (r *run) count(e probe.Event) {
@@ -113,10 +113,9 @@ func (r *run) count(e probe.Event) {
 
 func (r *run) script(w *sim.World) {
 	r.w, r.started = w, make(chan struct{})
-	defer func() { r.rotted = w.Rotted() }()
 	var members, clients []*sim.Node
 	for _, m := range r.cluster.Members {
-		members = append(members, w.Start(m.Name, r.actorOf(m)))
+		members = append(members, w.Start(m.Name, r.notingRot(r.actorOf(m))))
 	}
 	for _, spec := range r.workloads {
 		load := workload.New(spec, w.Now, w.Rand("schema/"+spec.Table))
