@@ -226,8 +226,8 @@ func TestCounterIsExactUnderFaults(t *testing.T) {
 				})
 			}
 			plan := faults.Template{
-				// A replica exits on a disk error, and nothing here would start it again.
-				Kinds:   slices.DeleteFunc(faults.Kinds(), func(k faults.Kind) bool { return k == faults.DiskError }),
+				// A replica exits on these, and nothing here would start it again. The swarm scenario does.
+				Kinds:   slices.DeleteFunc(faults.Kinds(), func(k faults.Kind) bool { return k == faults.DiskError || k == faults.DiskFull || k == faults.BitRot }),
 				Targets: [][]string{s.names}, From: [][]string{s.names},
 				Count: 1 + int(seed%3), For: sim.Range{Max: 8 * time.Second},
 			}.Repeat(w.Rand("faults"), sim.Range{Min: time.Second, Max: 5 * time.Second}, 40*time.Second)

@@ -86,8 +86,8 @@ func run(t *testing.T, w *sim.World, load *lockload.Load, founders int) {
 		w.Start(clients[i], drive(w, load, addresses))
 	}
 
-	// A replica exits on a disk error, and nothing here would start it again.
-	kinds := slices.DeleteFunc(faults.Kinds(), func(k faults.Kind) bool { return k == faults.DiskError })
+	// A replica exits on these, and nothing here would start it again. The swarm scenario does.
+	kinds := slices.DeleteFunc(faults.Kinds(), func(k faults.Kind) bool { return k == faults.DiskError || k == faults.DiskFull || k == faults.BitRot })
 	from := [][]string{replicas, clients, slices.Concat(replicas, clients)}
 	var plan faults.Plan
 	for _, line := range []struct {

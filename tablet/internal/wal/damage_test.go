@@ -104,7 +104,7 @@ func batch(sequences ...uint64) []byte {
 	return marshal(b)
 }
 
-func TestEveryFlippedBitBeforeTheTailIsCorruption(t *testing.T) {
+func TestEveryFlippedBitIsCorruptionOrLosesNothing(t *testing.T) {
 	whole := map[string][]byte{first: framed(first, head(), batch(1, 2), batch(3))}
 	whole[second] = framed(second, head(len(whole[first])), batch(4), batch(5))
 	tail := len(framed(second, head(len(whole[first])), batch(4)))
@@ -121,10 +121,8 @@ func TestEveryFlippedBitBeforeTheTailIsCorruption(t *testing.T) {
 				last, err := recoverLog(store, 0)
 				c, corrupt := errors.AsType[*nodes.CorruptionError](err)
 				ok := corrupt && c.File == name && c.Offset <= int64(bit/8) && int64(bit/8)-c.Offset < 150
-				if sorted && path.Ext(name) == ".log" {
+				if sorted && path.Ext(name) == ".log" || name == second && bit/8 >= tail {
 					ok = err == nil && last == 5
-				} else if name == second && bit/8 >= tail {
-					ok = err == nil && last == 4
 				}
 				if !ok {
 					t.Fatalf("byte %d of %s: recovered up to %d, %v", bit/8, name, last, err)
