@@ -33,7 +33,8 @@ type Model[S comparable, I any, O comparable] struct {
 }
 
 // Limits bound the search of one key. They count work, not real time, so that a
-// verdict is the same on every machine.
+// verdict is the same on every machine. A search that reaches them is followed by up to
+// four narrower ones, each within the same limits, which can only find that all is well.
 type Limits struct {
 	Steps  int // operations tried; 10 million if zero
 	Memory int // bytes of remembered states, roughly; 256 MiB if zero
@@ -94,7 +95,7 @@ func (m Model[S, I, O]) Check(ops []Op[I, O]) error {
 	var earliest *Violation
 	var undecided error
 	for _, key := range slices.Sorted(maps.Keys(keys)) {
-		v, err := search[S, I, O]{m, ops, key, keys[key]}.run()
+		v, err := search[S, I, O]{Model: m, all: ops, key: key, members: keys[key]}.run()
 		undecided = cmp.Or(undecided, err)
 		if v != nil && (earliest == nil || ops[v.Op].Return.Order < ops[earliest.Op].Return.Order) {
 			earliest = v

@@ -28,6 +28,10 @@ type search[S comparable, I any, O comparable] struct {
 	all     []Op[I, O]
 	key     string
 	members []int // indexes of all
+
+	// maxStreak bounds the unknown operations in a row, unless it is 0. A bounded search
+	// can prove that there is an order, and never that there is none.
+	maxStreak int
 }
 
 // A position is all that the rest of an order depends on.
@@ -35,6 +39,7 @@ type position[S comparable] struct {
 	state    S
 	guessed  bool // the last operation was an unknown one
 	before   S    // and this was the state before it
+	streak   int  // how many in a row were, in a bounded search
 	finished bool
 }
 
@@ -69,13 +74,25 @@ func (s search[S, I, O]) extend(p *prefix[S], i int) *prefix[S] {
 		return nil
 	}
 	if p.guessed {
-		if without, output := s.Step(p.before, op.Input); without == state && (unknown || output == op.Output) {
+		without, output := s.Step(p.before, op.Input)
+		if without == state && (unknown || output == op.Output) {
 			return nil
+		}
+		// A bounded search also puts off a guess that could as well follow this answer.
+		if s.maxStreak > 0 && !unknown && output == op.Output {
+			if swapped, _ := s.Step(without, s.all[p.last].Input); swapped == state {
+				return nil
+			}
 		}
 	}
 	next := &prefix[S]{position: position[S]{state: state}, last: i, rest: p, answered: p.answered}
 	if unknown {
 		next.guessed, next.before = true, p.state
+		if s.maxStreak > 0 {
+			if next.streak = p.streak + 1; next.streak > s.maxStreak {
+				return nil
+			}
+		}
 	}
 	if s.end(i) != never {
 		next.answered++
@@ -140,6 +157,13 @@ func (s search[S, I, O]) run() (*Violation, error) {
 	case porcupine.CheckOperations(model, ops):
 		return nil, nil
 	case meter.spent():
+		// The search tries each unknown operation as early as it can, and so may lose itself
+		// among them though few took effect.
+		for s.maxStreak = 1; s.maxStreak <= 4; s.maxStreak++ {
+			if bounded, _ := s.metered(); porcupine.CheckOperations(bounded, ops) {
+				return nil, nil
+			}
+		}
 		return nil, &Undecided{s.key, len(s.members), unknown, fmt.Sprintf(
 			"the checker gave up on %s, which has %d operations, %d of unknown outcome", s.subject(), len(s.members), unknown)}
 	}

@@ -135,6 +135,19 @@ func TestWritesInDoubtThatNobodySawCostLittle(t *testing.T) {
 	}
 }
 
+func TestManyAdditionsInDoubtThatNeverHappenedAreDecided(t *testing.T) {
+	var ops []Op
+	for i := range 40 {
+		ops = append(ops, Op{Row: get("").Row, Kind: Increment, Delta: 1 << i, Outcome: Unknown})
+	}
+	for range 10 { // none of which sees the counter
+		ops = append(ops, set("a"))
+	}
+	if err := Check(inTurn(append(ops, get("a"))...), Limits{Steps: 100_000, Memory: 1 << 30}); err != nil {
+		t.Error(err)
+	}
+}
+
 func TestAViolationShowsTheOperationsRoundIt(t *testing.T) {
 	var ops []Op
 	for i := range 1000 {
