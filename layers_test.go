@@ -20,8 +20,8 @@ const module = "github.com/kilnsim/kiln"
 // layers is the import order: a package may import its own layer and those below.
 // A directory belongs to the longest entry that it is in.
 var layers = []string{
-	"examples", "cmd", ".", "internal/bugs", "internal/sweep", "internal/testkit", "scenarios", "simtest", "history",
-	"internal/report", "internal/junit", "internal/diverge", "internal/yamlfile",
+	"examples", "cmd", "internal/daemon", ".", "internal/bugs", "internal/sweep", "internal/testkit", "scenarios", "simtest", "history",
+	"internal/report", "internal/junit", "internal/diverge", "internal/config", "internal/certs", "internal/yamlfile",
 	"faults", "internal/textfile", "sim", "internal/twin",
 	// From here down is what runs in production.
 	"cluster", "batch", "master", "tablet", "internal/catalog", "client", "internal/wire", "internal/metadata", "internal/pb",

@@ -38,7 +38,7 @@ func (c *Client) CreateTable(ctx context.Context, name string, schema table.Sche
 	}
 	err := setSchema(t, schema)
 	if err == nil {
-		err = backoff.Retry(ctx, func() error { return tellMaster(ctx, c, wire.CreateTable, t) }, ErrExists, ErrInvalid, lock.ErrInvalid, mail.ErrClosed)
+		err = backoff.Retry(ctx, func() error { return tellMaster(ctx, c, wire.CreateTable, t) }, ErrExists, ErrInvalid, ErrDenied, lock.ErrInvalid, mail.ErrClosed)
 	}
 	if err == nil {
 		_, err = c.Table(name).describe(ctx)

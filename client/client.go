@@ -41,11 +41,12 @@ var (
 
 // Config says how to reach a cluster.
 type Config struct {
-	Network nodes.Network // an actor's Env.Net, or host.Network()
+	Network nodes.Network // an actor's Env.Net, or host.Network(), within host.Secure if the cluster has TLS
 	Lock    []string      // addresses of the lock service's replicas
 
-	// User is the name that a family's [table.Access] is asked about. The cluster takes
-	// it on trust.
+	// User is the name that a family's [table.Access] is asked about. On a plain network the
+	// cluster takes it on trust. Under TLS it is the certificate's, and may be left empty;
+	// only a node's certificate can act for another user.
 	User string
 }
 

@@ -47,7 +47,7 @@ func (t *Table) Tablets(ctx context.Context) (tablets []Tablet, _ error) {
 			states, tablets = append(states, state), append(tablets, Tablet{metadata.Rows(state), state.Owner.GetAddress(), eventsOf(row)})
 		}
 		return metadata.Whole(t.name, states) // a split during the scan can leave a hole
-	}, ErrInvalid, ErrNotFound, ErrCorrupt, mail.ErrClosed)
+	}, ErrInvalid, ErrNotFound, ErrDenied, ErrCorrupt, mail.ErrClosed)
 	if err != nil {
 		return nil, fmt.Errorf("listing the tablets of table %.80q: %w", t.name, err)
 	}
@@ -91,7 +91,7 @@ func (t *Table) Usage(ctx context.Context) (map[string]Usage, error) {
 			return errors.New("tablets merged while they were being counted")
 		}
 		return err
-	}, ErrInvalid, ErrNotFound, ErrCorrupt, mail.ErrClosed)
+	}, ErrInvalid, ErrNotFound, ErrDenied, ErrCorrupt, mail.ErrClosed)
 	if err != nil {
 		return nil, fmt.Errorf("measuring table %.80q: %w", t.name, err)
 	}
@@ -100,8 +100,9 @@ func (t *Table) Usage(ctx context.Context) (map[string]Usage, error) {
 
 // Drain has the master move every tablet off the server at an address, and returns
 // once it has none. Until it is restarted, it is given tablets only if no other can take them.
+// Under TLS it takes a node's certificate.
 func (c *Client) Drain(ctx context.Context, address string) error {
-	err := backoff.Retry(ctx, func() error { return sitThrough(ctx, c.mail, wire.Drain, address, &pb.Done{}) }, mail.ErrClosed)
+	err := backoff.Retry(ctx, func() error { return sitThrough(ctx, c.mail, wire.Drain, address, &pb.Done{}) }, ErrDenied, mail.ErrClosed)
 	if err != nil {
 		return fmt.Errorf("draining %.80q: %w", address, err)
 	}

@@ -68,6 +68,7 @@ func Master(c Config) nodes.Actor {
 		var box mail.Box
 		route(&box, wire.CreateTable, &current, (*master).createTable)
 		route(&box, wire.AlterTable, &current, (*master).alterTable)
+		box.AllowClients(string(wire.CreateTable), string(wire.AlterTable))
 		wire.Changed.Handle(&box, func(context.Context, *pb.Done) {
 			if m := current.Load(); m != nil {
 				m.wake()

@@ -39,3 +39,20 @@ type Network interface {
 	// Dial connects to addr. Once it has returned, ctx has no further effect.
 	Dial(ctx context.Context, addr string) (net.Conn, error)
 }
+
+// A Peer is who the other end of a connection has proved to be.
+type Peer struct {
+	Name string
+	Node bool // a member of the cluster, and not only a client of it
+}
+
+// PeerOf returns the other end of a connection. It reports false if the network
+// authenticates nobody, and then every peer is trusted as a node is.
+//
+// A [Network] that does authenticate gives its connections a method Peer() Peer.
+func PeerOf(conn net.Conn) (Peer, bool) {
+	if proven, ok := conn.(interface{ Peer() Peer }); ok {
+		return proven.Peer(), true
+	}
+	return Peer{Node: true}, false
+}

@@ -115,6 +115,8 @@ func Server(c Config) nodes.Actor {
 		routeStream(&box, wire.Drain, &current, (*server).drain)
 		routeStream(&box, wire.Scan, &current, (*server).scan)
 		routeStream(&box, wire.Compact, &current, (*server).compact)
+		box.AllowClients(string(wire.Read), string(wire.Scan), string(wire.Write), string(wire.Batch), string(wire.Script),
+			string(wire.Usage), string(wire.Compact))
 
 		member := catalog.Member{Address: c.Address, Lock: c.Lock, Lease: c.Lease, Box: &box}
 		return member.Run(ctx, env, func(ctx context.Context, cat *catalog.Catalog) error {

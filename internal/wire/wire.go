@@ -24,13 +24,13 @@ const (
 	Compact = mail.Stream[pb.CompactRequest, pb.Done]("tablet.v1.compact")
 
 	Usage = mail.Method[pb.UsageRequest, pb.Usage]("tablet.v1.usage")
-
-	// Drain sends an item every [Heartbeat], and ends when the server has no tablets.
-	Drain = mail.Stream[pb.Done, pb.Done]("tablet.v1.drain")
 )
 
-// The messages that only masters and other servers send to tablet servers.
+// The messages to tablet servers that only nodes may send.
 const (
+	// Drain sends an item every [Heartbeat], and ends when the server has no tablets.
+	Drain = mail.Stream[pb.Done, pb.Done]("tablet.v1.drain")
+
 	Swap   = mail.Method[pb.SwapRequest, pb.SwapReply]("tablet.v1.swap")
 	Status = mail.Method[pb.StatusRequest, pb.Status]("tablet.v1.status")
 
@@ -75,7 +75,7 @@ const (
 	ErrConflict mail.Code = "the schema has changed"
 
 	ErrInvalid  mail.Code = "invalid argument"
-	ErrDenied   mail.Code = "permission denied"
+	ErrDenied   mail.Code = mail.ErrDenied
 	ErrNotFound mail.Code = "not found"
 	ErrExists   mail.Code = "already exists"
 	ErrCorrupt  mail.Code = "damaged storage"

@@ -1,4 +1,4 @@
-// Package host gives actors the real world: TCP, and directories on this machine.
+// Package host gives actors the real world: TCP, mutual TLS, and directories on this machine.
 package host
 
 import (
@@ -30,7 +30,9 @@ func New(c Config) (nodes.Env, error) {
 	if c.Name == "" || c.DiskDir == "" || c.StoreDir == "" {
 		return nodes.Env{}, errors.New("host: Name, DiskDir and StoreDir are all required")
 	}
-	if err := errors.Join(makeDurableDir(c.DiskDir), makeDurableDir(c.StoreDir)); err != nil {
+	disk, diskErr := Dir(c.DiskDir)
+	shared, storeErr := Dir(c.StoreDir)
+	if err := errors.Join(diskErr, storeErr); err != nil {
 		return nodes.Env{}, err
 	}
 	if c.Log == nil {
@@ -39,11 +41,14 @@ func New(c Config) (nodes.Env, error) {
 	return nodes.Env{
 		Name:  c.Name,
 		Net:   Network(),
-		Disk:  dirFS(c.DiskDir),
-		Store: nodes.DirStore(dirFS(c.StoreDir)),
+		Disk:  disk,
+		Store: nodes.DirStore(shared),
 		Log:   c.Log.With("node", c.Name),
 	}, nil
 }
+
+// Dir returns the files under a directory, making it if need be.
+func Dir(path string) (nodes.FS, error) { return dirFS(path), makeDurableDir(path) }
 
 func makeDurableDir(dir string) error {
 	if _, err := os.Stat(dir); !errors.Is(err, fs.ErrNotExist) {

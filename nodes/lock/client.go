@@ -79,6 +79,20 @@ func (c *Client) Watch(ctx context.Context, path string, after uint64) error {
 	return nil
 }
 
+// Break ends the session that holds a lock, if any does, without waiting for its lease to
+// run out. It is only for a caller that knows the holder to be dead, since a live one would
+// go on trusting that lease.
+func (c *Client) Break(ctx context.Context, path string) error {
+	result, err := c.submit(ctx, &lockpb.Command{Op: lockpb.Command_OP_READ, Path: path})
+	if err == nil && result.Files[0].Holder != 0 {
+		_, err = c.submit(ctx, &lockpb.Command{Op: lockpb.Command_OP_CLOSE, Session: result.Files[0].Holder})
+	}
+	if errors.Is(err, ErrNotFound) || errors.Is(err, ErrExpired) {
+		return nil
+	}
+	return err
+}
+
 // submit returns the command's result, with its code as an error.
 func (c *Client) submit(ctx context.Context, command *lockpb.Command) (*lockpb.Result, error) {
 	reply, _, err := c.send(ctx, command, time.Time{})
@@ -138,7 +152,7 @@ func (c *Client) atLeader(ctx context.Context, timeout time.Duration,
 		attemptCtx, cancel := context.WithTimeout(ctx, timeout)
 		hint, err := attempt(attemptCtx, addr)
 		cancel()
-		if err == nil || errors.Is(err, ErrInvalid) || errors.Is(err, ErrExpired) || errors.Is(err, mail.ErrClosed) {
+		if err == nil || errors.Is(err, ErrInvalid) || errors.Is(err, ErrExpired) || errors.Is(err, mail.ErrClosed) || errors.Is(err, mail.ErrDenied) {
 			return err
 		}
 		if !errors.Is(ctx.Err(), context.Canceled) {

@@ -84,6 +84,7 @@ func (r *replica) run(ctx context.Context, env nodes.Env) error {
 	watchMethod.Handle(&box, r.watch)
 	recallMethod.Handle(&box, r.recalls)
 	joinMethod.Handle(&box, r.admit)
+	box.AllowClients(string(submitMethod), string(watchMethod))
 	var tasks sync.WaitGroup
 	tasks.Go(func() { r.expireSessions(ctx) })
 	if r.config.Replaces != "" {
@@ -157,12 +158,25 @@ func (r *replica) startRaft(env nodes.Env, fail func(error)) (stop func(), err e
 	if err != nil {
 		return nil, errors.Join(err, transport.Close(), log.Close())
 	}
+	if len(r.members()) == 1 {
+		r.standAtOnce()
+	}
 	return func() {
 		if err := errors.Join(r.raft.Shutdown().Error(), log.Close()); err != nil {
 			r.log.Warn("stopping raft", "error", err)
 		}
 		transport.CloseStreams()
 	}, nil
+}
+
+// standAtOnce spares a replica that is alone from waiting to hear of a leader. Raft looks
+// at its timer again when the timeout is shortened.
+func (r *replica) standAtOnce() {
+	settings := r.raft.ReloadableConfig()
+	for _, timeout := range []time.Duration{electionTimeout + 1, electionTimeout} {
+		settings.HeartbeatTimeout, settings.ElectionTimeout = timeout, timeout
+		_ = r.raft.ReloadConfig(settings) // at worst the election comes at the usual time
+	}
 }
 
 func (r *replica) stalled() bool { return r.store.Busy() > stallLimit }

@@ -2,11 +2,13 @@ package lock
 
 import (
 	"context"
+	"fmt"
 
 	"github.com/hashicorp/raft"
 
 	"github.com/kilnsim/kiln/internal/probe"
 	"github.com/kilnsim/kiln/nodes/lock/internal/lockpb"
+	"github.com/kilnsim/kiln/nodes/mail"
 )
 
 // blockedHold is how long the leader holds a blocked change. It must answer before
@@ -16,6 +18,9 @@ const blockedHold = attemptTimeout / 2
 func (r *replica) submit(ctx context.Context, c *lockpb.Command) (*lockpb.Reply, error) {
 	if err := validate(c); err != nil {
 		return nil, err
+	}
+	if c.Op != lockpb.Command_OP_READ && c.Op != lockpb.Command_OP_LIST && !mail.FromNode(ctx) {
+		return nil, fmt.Errorf("%w: only nodes may open sessions and change the lock service's files", mail.ErrDenied)
 	}
 	if !r.leading() {
 		return r.reply(nil), nil
@@ -34,11 +39,15 @@ func (r *replica) reply(result *lockpb.Result) *lockpb.Reply {
 	reply := &lockpb.Reply{Result: result}
 	_, leader := r.raft.LeaderWithID()
 	for _, s := range r.members() {
+		p := peerOf(s)
+		if p.Name == r.self.Name {
+			p = r.self // so a replica that is alone may start again at another address
+		}
 		if s.Suffrage == raft.Voter {
-			reply.Voters = append(reply.Voters, peerOf(s).Address)
+			reply.Voters = append(reply.Voters, p.Address)
 		}
 		if s.ID == leader && result == nil {
-			reply.Leader = peerOf(s).Address
+			reply.Leader = p.Address
 		}
 	}
 	return reply

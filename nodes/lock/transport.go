@@ -3,9 +3,11 @@ package lock
 import (
 	"context"
 	"errors"
+	"fmt"
 	"io"
 	"log/slog"
 	"net"
+	"slices"
 	"time"
 
 	"github.com/hashicorp/go-hclog"
@@ -54,6 +56,37 @@ type streams struct {
 	network nodes.Network
 }
 
+// Accept hangs up on all but nodes: whoever can speak Raft to a replica can rewrite its log.
+func (s streams) Accept() (net.Conn, error) {
+	for {
+		conn, err := s.Listener.Accept()
+		if err != nil {
+			return nil, err
+		}
+		if peer, _ := nodes.PeerOf(conn); peer.Node && conn.SetReadDeadline(time.Now().Add(firstWordTimeout)) == nil {
+			return &visit{Conn: conn}, nil
+		}
+		conn.Close()
+	}
+}
+
+// firstWordTimeout is how long a connection may stay unused. Raft dials only to send.
+const firstWordTimeout = 10 * time.Second
+
+// A visit is a connection whose deadline is lifted by the first bytes to arrive.
+type visit struct {
+	net.Conn
+	spoken bool
+}
+
+func (v *visit) Read(p []byte) (int, error) {
+	n, err := v.Conn.Read(p)
+	if !v.spoken && err == nil {
+		v.spoken, err = true, v.SetReadDeadline(time.Time{})
+	}
+	return n, err
+}
+
 func (s streams) Dial(addr raft.ServerAddress, timeout time.Duration) (net.Conn, error) {
 	ctx, cancel := context.WithTimeout(context.Background(), timeout)
 	defer cancel()
@@ -73,6 +106,12 @@ func raftLogger(log *slog.Logger) hclog.Logger {
 type logSink struct{ log *slog.Logger }
 
 func (s logSink) Accept(_ string, level hclog.Level, msg string, args ...any) {
+	for i, arg := range args {
+		if format, ok := arg.(hclog.Format); ok && len(format) > 0 {
+			args = slices.Clone(args)
+			args[i] = fmt.Sprintf(fmt.Sprint(format[0]), format[1:]...)
+		}
+	}
 	// Both packages' levels run debug, info, warn, error; slog's in steps of 4.
 	s.log.Log(context.Background(), slog.Level(4*(level-hclog.Info)), "raft: "+msg, args...)
 }

@@ -8,6 +8,8 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/kilnsim/kiln/nodes"
 )
 
 // maxRunning is how many requests one box handles at once. It refuses more.
@@ -17,6 +19,7 @@ const maxRunning = 4096
 // all be added before [Box.Serve].
 type Box struct {
 	handlers map[route]handler
+	open     map[string]bool // to clients, by name
 	running  atomic.Int32
 }
 
@@ -38,6 +41,17 @@ func (b *Box) register(kind frameKind, name string, h handler) {
 		panic(fmt.Sprintf("mail: the name %q is taken, or longer than %d bytes", name, maxName))
 	}
 	b.handlers[route{kind, name}] = h
+}
+
+// AllowClients opens the messages of these names to peers that are not nodes: see
+// [nodes.PeerOf]. They are refused all others with [ErrDenied].
+func (b *Box) AllowClients(names ...string) {
+	if b.open == nil {
+		b.open = map[string]bool{}
+	}
+	for _, name := range names {
+		b.open[name] = true
+	}
 }
 
 // Serve takes messages from l until ctx ends or l is closed. It then closes l,
@@ -65,27 +79,47 @@ func (b *Box) Serve(ctx context.Context, l net.Listener) {
 func (b *Box) serveConn(ctx context.Context, conn net.Conn, tasks *sync.WaitGroup) {
 	defer conn.Close()
 	defer context.AfterFunc(ctx, func() { conn.Close() })()
-	if caller, err := greet(conn, ""); err == nil {
-		ctx := context.WithValue(ctx, callerKey{}, caller)
-		v := &visitor{box: b, wire: newWire(ctx, conn), tasks: tasks, requests: map[uint64]*request{}}
-		v.wire.read(v.receive)
+	name, err := greet(conn, "")
+	if err != nil {
+		return
 	}
+	v := &visitor{box: b, tasks: tasks, requests: map[uint64]*request{}}
+	if v.peer, _ = nodes.PeerOf(conn); name == "" && !v.peer.Node {
+		name = v.peer.Name
+	}
+	v.name = name
+	v.wire = newWire(context.WithValue(ctx, callerKey{}, v.caller), conn)
+	go v.closeWhenIdle()
+	v.wire.read(v.receive)
 }
 
 type callerKey struct{}
 
-// Caller returns the name that a handler's caller gave to [NewNamedClient]. Nothing
-// checks that it is the caller's own.
+type caller struct {
+	name string
+	peer nodes.Peer
+}
+
+// Caller returns the name that a handler's caller gave to [NewNamedClient]. A node may
+// give any. A client that the network has authenticated goes by the name that it proved.
 func Caller(ctx context.Context) string {
-	name, _ := ctx.Value(callerKey{}).(string)
-	return name
+	c, _ := ctx.Value(callerKey{}).(caller)
+	return c.name
+}
+
+// FromNode reports whether a handler's caller is trusted as a node: see [nodes.PeerOf].
+func FromNode(ctx context.Context) bool {
+	c, _ := ctx.Value(callerKey{}).(caller)
+	return c.peer.Node
 }
 
 // A visitor is one connection to a box.
 type visitor struct {
-	box   *Box
-	wire  *wire
-	tasks *sync.WaitGroup
+	caller
+	box    *Box
+	wire   *wire
+	tasks  *sync.WaitGroup
+	active atomic.Bool // since closeWhenIdle last looked
 
 	mu       sync.Mutex
 	requests map[uint64]*request
@@ -96,10 +130,43 @@ type request struct {
 	unread chan struct{} // a token for each stream item that the receiver has yet to take
 }
 
+// admit returns why the visitor may not send a message, if it may not.
+func (v *visitor) admit(message string) error {
+	switch {
+	case v.peer.Node:
+	case v.name != v.peer.Name:
+		return fmt.Errorf("%w: the certificate of %q cannot act for %q", ErrDenied, v.peer.Name, v.name)
+	case !v.box.open[message]:
+		return fmt.Errorf("%w: only nodes may send %s, and %q is a client", ErrDenied, message, v.peer.Name)
+	}
+	return nil
+}
+
+// closeWhenIdle hangs up once a whole period has passed with no request in progress and
+// no frame completed.
+func (v *visitor) closeWhenIdle() {
+	periods := time.NewTicker(idleLimit)
+	defer periods.Stop()
+	for {
+		select {
+		case <-periods.C:
+		case <-v.wire.ctx.Done():
+			return
+		}
+		v.mu.Lock()
+		idle := len(v.requests) == 0 && !v.active.Swap(false)
+		v.mu.Unlock()
+		if idle {
+			v.wire.close(errIdle)
+		}
+	}
+}
+
 func (v *visitor) receive(f frame) error {
+	v.active.Store(true)
 	switch f.kind {
 	case frameNotice:
-		if h := v.box.handlers[route{f.kind, f.name}]; h != nil {
+		if h := v.box.handlers[route{f.kind, f.name}]; h != nil && v.admit(f.name) == nil {
 			_, _ = h(v.wire.ctx, f.body, nil) // there is nobody to tell
 		}
 		return nil
@@ -124,6 +191,9 @@ func (v *visitor) begin(f frame) error {
 	refuse := func(why string) error {
 		return v.wire.send(v.wire.ctx, frame{kind: frameRefused, id: f.id, body: []byte(why)})
 	}
+	if err := v.admit(f.name); err != nil {
+		return v.wire.send(v.wire.ctx, failure(f.id, err))
+	}
 	h := v.box.handlers[route{f.kind, f.name}]
 	if h == nil {
 		return refuse("no such handler")
@@ -146,6 +216,7 @@ func (v *visitor) begin(f frame) error {
 		answer := v.run(ctx, h, f, r)
 		v.mu.Lock()
 		delete(v.requests, f.id)
+		v.active.Store(true)
 		v.mu.Unlock()
 		_ = v.wire.send(ctx, answer) // if this fails the caller has gone
 	})
@@ -163,11 +234,15 @@ func (v *visitor) run(ctx context.Context, h handler, f frame, r *request) frame
 	})
 	switch {
 	case err != nil:
-		code, _ := errors.AsType[Code](err)
-		return frame{kind: frameError, id: f.id, name: string(code), body: []byte(err.Error())}
+		return failure(f.id, err)
 	case f.kind == frameOpen:
 		return frame{kind: frameEnd, id: f.id}
 	default:
 		return frame{kind: frameReply, id: f.id, body: body}
 	}
+}
+
+func failure(id uint64, err error) frame {
+	code, _ := errors.AsType[Code](err)
+	return frame{kind: frameError, id: id, name: string(code), body: []byte(err.Error())}
 }

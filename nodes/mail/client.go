@@ -66,8 +66,9 @@ type link struct {
 	mu      sync.Mutex
 	lastID  uint64
 	waiting map[uint64]*exchange
-	heard   uint64 // frames received
-	retired bool   // takes no more requests, and closes after the last
+	heard   uint64    // frames received
+	used    time.Time // when it was last chosen for a message
+	retired bool      // takes no more requests, and closes after the last
 }
 
 func (c *Client) connect(ctx context.Context, addr string) (*link, error) {
@@ -108,7 +109,7 @@ func (c *Client) connect(ctx context.Context, addr string) (*link, error) {
 	if err != nil {
 		return nil, errors.Join(err, conn.Close())
 	}
-	l := &link{wire: newWire(c.ctx, conn), addr: addr, waiting: map[uint64]*exchange{}}
+	l := &link{wire: newWire(c.ctx, conn), addr: addr, waiting: map[uint64]*exchange{}, used: time.Now()}
 	go l.read(l.receive)
 	p.link.Store(l)
 	return l, nil
@@ -120,6 +121,13 @@ func (l *link) usable() bool {
 	}
 	l.mu.Lock()
 	defer l.mu.Unlock()
+	now := time.Now()
+	if now.Sub(l.used) > idleLimit/2 {
+		if l.retired = true; len(l.waiting) == 0 {
+			l.close(errIdle)
+		}
+	}
+	l.used = now
 	return !l.retired && l.ctx.Err() == nil
 }
 

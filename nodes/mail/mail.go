@@ -21,7 +21,7 @@ import (
 )
 
 // MaxMessage is the largest encoded message, in bytes.
-const MaxMessage = 64 << 20
+const MaxMessage = 288 << 20
 
 // ErrNotDelivered is wrapped by a send's error when no handler saw the message
 // or ever will, so sending again is safe. After any other error that is not a
@@ -33,6 +33,10 @@ var ErrNotDelivered = errors.New("not delivered")
 type Code string
 
 func (c Code) Error() string { return string(c) }
+
+// ErrDenied is a box's answer to a caller that may not send the message, or go by the
+// name that it gave. No handler was run. Do not retry.
+const ErrDenied Code = "permission denied"
 
 // A RemoteError is an error that a handler returned.
 type RemoteError struct {

@@ -12,6 +12,8 @@ import (
 	"testing"
 	"time"
 
+	"google.golang.org/protobuf/types/known/wrapperspb"
+
 	"github.com/kilnsim/kiln/internal/testkit"
 	"github.com/kilnsim/kiln/nodes"
 	"github.com/kilnsim/kiln/nodes/mail"
@@ -163,7 +165,7 @@ func TestNotDeliveredIsClaimedOnlyWhenCertain(t *testing.T) {
 		}
 		_, err = mail.Method[int, int]("unheard of").Call(ctx, f.Client, addr, new(0))
 		expect("no handler", err, true)
-		_, err = hang.Call(ctx, f.Client, addr, new(strings.Repeat("x", mail.MaxMessage)))
+		_, err = mail.Method[wrapperspb.BytesValue, int](hang).Call(ctx, f.Client, addr, wrapperspb.Bytes(make([]byte, mail.MaxMessage)))
 		expect("too large", err, true)
 
 		f.server.Pause()

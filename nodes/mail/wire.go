@@ -3,8 +3,16 @@ package mail
 import (
 	"bufio"
 	"context"
+	"errors"
 	"net"
+	"time"
 )
+
+// A box hangs up on a connection that has been idle for one or two of these. A client stops
+// using one after half as long, so that no request meets the hang-up and is left in doubt.
+const idleLimit = 2 * time.Minute
+
+var errIdle = errors.New("the connection was idle")
 
 const (
 	outboxFrames = 32       // frames waiting to be written to one connection
