@@ -7,9 +7,9 @@ import (
 	"time"
 
 	"github.com/kilnsim/kiln/cluster"
+	"github.com/kilnsim/kiln/internal/config"
 	"github.com/kilnsim/kiln/internal/probe"
 	"github.com/kilnsim/kiln/internal/yamlfile"
-	"github.com/kilnsim/kiln/nodes/lock"
 	"github.com/kilnsim/kiln/scenarios/internal/history"
 	"github.com/kilnsim/kiln/scenarios/internal/workload"
 	"github.com/kilnsim/kiln/sim"
@@ -57,18 +57,11 @@ func parse(name, file, text string) (*Scenario, error) {
 }
 
 // These return readers that store a value, which must be within the given bounds.
-
-func count(into *int, least, most int) func(value) {
-	return func(v value) { *into = v.Int(least, most) }
-}
-
-func size(into *int, least, most int) func(value) {
-	return func(v value) { *into = v.Size(least, most) }
-}
-
-func duration(into *time.Duration, least, most time.Duration) func(value) {
-	return func(v value) { *into = v.Duration(least, most) }
-}
+var (
+	count    = yamlfile.IntInto
+	size     = yamlfile.SizeInto
+	duration = yamlfile.DurationInto
+)
 
 func span(into *sim.Range, least, most time.Duration) func(value) {
 	return func(v value) { into.Min, into.Max = v.Span(least, most) }
@@ -93,9 +86,7 @@ func (s *Scenario) parseClocks(v value) {
 }
 
 func (s *Scenario) parseCluster(v value) {
-	m := v.Map("lock_replicas", "masters", "tablet_servers", "lease", "memtable_size", "memtable_age", "memory",
-		"block_cache", "scan_cache", "block_size", "max_files", "major_interval", "log_file_size", "max_log_files", "log_age",
-		"split_size", "merge_size", "round_interval", "moves", "collect_interval", "lock_snapshot_entries")
+	m := v.Map(append(config.SettingKeys(), "lock_replicas", "masters", "tablet_servers")...)
 	c := &s.cluster
 	replicas, masters, servers := 3, 2, 4
 	m.Optional("lock_replicas", func(v value) {
@@ -105,24 +96,7 @@ func (s *Scenario) parseCluster(v value) {
 	})
 	m.Optional("masters", count(&masters, 1, 16))
 	m.Optional("tablet_servers", count(&servers, 1, maxItems))
-	m.Optional("lease", duration(&c.Lease, lock.MinTTL, lock.MaxTTL))
-	m.Optional("memtable_size", size(&c.Storage.MemtableSize, 1, 1<<30))
-	m.Optional("memtable_age", duration(&c.Storage.MemtableAge, time.Millisecond, longestPeriod))
-	m.Optional("memory", size(&c.Storage.Memory, 1, 1<<30))
-	m.Optional("block_cache", size(&c.Storage.BlockCache, 1, 1<<30))
-	m.Optional("scan_cache", size(&c.Storage.ScanCache, 1, 1<<30))
-	m.Optional("block_size", size(&c.Storage.BlockSize, 1, table.MaxBlockSize))
-	m.Optional("max_files", count(&c.Storage.MaxFiles, 1, table.MaxFiles))
-	m.Optional("major_interval", duration(&c.Storage.MajorInterval, 100*time.Millisecond, longestPeriod))
-	m.Optional("log_file_size", size(&c.Storage.LogFileSize, 1, 1<<30))
-	m.Optional("max_log_files", count(&c.Storage.MaxLogFiles, 1, maxItems))
-	m.Optional("log_age", duration(&c.Storage.LogAge, 100*time.Millisecond, longestPeriod))
-	m.Optional("split_size", size(&c.Storage.SplitSize, 1<<10, 1<<30))
-	m.Optional("merge_size", size(&c.Upkeep.MergeSize, 1, c.Storage.WithDefaults().SplitSize/2))
-	m.Optional("round_interval", duration(&c.Upkeep.Interval, 100*time.Millisecond, longestPeriod))
-	m.Optional("moves", count(&c.Upkeep.Moves, 1, maxItems))
-	m.Optional("collect_interval", duration(&c.Upkeep.CollectInterval, 100*time.Millisecond, longestPeriod))
-	m.Optional("lock_snapshot_entries", count(&c.LockSnapshotEntries, 1, maxCount))
+	config.ReadSettings(m, c)
 	if m.OK() {
 		c.Members = slices.Concat(members(cluster.Lock, replicas), members(cluster.Master, masters), members(cluster.Tablet, servers))
 	}

@@ -112,3 +112,18 @@ func ParseDuration(text string, least, most time.Duration) (time.Duration, error
 	}
 	return d, nil
 }
+
+// IntInto returns a reader that stores [Value.Int].
+func IntInto(into *int, least, most int) func(Value) {
+	return func(v Value) { *into = v.Int(least, most) }
+}
+
+// SizeInto returns a reader that stores [Value.Size].
+func SizeInto(into *int, least, most int) func(Value) {
+	return func(v Value) { *into = v.Size(least, most) }
+}
+
+// DurationInto returns a reader that stores [Value.Duration].
+func DurationInto(into *time.Duration, least, most time.Duration) func(Value) {
+	return func(v Value) { *into = v.Duration(least, most) }
+}

@@ -114,6 +114,9 @@ func (v Value) Fail(format string, args ...any) { v.doc.fail(v.at, fmt.Sprintf(f
 // OK reports whether the document is free of mistakes so far.
 func (v Value) OK() bool { return v.doc.err == nil }
 
+// IsMap reports whether v is a mapping.
+func (v Value) IsMap() bool { return v.node.Type() == ast.MappingType }
+
 // A Map is a mapping whose keys have been checked.
 type Map struct {
 	Value
