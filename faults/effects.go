@@ -18,7 +18,7 @@ func (u undoings) run() (tookEffect bool) {
 	return tookEffect
 }
 
-func (in *injection) begin(f *Fault) (undo undoings) {
+func (in *injection[N]) begin(f *Fault) (undo undoings) {
 	if f.Kind.hasFarSide() {
 		return in.impair(f, f.Nodes)
 	}
@@ -30,23 +30,34 @@ func (in *injection) begin(f *Fault) (undo undoings) {
 	return undo
 }
 
+func certain(end func()) func() bool { return func() bool { end(); return true } }
+
 // strike returns nil if there is nothing for f to do to n.
-func (in *injection) strike(f *Fault, n *sim.Node) (undo func() bool) {
-	certain := func(end func()) func() bool { return func() bool { end(); return true } }
-	counted := func(stop func() int) func() bool { return func() bool { return stop() > 0 } }
+func (in *injection[N]) strike(f *Fault, n N) (undo func() bool) {
 	switch k := f.Kind; {
 	case (k == Kill || k == RollingRestart) && n.Kill(), k == PowerLoss && n.PowerOff():
-		return certain(in.hold(hold{n, Kill}, n.Restart))
+		return certain(in.hold(hold{n.Name(), Kill}, n.Restart))
 	case k == Pause && n.Pause():
-		return certain(in.hold(hold{n, Pause}, n.Resume))
-	case k == ClockJump && n.JumpClock(f.Shift):
-		return func() bool { return n.JumpClock(-f.Shift) }
+		return certain(in.hold(hold{n.Name(), Pause}, n.Resume))
 	case k == Reset && n.ResetConnections():
 		return certain(func() {})
 	case k == HalfOpen:
 		if timeOut := n.StrandConnections(); timeOut != nil {
 			return certain(timeOut)
 		}
+	}
+	if simulated, ok := any(n).(*sim.Node); ok {
+		return strikeHardware(f, simulated)
+	}
+	return nil
+}
+
+// strikeHardware is the part of strike that only a simulation can do.
+func strikeHardware(f *Fault, n *sim.Node) (undo func() bool) {
+	counted := func(stop func() int) func() bool { return func() bool { return stop() > 0 } }
+	switch k := f.Kind; {
+	case k == ClockJump && n.JumpClock(f.Shift):
+		return func() bool { return n.JumpClock(-f.Shift) }
 	case k == DiskError:
 		return counted(n.FailDisk(f.Files, f.Odds, f.Ops...))
 	case k == DiskFull:
@@ -62,10 +73,10 @@ func (in *injection) strike(f *Fault, n *sim.Node) (undo func() bool) {
 	return nil
 }
 
-func (in *injection) impair(f *Fault, names []string) (undo undoings) {
+func (in *injection[N]) impair(f *Fault, names []string) (undo undoings) {
 	near, far := in.find(names), in.find(f.From)
 	if len(far) == 0 {
-		far = slices.DeleteFunc(in.w.Nodes(), func(n *sim.Node) bool { return slices.Contains(near, n) })
+		far = slices.DeleteFunc(in.w.Nodes(), func(n N) bool { return slices.Contains(near, n) })
 	}
 	if len(far) == 0 || len(far) == 1 && slices.Equal(near, far) {
 		return nil
@@ -91,7 +102,7 @@ func (in *injection) impair(f *Fault, names []string) (undo undoings) {
 }
 
 // roll gives each node an equal share of the time, and has it down for the first half of that.
-func (in *injection) roll(f *Fault) (tookEffect bool) {
+func (in *injection[N]) roll(f *Fault) (tookEffect bool) {
 	half := f.For / time.Duration(2*len(f.Nodes))
 	for i, n := range in.find(f.Nodes) {
 		if i > 0 && !in.wait(half) {
@@ -105,7 +116,7 @@ func (in *injection) roll(f *Fault) (tookEffect bool) {
 	return tookEffect
 }
 
-func (in *injection) clog(f *Fault) (tookEffect bool) {
+func (in *injection[N]) clog(f *Fault) (tookEffect bool) {
 	rng, step := in.w.Rand(fmt.Sprint("clog/", f.At)), f.For/time.Duration(2*len(f.Nodes)-1)
 	var clogged []undoings
 	for _, i := range rng.Perm(len(f.Nodes)) {
@@ -122,8 +133,8 @@ func (in *injection) clog(f *Fault) (tookEffect bool) {
 	return tookEffect
 }
 
-func (in *injection) find(names []string) []*sim.Node {
-	found := make([]*sim.Node, len(names))
+func (in *injection[N]) find(names []string) []N {
+	found := make([]N, len(names))
 	for i, name := range names {
 		found[i] = in.w.Node(name)
 	}

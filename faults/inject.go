@@ -6,6 +6,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/kilnsim/kiln/internal/backoff"
 	"github.com/kilnsim/kiln/sim"
 )
 
@@ -16,21 +17,28 @@ import (
 // times at which each began and ended. Those that had no effect are left out, such as the kill
 // of a node that is down, a disk error that failed nothing, or a fault whose moment never came.
 func Inject(w *sim.World, plan Plan, length time.Duration) (Plan, error) {
-	if err := plan.Validate(func(name string) bool { return w.Node(name) != nil }); err != nil {
+	return InjectInto(context.Background(), w, plan, length)
+}
+
+// InjectInto is [Inject] for any world that has the methods of a [sim.World] by which faults
+// are aimed and strike processes and the network. Faults of clocks and disks take effect only
+// in a simulation. The plan is cut short if ctx ends.
+func InjectInto[N node](ctx context.Context, w world[N], plan Plan, length time.Duration) (Plan, error) {
+	var none N
+	if err := plan.Validate(func(name string) bool { return w.Node(name) != none }); err != nil {
 		return nil, err
 	}
 	plan = slices.Clone(plan)
 	plan.Sort()
-	ctx, cancel := context.WithTimeout(context.Background(), length)
+	ctx, cancel := context.WithTimeout(ctx, length)
 	defer cancel()
-	in := &injection{w: w, ctx: ctx, start: w.Now(), held: map[hold]int{}}
+	in := &injection[N]{w: w, ctx: ctx, start: w.Now(), held: map[hold]int{}}
 	var inForce sync.WaitGroup
 	tookEffect := make([]bool, len(plan))
 	for i := range plan {
-		if plan[i].At >= length {
+		if plan[i].At >= length || !in.wait(in.start+plan[i].At-w.Now()) {
 			break
 		}
-		time.Sleep(in.start + plan[i].At - w.Now())
 		inForce.Go(func() { tookEffect[i] = in.carryOut(&plan[i]) })
 	}
 	<-ctx.Done()
@@ -46,8 +54,8 @@ func Inject(w *sim.World, plan Plan, length time.Duration) (Plan, error) {
 }
 
 // An injection is a plan being carried out, until ctx ends.
-type injection struct {
-	w     *sim.World
+type injection[N node] struct {
+	w     world[N]
 	ctx   context.Context
 	start time.Duration
 
@@ -56,18 +64,10 @@ type injection struct {
 }
 
 // wait reports whether the plan is still running after d.
-func (in *injection) wait(d time.Duration) bool {
-	if d > 0 {
-		select {
-		case <-time.After(d):
-		case <-in.ctx.Done():
-		}
-	}
-	return in.ctx.Err() == nil
-}
+func (in *injection[N]) wait(d time.Duration) bool { return backoff.Sleep(in.ctx, d) }
 
 // carryOut rewrites f as it happens.
-func (in *injection) carryOut(f *Fault) (tookEffect bool) {
+func (in *injection[N]) carryOut(f *Fault) (tookEffect bool) {
 	if !in.aim(f) {
 		return false
 	}
@@ -92,17 +92,17 @@ func (in *injection) carryOut(f *Fault) (tookEffect bool) {
 }
 
 // aim waits for f's moment, and reports whether it then has nodes to strike.
-func (in *injection) aim(f *Fault) bool {
-	var found *sim.Node
+func (in *injection[N]) aim(f *Fault) bool {
+	var found, none N
 	if f.Moment != "" {
-		if found = in.w.NextToReach(in.ctx, f.Moment); found == nil || !in.wait(f.Lag) {
+		if found = in.w.NextToReach(in.ctx, f.Moment); found == none || !in.wait(f.Lag) {
 			return false
 		}
 	}
 	if f.Role != "" {
 		found, f.Nodes = in.w.LastToReach(f.Role), nil
 	}
-	if len(f.Nodes) == 0 && found != nil {
+	if len(f.Nodes) == 0 && found != none {
 		f.Nodes = []string{found.Name()}
 	}
 	return len(f.Nodes) > 0
@@ -110,12 +110,12 @@ func (in *injection) aim(f *Fault) bool {
 
 // A hold keeps the end of one fault from cutting short another on the same node.
 type hold struct {
-	node *sim.Node
+	node string
 	kind Kind
 }
 
 // hold returns a function that lets go, and calls release if it is the last to.
-func (in *injection) hold(key hold, release func() bool) func() {
+func (in *injection[N]) hold(key hold, release func() bool) func() {
 	change := func(by int) int {
 		in.mu.Lock()
 		defer in.mu.Unlock()

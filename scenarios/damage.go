@@ -68,6 +68,8 @@ func (r *run) excuse() string {
 		return "a fault damaged METADATA or most of the lock replicas, so the cluster did not have to come back"
 	case r.isDamaged():
 		return "a fault damaged a table, so only what could still be read was checked"
+	case r.untidied:
+		return "a fault damaged a file, so the store was not checked for what it should have deleted"
 	}
 	return ""
 }

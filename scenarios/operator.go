@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/kilnsim/kiln/cluster"
+	"github.com/kilnsim/kiln/internal/backoff"
 	"github.com/kilnsim/kiln/internal/probe"
 	"github.com/kilnsim/kiln/nodes"
 	"github.com/kilnsim/kiln/nodes/lock"
@@ -30,7 +31,7 @@ type operator struct {
 
 func (r *run) node(env nodes.Env) workload.Node {
 	return workload.Node{
-		Client: r.cluster.Client(env.Net), Store: env.Store, Net: env.Net, Lock: r.cluster.LockAddresses(), WithClock: r.w.Node(env.Name).WithClock,
+		Client: r.cluster.Client(env.Net), Store: env.Store, Net: env.Net, Lock: r.cluster.LockAddresses(), WithClock: r.w.node(env.Name).WithClock,
 	}
 }
 
@@ -41,7 +42,7 @@ func (r *run) auditor(n workload.Node) audit.Auditor {
 
 // watch checks METADATA again and again, whenever it can be read.
 func (r *run) watch(ctx context.Context, env nodes.Env) error {
-	for a := r.auditor(r.node(env)); ; time.Sleep(watchInterval) {
+	for a := r.auditor(r.node(env)); ctx.Err() == nil; backoff.Sleep(ctx, watchInterval) {
 		ctx, cancel := context.WithTimeout(ctx, 5*watchInterval)
 		err := a.Metadata(ctx)
 		cancel()
@@ -51,37 +52,40 @@ func (r *run) watch(ctx context.Context, env nodes.Env) error {
 			r.mu.Lock()
 			r.watched = workload.Failf(workload.Consistent, "at %.3fs %s", r.w.Now().Seconds(), workload.DetailOf(err))
 			r.mu.Unlock()
-			return nil
+			break
 		}
 	}
+	return nil
 }
 
 // drain empties one server after another and restarts it, as in an upgrade.
-func (r *run) drain(ctx context.Context, env nodes.Env) error {
+func (r *run) drain(life context.Context, env nodes.Env) error {
 	c, rng := r.cluster.Client(env.Net), r.w.Rand("operator/drain")
 	servers := slices.DeleteFunc(slices.Clone(r.cluster.Members), func(m cluster.Member) bool { return m.Role != cluster.Tablet })
-	for {
-		time.Sleep(r.operator.drainEvery.Draw(rng))
+	for backoff.Sleep(life, r.operator.drainEvery.Draw(rng)) {
 		m := servers[rng.IntN(len(servers))]
-		ctx, cancel := context.WithTimeout(ctx, drainTimeout)
+		ctx, cancel := context.WithTimeout(life, drainTimeout)
 		if c.Drain(ctx, m.Address) == nil {
 			probe.Hit(probe.Drained)
 		}
-		if cancel(); r.w.Node(m.Name).Kill() {
-			r.w.Node(m.Name).Restart()
+		if cancel(); life.Err() == nil && r.w.node(m.Name).Kill() {
+			r.w.node(m.Name).Restart()
 		}
 	}
+	return nil
 }
 
-// actorOf holds a replacement back until its time has come.
-func (r *run) actorOf(m cluster.Member) nodes.Actor {
+// dueOf returns what holds a replacement back until its time has come, and nil for any other member.
+func (r *run) dueOf(m cluster.Member) func(context.Context) {
 	if m.Replaces == "" {
-		return r.cluster.Actor(m)
+		return nil
 	}
 	at := r.operator.replaceAt.Draw(r.w.Rand("operator/replace"))
-	return func(ctx context.Context, env nodes.Env) error {
-		<-r.started
-		time.Sleep(r.began + at - r.w.Now())
-		return r.cluster.Actor(m)(ctx, env)
+	return func(ctx context.Context) {
+		select {
+		case <-r.started:
+			backoff.Sleep(ctx, r.began+at-r.w.Now())
+		case <-ctx.Done():
+		}
 	}
 }

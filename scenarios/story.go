@@ -14,7 +14,7 @@ import (
 // same without one; a nil story hears nothing.
 type story struct {
 	probe.Referee
-	r      *run
+	world  *sim.World // set when the run begins
 	echoed func(sim.Record)
 
 	mu     sync.Mutex
@@ -29,14 +29,14 @@ const open = time.Duration(1<<63 - 1)
 var roleNames = map[probe.Event]string{probe.LockLeader: "lock leader", probe.MasterChosen: "acting master"}
 
 func newStory(r *run, echoed func(sim.Record)) *story {
-	return &story{Referee: r.owners, r: r, echoed: echoed, claims: map[*probe.Claim]int{}, roles: map[probe.Event]int{}}
+	return &story{Referee: r.owners, echoed: echoed, claims: map[*probe.Claim]int{}, roles: map[probe.Event]int{}}
 }
 
 func (s *story) add(change func(now time.Duration)) {
 	if s != nil {
 		s.mu.Lock()
 		defer s.mu.Unlock()
-		change(s.r.w.Now())
+		change(s.world.Now())
 	}
 }
 
@@ -59,7 +59,7 @@ func (s *story) mark(text string) {
 
 // hold gives the calling node a holding, and returns its place.
 func (s *story) hold(group, text string, now time.Duration) int {
-	s.page.Holdings = append(s.page.Holdings, report.Holding{Node: s.r.w.Caller().Name(), Group: group, Text: text, From: now, To: open})
+	s.page.Holdings = append(s.page.Holdings, report.Holding{Node: s.world.Caller().Name(), Group: group, Text: text, From: now, To: open})
 	return len(s.page.Holdings) - 1
 }
 

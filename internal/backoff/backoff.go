@@ -38,6 +38,19 @@ func (b *Backoff) Wait(ctx context.Context, cause error) error {
 	return fmt.Errorf("%w (last failure: %s)", ctx.Err(), cause.Error())
 }
 
+// Sleep waits for d, and reports whether ctx has lasted.
+func Sleep(ctx context.Context, d time.Duration) bool {
+	if ctx.Done() == nil {
+		time.Sleep(d)
+	} else if d > 0 {
+		select {
+		case <-time.After(d):
+		case <-ctx.Done():
+		}
+	}
+	return ctx.Err() == nil
+}
+
 // Retry calls f until it succeeds, ctx ends, or it fails with one of final.
 func Retry(ctx context.Context, f func() error, final ...error) error {
 	var b Backoff

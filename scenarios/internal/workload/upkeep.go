@@ -6,9 +6,11 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"slices"
+	"sync"
 	"time"
 
 	"github.com/kilnsim/kiln/client"
+	"github.com/kilnsim/kiln/internal/backoff"
 	"github.com/kilnsim/kiln/internal/probe"
 	"github.com/kilnsim/kiln/table"
 )
@@ -43,19 +45,21 @@ func (w *Workload) regroup(rng *rand.Rand) table.Schema {
 func pick[T any](rng *rand.Rand, choices []T) T { return choices[rng.IntN(len(choices))] }
 
 // keepUp alters and flushes the table in turn, and compacts it meanwhile, until its
-// node is killed.
-func (w *Workload) keepUp(ctx context.Context, n Node, rng *rand.Rand) {
+// node is killed or its life ends.
+func (w *Workload) keepUp(life context.Context, n Node, rng *rand.Rand) {
 	repeat := func(rng *rand.Rand, steps ...func(context.Context) error) {
-		for i := 0; ; i++ {
-			time.Sleep(w.Upkeep.Draw(rng))
-			ctx, cancel := context.WithTimeout(ctx, upkeepTimeout)
-			if err := steps[i%len(steps)](ctx); err != nil {
+		for i := 0; backoff.Sleep(life, w.Upkeep.Draw(rng)); i++ {
+			ctx, cancel := context.WithTimeout(life, upkeepTimeout)
+			if err := steps[i%len(steps)](ctx); err != nil && !diedOf(life, err) {
 				w.note(w.AdminName(), fmt.Errorf("upkeep: %w", err))
 			}
 			cancel()
 		}
 	}
-	go repeat(rand.New(rand.NewPCG(rng.Uint64(), 0)), func(ctx context.Context) error { return w.compact(ctx, n) })
+	var compacting sync.WaitGroup
+	defer compacting.Wait()
+	own := rand.New(rand.NewPCG(rng.Uint64(), 0))
+	compacting.Go(func() { repeat(own, func(ctx context.Context) error { return w.compact(ctx, n) }) })
 	t := n.Table(w.Table)
 	repeat(rng, func(ctx context.Context) error { return alter(ctx, t, w.regroup(rng)) }, t.Flush)
 }

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/kilnsim/kiln/client"
+	"github.com/kilnsim/kiln/internal/backoff"
 	"github.com/kilnsim/kiln/nodes"
 	"github.com/kilnsim/kiln/scenarios/internal/history"
 	"github.com/kilnsim/kiln/scenarios/internal/lockload"
@@ -158,27 +159,35 @@ func (w *Workload) Create(ctx context.Context, c Node) error {
 	return c.CreateTable(ctx, w.Table, w.schema, w.splits()...)
 }
 
-// Drive performs operations as the named client, until its node is killed.
+// Drive performs operations as the named client, until its node is killed or ctx ends.
 func (w *Workload) Drive(ctx context.Context, c Node, name string, rng *rand.Rand) {
 	if name == w.AdminName() {
 		w.keepUp(ctx, c, rng)
+		return
 	}
 	me := &worker{Node: c, name: name, table: c.Table(w.Table), rng: rng}
-	for {
-		time.Sleep(w.Think.Draw(rng))
-		time.Sleep(w.restLeft())
+	for backoff.Sleep(ctx, w.Think.Draw(rng)) && backoff.Sleep(ctx, w.restLeft()) {
 		w.perform(ctx, me)
 	}
 }
 
-func (w *Workload) perform(ctx context.Context, me *worker) {
-	ctx, cancel := context.WithTimeout(ctx, w.Timeout)
+func (w *Workload) perform(life context.Context, me *worker) {
+	ctx, cancel := context.WithTimeout(life, w.Timeout)
 	defer cancel()
 	call := w.now()
 	err := w.step(ctx, me)
+	if diedOf(life, err) {
+		return
+	}
 	if w.note(me.name, err); w.Performed != nil {
 		w.Performed(me.name, call, err == nil)
 	}
+}
+
+// diedOf reports whether err says only that its client was killed, which outside a simulation
+// is done by cancelling its life.
+func diedOf(life context.Context, err error) bool {
+	return life.Err() != nil && errors.Is(err, context.Canceled) && !IsFailure(err) && !errors.Is(err, client.ErrCorrupt)
 }
 
 // note counts a success, and keeps the first error that is itself a failure.
