@@ -20,7 +20,7 @@ const module = "github.com/kilnsim/kiln"
 // layers is the import order: a package may import its own layer and those below.
 // A directory belongs to the longest entry that it is in.
 var layers = []string{
-	"examples", "cmd", "internal/daemon", ".", "internal/bugs", "internal/sweep", "internal/testkit", "scenarios", "simtest", "history",
+	"examples", "cmd", "internal/daemon", ".", "internal/bugs", "internal/sweep", "internal/testkit", "internal/storetest", "scenarios", "simtest", "history",
 	"internal/report", "internal/junit", "internal/diverge", "internal/config", "internal/certs", "internal/yamlfile",
 	"faults", "internal/textfile", "sim", "internal/twin",
 	// From here down is what runs in production.
@@ -57,7 +57,7 @@ func violations(t *testing.T, tree fs.FS) (found []string) {
 		if err != nil {
 			t.Fatal(err)
 		}
-		production := layer >= layerOf("cluster") && dir != "nodes/host"
+		production := layer >= layerOf("cluster") && dir != "nodes/host" && dir != "nodes/bucket/s3"
 		for _, spec := range file.Imports {
 			imported, _ := strconv.Unquote(spec.Path.Value)
 			rest, ours := strings.CutPrefix(imported, module)

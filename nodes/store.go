@@ -14,16 +14,18 @@ import (
 // take over another's data. A file is written by one node and never changed
 // except by appending. All nodes see a finished call's effect at once.
 //
-// Names and errors are those of an [FS]. Directories exist as files need them.
+// Names and errors are those of an [FS]. Directories exist as files need them. A call
+// that fails, or whose caller dies, may have taken effect, or may do so much later.
 type Store interface {
-	// Create makes a new file. Its Sync makes the name durable with the bytes.
+	// Create makes a new file. Its Sync makes the name durable with the bytes. Until
+	// then other calls may see neither, and it may be Sync that finds the name taken.
 	Create(name string) (Writer, error)
 
-	// Open opens a file for reading.
+	// Open opens a file for reading. Reads may fail once it has been removed.
 	Open(name string) (Reader, error)
 
-	// Settle makes durable what another node has written to a file so far, and
-	// returns that length. Bytes that were merely read may yet be lost.
+	// Settle makes durable what can be read of a file so far, which includes all that
+	// was synced, and returns that length. Bytes that were merely read may yet be lost.
 	Settle(name string) (size int64, err error)
 
 	// PutOnce durably creates a whole file, unless it exists. It returns the
@@ -34,17 +36,27 @@ type Store interface {
 	// Exists reports whether there is such a file.
 	Exists(name string) (bool, error)
 
-	// List returns the names in a directory, sorted. A missing one is empty.
+	// List returns the names in a directory, sorted. A missing one is empty. A name
+	// that comes or goes meanwhile may be missed. What is left of a file that was partly
+	// removed is listed, though it does not exist.
 	List(dir string) ([]string, error)
 
-	// Remove deletes a file, if it exists. A power loss may bring it back.
+	// Remove deletes a file, if it exists. A power loss or a late write may bring
+	// it back, or part of it.
 	Remove(name string) error
 
-	// Revoke durably deletes a file, if it exists. Its name must not be used again.
+	// Revoke durably deletes an empty file, if it exists. If its making had succeeded,
+	// nothing brings it back. Its name must not be used again.
 	Revoke(name string) error
 
 	// RemoveDir deletes a directory, if it exists. It may fail if there are files in it.
 	RemoveDir(dir string) error
+}
+
+// Filling is implemented by a store's Writer if each Sync adds to the cost of reading the file.
+type Filling interface {
+	// Full reports whether it would be better to go on in a new file.
+	Full() bool
 }
 
 // DirStore returns a Store on a file system that all nodes share.

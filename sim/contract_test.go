@@ -6,15 +6,16 @@ import (
 	"errors"
 	"io"
 	"io/fs"
+	"maps"
 	"net"
 	"os"
 	"path/filepath"
 	"slices"
-	"sync"
 	"syscall"
 	"testing"
 	"time"
 
+	"github.com/kilnsim/kiln/internal/storetest"
 	"github.com/kilnsim/kiln/internal/testkit"
 	"github.com/kilnsim/kiln/nodes"
 	"github.com/kilnsim/kiln/nodes/host"
@@ -23,7 +24,11 @@ import (
 
 // TestContract holds the simulated Env and the real one to the same behaviour.
 func TestContract(t *testing.T) {
-	for name, clause := range contract {
+	clauses := maps.Clone(contract)
+	for name, clause := range storetest.Contract {
+		clauses[name] = func(t *testing.T, env nodes.Env) { clause(t, env.Store) }
+	}
+	for name, clause := range clauses {
 		t.Run(name+"/real", func(t *testing.T) {
 			dir := t.TempDir()
 			env, err := host.New(host.Config{Name: "a", DiskDir: filepath.Join(dir, "a", "disk"), StoreDir: filepath.Join(dir, "store")})
@@ -89,57 +94,16 @@ var contract = map[string]func(*testing.T, nodes.Env){
 		}
 	},
 
-	"the store": func(t *testing.T, env nodes.Env) {
-		store := env.Store
-		w, err := store.Create("a/b/log")
+	"the store is not the disk, and shows what is not synced": func(t *testing.T, env nodes.Env) {
+		w, err := env.Store.Create("a/b/log")
 		testkit.Must(t, err)
 		defer w.Close()
 		write(t, w, "unsynced")
-		if size, err := store.Settle("a/b/log"); size != 8 || err != nil {
+		if size, err := env.Store.Settle("a/b/log"); size != 8 || err != nil {
 			t.Errorf("settled %d, %v", size, err)
 		}
 		wantErr(t, second(env.Disk.Open("a/b/log")), fs.ErrNotExist)
-		testkit.Must(t, errors.Join(store.Remove("a/b/log"), store.Remove("a/b/log")))
-		if there, err := store.Exists("a/b/log"); there || err != nil {
-			t.Errorf("a removed file exists: %v, %v", there, err)
-		}
-		if names, err := store.List("nowhere"); names != nil || err != nil {
-			t.Errorf("listed %q, %v", names, err)
-		}
-	},
-
-	"revoked files and removed directories are gone": func(t *testing.T, env nodes.Env) {
-		store := env.Store
-		for _, name := range []string{"d/e/token", "d/e/other"} {
-			testkit.Must(t, second(store.PutOnce(name, nil)))
-		}
-		testkit.Must(t, errors.Join(store.Revoke("d/e/token"), store.Revoke("d/e/token"), store.Revoke("nowhere/token")))
-		if names, err := store.List("d/e"); !slices.Equal(names, []string{"other"}) || store.RemoveDir("d/e") == nil {
-			t.Errorf("listed %q, %v; or the directory was removed with a file in it", names, err)
-		}
-		testkit.Must(t, errors.Join(store.Remove("d/e/other"), store.RemoveDir("d/e"), store.RemoveDir("d/e")))
-		if names, err := store.List("d"); len(names) > 0 || err != nil {
-			t.Errorf("listed %q, %v", names, err)
-		}
-		testkit.Must(t, errors.Join(store.Remove("d"), second(store.PutOnce("d/again", nil))))
-	},
-
-	"one put wins": func(t *testing.T, env nodes.Env) {
-		got := make([][]byte, 8)
-		var wg sync.WaitGroup
-		for i := range got {
-			wg.Go(func() {
-				var err error
-				if got[i], err = env.Store.PutOnce("d/f", []byte{'a' + byte(i)}); err != nil {
-					t.Error(err)
-				}
-			})
-		}
-		wg.Wait()
-		wantFile(t, env.Store, "d/f", string(got[0]))
-		if names, err := env.Store.List("d"); len(slices.CompactFunc(got, bytes.Equal)) != 1 || len(names) != 1 || err != nil {
-			t.Errorf("callers were told %q, and the directory has %q, %v", got, names, err)
-		}
+		testkit.Must(t, errors.Join(env.Store.Remove("a/b/log"), env.Store.Remove("a/b"), second(env.Store.PutOnce("a/b/again", nil))))
 	},
 
 	"streams keep order and end": func(t *testing.T, env nodes.Env) {

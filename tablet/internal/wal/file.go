@@ -49,6 +49,11 @@ func (f *file) write(batch *pb.LogBatch) (err error) {
 	return checkFence(f.store, f.dir)
 }
 
+func (f *file) isFull() bool {
+	out, ok := f.out.(nodes.Filling)
+	return ok && out.Full()
+}
+
 // close has no error to report: all that was acknowledged has been synced.
 func (f *file) close() {
 	if f != nil && f.out != nil {

@@ -203,7 +203,7 @@ func (w *Writer) commit(batch []pending) error {
 		}
 		p.done <- err
 	}
-	if err != nil || w.file.size < w.config.FileSize {
+	if err != nil || w.file.size < w.config.FileSize && !w.file.isFull() {
 		return err
 	}
 	return w.roll(0)
