@@ -76,7 +76,7 @@ func live(ctx context.Context, c Config, env nodes.Env, cat *catalog.Catalog, cu
 	}
 	<-s.ctx.Done()
 	current.Store(nil)
-	s.logger.Warn("tablet server stopping", "cause", context.Cause(s.ctx))
+	s.logger.Info("tablet server stopping", "cause", context.Cause(s.ctx))
 	cat.Resign() // its tablets must not wait for a task that is stuck in the store
 
 	// With the lock taken once, no request can be about to add a task.

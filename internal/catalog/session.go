@@ -45,7 +45,9 @@ func (m Member) Run(ctx context.Context, env nodes.Env, f func(context.Context, 
 		if errors.Is(err, lock.ErrInvalid) {
 			return err
 		}
-		env.Log.Warn("session ended", "cause", err)
+		if ctx.Err() == nil {
+			env.Log.Warn("session ended", "cause", err)
+		}
 		if pause.Wait(ctx, err) != nil {
 			return nil // being told to stop is no failure
 		}

@@ -112,6 +112,9 @@ func (s logSink) Accept(_ string, level hclog.Level, msg string, args ...any) {
 			args[i] = fmt.Sprintf(fmt.Sprint(format[0]), format[1:]...)
 		}
 	}
+	if msg == "heartbeat timeout reached, starting election" {
+		level = hclog.Info // every start has one
+	}
 	// Both packages' levels run debug, info, warn, error; slog's in steps of 4.
 	s.log.Log(context.Background(), slog.Level(4*(level-hclog.Info)), "raft: "+msg, args...)
 }

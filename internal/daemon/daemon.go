@@ -1,0 +1,150 @@
+// Package daemon runs nodes as processes of a real machine: one role, or a whole cluster.
+package daemon
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"path/filepath"
+	"syscall"
+	"time"
+
+	"github.com/kilnsim/kiln/cluster"
+	"github.com/kilnsim/kiln/internal/backoff"
+	"github.com/kilnsim/kiln/internal/config"
+	"github.com/kilnsim/kiln/internal/probe"
+	"github.com/kilnsim/kiln/nodes"
+	"github.com/kilnsim/kiln/nodes/host"
+)
+
+// Options are what a process is told besides its config.
+type Options struct {
+	Log      *slog.Logger
+	Insecure bool // allows plain connections beyond loopback
+
+	// StopTimeout is how long a tablet server may take to hand over or flush its tablets.
+	StopTimeout time.Duration
+}
+
+// Run runs one node of a cluster until it fails, or until ctx ends and it has left in good order.
+func Run(ctx context.Context, f *config.File, n config.Node, o Options) error {
+	if err := o.checkExposure(f); err != nil {
+		return err
+	}
+	network, err := nodeNetwork(f, n)
+	if err != nil {
+		return err
+	}
+	env, release, err := equip(ctx, f, n, network, o.Log)
+	if err != nil {
+		return err
+	}
+	defer release()
+	defer logEvents(env.Log)()
+	env.Log.Info("starting", "role", n.Role, "address", n.Address, "tls", f.Certs != "")
+
+	running := start(f, n, env)
+	select {
+	case <-running.done:
+		return running.err
+	case <-ctx.Done():
+	}
+	env.Log.Info("stopping")
+	if n.Role == cluster.Tablet {
+		handOver(f, n, env, o.StopTimeout)
+	}
+	return running.stop()
+}
+
+// equip gives a node no more than its role uses, so that a machine need not have the rest.
+func equip(ctx context.Context, f *config.File, n config.Node, network nodes.Network, log *slog.Logger) (env nodes.Env, release func(), err error) {
+	env, release = nodes.Env{Name: n.Name, Net: network, Log: log.With("node", n.Name)}, func() {}
+	switch n.Role {
+	case cluster.Lock:
+		dir := filepath.Join(f.Data, n.Name)
+		if env.Disk, err = host.Dir(dir); err == nil {
+			release, err = claim(dir)
+		}
+	case cluster.Master, cluster.Tablet:
+		env.Store, err = OpenStore(ctx, f.Store)
+	default:
+	}
+	return env, release, err
+}
+
+// OpenStore returns a config's store. It makes a directory that is missing.
+func OpenStore(_ context.Context, s config.Store) (nodes.Store, error) {
+	if s.Dir == "" {
+		return nil, errors.New("this build has no bucket store")
+	}
+	shared, err := host.Dir(s.Dir)
+	if err != nil {
+		return nil, fmt.Errorf("the store: %w", err)
+	}
+	return nodes.DirStore(shared), nil
+}
+
+func logEvents(log *slog.Logger) (stop func()) {
+	if !log.Enabled(context.Background(), slog.LevelDebug) {
+		return func() {}
+	}
+	return probe.Listen(func(e probe.Event) { log.Debug("event", "event", string(e)) })
+}
+
+// stopLimit is how long an actor gets to return. One that is stuck in its store is left behind:
+// being killed is as safe as stopping.
+const stopLimit = 15 * time.Second
+
+// A process is an actor that has been started.
+type process struct {
+	cancel context.CancelFunc
+	done   chan struct{}
+	err    error // set when done is closed
+}
+
+// start runs a node, and runs it again for as long as it fails for want of room on a disk.
+func start(f *config.File, n config.Node, env nodes.Env) *process {
+	actor := actorOf(f, n)
+	ctx, cancel := context.WithCancel(context.Background())
+	p := &process{cancel: cancel, done: make(chan struct{})}
+	go func() {
+		defer close(p.done)
+		for pause := (backoff.Backoff{Longest: 2 * time.Second}); ; {
+			err := actor(ctx, env)
+			if !isFull(err) {
+				if ctx.Err() == nil {
+					p.err = fmt.Errorf("%s: %w", n.Name, cmp.Or(err, errors.New("it can no longer listen")))
+				}
+				return
+			}
+			env.Log.Error("waiting for room on the disk", "error", err)
+			if pause.Wait(ctx, err) != nil {
+				return
+			}
+		}
+	}()
+	return p
+}
+
+func isFull(err error) bool {
+	return errors.Is(err, syscall.ENOSPC) || errors.Is(err, syscall.EDQUOT) || errors.Is(err, syscall.EFBIG)
+}
+
+func (p *process) stop() error {
+	p.cancel()
+	select {
+	case <-p.done:
+		return p.err
+	case <-time.After(stopLimit):
+		return fmt.Errorf("the node did not stop within %v", stopLimit)
+	}
+}
+
+func actorOf(f *config.File, n config.Node) nodes.Actor {
+	if n.Role == config.Gateway {
+		return func(ctx context.Context, _ nodes.Env) error { <-ctx.Done(); return nil } // until package gateway is there
+	}
+	return f.Cluster().Actor(n.Member)
+}

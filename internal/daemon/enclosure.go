@@ -1,0 +1,104 @@
+package daemon
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"sync"
+	"time"
+
+	"github.com/kilnsim/kiln/nodes/host"
+)
+
+// An enclosure is the network of a cluster that is all in one process. It holds its ports for
+// as long as it lasts, so a node that restarts gets the same one. And it dials no others:
+// METADATA still names the ports of the last run, where another cluster may be by now.
+type enclosure struct {
+	ctx   context.Context
+	Close context.CancelFunc
+	ports sync.Map // from an address to its *port
+}
+
+func newEnclosure() *enclosure {
+	e := new(enclosure)
+	e.ctx, e.Close = context.WithCancel(context.Background())
+	return e
+}
+
+type port struct {
+	addr     net.Addr
+	arrivals chan net.Conn
+}
+
+// open takes a port, and returns its address.
+func (e *enclosure) open(addr string) (string, error) {
+	l, err := host.Network().Listen(addr)
+	if err != nil {
+		return "", err
+	}
+	context.AfterFunc(e.ctx, func() { l.Close() })
+	p := &port{addr: l.Addr(), arrivals: make(chan net.Conn)}
+	e.ports.Store(l.Addr().String(), p)
+	go func() {
+		for {
+			conn, err := l.Accept()
+			if errors.Is(err, net.ErrClosed) {
+				return
+			} else if err != nil { // such as running out of file descriptors, which passes
+				time.Sleep(100 * time.Millisecond)
+				continue
+			}
+			select {
+			case p.arrivals <- conn:
+			case <-e.ctx.Done():
+				conn.Close()
+			}
+		}
+	}()
+	return l.Addr().String(), nil
+}
+
+func (e *enclosure) port(addr string) (*port, error) {
+	found, _ := e.ports.Load(addr)
+	if p, ok := found.(*port); ok {
+		return p, nil
+	}
+	return nil, fmt.Errorf("%s is not a port of this process", addr)
+}
+
+func (e *enclosure) Dial(ctx context.Context, addr string) (net.Conn, error) {
+	if _, err := e.port(addr); err != nil {
+		return nil, err
+	}
+	return host.Network().Dial(ctx, addr)
+}
+
+func (e *enclosure) Listen(addr string) (net.Listener, error) {
+	p, err := e.port(addr)
+	if err != nil {
+		return nil, err
+	}
+	l := &tenancy{port: p}
+	l.ctx, l.end = context.WithCancel(e.ctx)
+	return l, nil
+}
+
+// A tenancy is one node's turn at a port.
+type tenancy struct {
+	*port
+	ctx context.Context
+	end context.CancelFunc
+}
+
+func (l *tenancy) Accept() (net.Conn, error) {
+	select {
+	case conn := <-l.arrivals:
+		return conn, nil
+	case <-l.ctx.Done():
+		return nil, net.ErrClosed
+	}
+}
+
+func (l *tenancy) Close() error   { l.end(); return nil }
+func (l *tenancy) Addr() net.Addr { return l.addr }
