@@ -99,11 +99,28 @@ func (t *Table) Schema(ctx context.Context) (table.Schema, error) {
 // If ctx ends first, it may still be made. So may one that waits for a damaged tablet,
 // whose error is both [ErrCorrupt] and [ErrOutcomeUnknown].
 func (t *Table) Alter(ctx context.Context, change func(*table.Schema)) error {
-	return t.alter(ctx, "altering", func(stored *pb.Table, req *pb.AlterRequest) error {
+	return t.Revise(ctx, func(s *table.Schema) ([]string, error) {
+		change(s)
+		return nil, nil
+	})
+}
+
+// Revise is [Table.Alter] for a change that may fail, or drop families in the same step.
+// Those that it returns lose all their cells. It takes them out of the schema, or leaves
+// in their place new families of the same names.
+func (t *Table) Revise(ctx context.Context, change func(*table.Schema) (dropped []string, _ error)) error {
+	return t.alter(ctx, "altering", func(stored *pb.Table, req *pb.AlterRequest) (err error) {
 		before, schema := stored.Schema, wire.ImportSchema(stored.Schema)
-		change(&schema)
-		err := setSchema(stored, schema)
-		if !proto.Equal(stored.Schema, before) {
+		if req.Dropped, err = change(&schema); err != nil {
+			return err
+		}
+		for _, family := range req.Dropped {
+			if table.ValidateName(family) != nil {
+				return wire.NoFamily(family)
+			}
+		}
+		err = setSchema(stored, schema)
+		if len(req.Dropped) > 0 || !proto.Equal(stored.Schema, before) {
 			req.Change = &pb.AlterRequest_Schema{Schema: stored.Schema}
 		}
 		return err
@@ -112,11 +129,9 @@ func (t *Table) Alter(ctx context.Context, change func(*table.Schema)) error {
 
 // DropFamily removes a family and all its cells. One of that name that is added later is empty.
 func (t *Table) DropFamily(ctx context.Context, family string) error {
-	return t.alter(ctx, "dropping a family of", func(_ *pb.Table, req *pb.AlterRequest) error {
-		if req.Change = (&pb.AlterRequest_DropFamily{DropFamily: family}); table.ValidateName(family) != nil {
-			return wire.NoFamily(family)
-		}
-		return nil
+	return t.Revise(ctx, func(s *table.Schema) ([]string, error) {
+		s.Families = slices.DeleteFunc(s.Families, func(f table.Family) bool { return f.Name == family })
+		return []string{family}, nil
 	})
 }
 
@@ -160,7 +175,7 @@ func (t *Table) alter(ctx context.Context, doing string, propose func(*pb.Table,
 		case wire.Final(sendErr):
 			err = sendErr
 		case gone || stored.Deleted:
-			err = ErrNotFound
+			err = wire.ErrNoTable
 		case stored.Version-req.Version > wire.RecentChanges:
 			err = fmt.Errorf("%w: too many other changes have been made meanwhile", ErrOutcomeUnknown)
 		default:

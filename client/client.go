@@ -8,6 +8,7 @@ package client
 
 import (
 	"errors"
+	"maps"
 	"sync"
 
 	"github.com/kilnsim/kiln/internal/metadata"
@@ -35,9 +36,16 @@ var (
 	// ErrExists says that a table of that name was created by another call.
 	ErrExists error = wire.ErrExists
 
+	// ErrPrecondition says that the table is protected against the request, or that a
+	// row is too large to read whole.
+	ErrPrecondition error = wire.ErrPrecondition
+
 	// ErrCorrupt says that a stored file is damaged. The message names it.
 	ErrCorrupt error = wire.ErrCorrupt
 )
+
+// Past manyHandles, a client stops sharing those that have found no table.
+const manyHandles = 1024
 
 // Config says how to reach a cluster.
 type Config struct {
@@ -73,6 +81,9 @@ func (c *Client) Table(name string) *Table {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if c.tables[name] == nil {
+		if len(c.tables) >= manyHandles {
+			maps.DeleteFunc(c.tables, func(_ string, t *Table) bool { return t.knownID.Load() == 0 })
+		}
 		t := &Table{client: c, name: name}
 		t.knownID.Store(metadata.SystemTable(name).GetId())
 		c.tables[name] = t

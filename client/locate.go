@@ -59,7 +59,7 @@ func (t *Table) describe(ctx context.Context) (*pb.Table, error) {
 		return nil, err
 	} else if stored == nil || stored.Deleted {
 		t.knownID.Store(0)
-		return nil, fmt.Errorf("table %s: %w", t.name, ErrNotFound)
+		return nil, fmt.Errorf("table %s: %w", t.name, wire.ErrNoTable)
 	}
 	t.knownID.Store(stored.Id)
 	return stored, nil

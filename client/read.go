@@ -16,6 +16,7 @@ type readOptions struct {
 	rows    int
 	reverse bool
 	filters []table.Filter
+	observe func(Progress)
 }
 
 // MaxRows ends a scan after n rows.
@@ -33,6 +34,16 @@ func Where(f table.Filter) ReadOption {
 
 // MaxVersions is short for Where(table.Newest(n)).
 func MaxVersions(n int) ReadOption { return Where(table.Newest(n)) }
+
+// Progress is what a server did for one part of a read.
+type Progress struct {
+	RowsSeen, CellsSeen int64  // whether or not they passed the filter
+	Through             string // if not empty, the read is complete as far as this row
+}
+
+// OnProgress has f called whenever a read has yielded the rows of one reply, though there
+// be none, and on the same goroutine.
+func OnProgress(f func(Progress)) ReadOption { return func(o *readOptions) { o.observe = f } }
 
 // Get reads a row. One that does not exist comes back with no cells.
 func (t *Table) Get(ctx context.Context, key string, options ...ReadOption) (table.Row, error) {

@@ -27,6 +27,7 @@ type scan struct {
 	filter   *pb.Filter
 	rowsLeft int
 	yield    func(table.Row, error) bool
+	observe  func(Progress) // or nil
 
 	patience  time.Duration
 	streaming bool
@@ -37,7 +38,7 @@ func newScan(t *Table, ranges []table.Range, options []ReadOption, yield func(ta
 	for _, option := range options {
 		option(&o)
 	}
-	s := &scan{table: t, rowsLeft: o.rows, yield: yield, patience: firstReadTimeout}
+	s := &scan{table: t, rowsLeft: o.rows, yield: yield, observe: o.observe, patience: firstReadTimeout}
 	switch {
 	case o.rows < 1:
 		err = wire.Invalid("a scan cannot be limited to %d rows", o.rows)
@@ -138,6 +139,9 @@ func (s *scan) take(page *pb.Page, open []table.Row) ([]table.Row, error) {
 		if s.rowsLeft--; !s.yield(rows[i], nil) {
 			s.rowsLeft = 0
 		}
+	}
+	if s.observe != nil {
+		s.observe(Progress{page.RowsSeen, page.CellsSeen, string(page.Through)})
 	}
 	return open, nil
 }

@@ -71,21 +71,44 @@ type Usage struct {
 
 // Usage adds up that of every tablet, for each family that the user may read.
 func (t *Table) Usage(ctx context.Context) (map[string]Usage, error) {
-	var total map[string]Usage
+	tablets, err := t.UsageByTablet(ctx, table.Range{})
+	if err != nil {
+		return nil, err
+	}
+	total := map[string]Usage{}
+	for _, tablet := range tablets {
+		for name, u := range tablet.Families {
+			total[name] = Usage{total[name].Disk + u.Disk, total[name].Memory + u.Memory}
+		}
+	}
+	return total, nil
+}
+
+// A TabletUsage is that of the families in one tablet.
+type TabletUsage struct {
+	Rows     table.Range
+	Families map[string]Usage
+}
+
+// UsageByTablet is [Table.Usage] for each of the tablets that have some of the rows, in order.
+func (t *Table) UsageByTablet(ctx context.Context, rows table.Range) (tablets []TabletUsage, _ error) {
 	err := backoff.Retry(ctx, func() error {
-		total = map[string]Usage{}
-		counted, overlapped := "", false
-		err := t.eachTablet(ctx, table.Range{}, func(at location) error {
+		tablets = nil
+		overlapped := false
+		err := t.eachTablet(ctx, rows, func(at location) error {
 			ctx, cancel := context.WithTimeout(ctx, masterTimeout)
 			defer cancel()
 			reply, err := wire.Usage.Call(ctx, t.client.mail, at.address, &pb.UsageRequest{Tablet: at.tablet, Rows: wire.ExportRange(at.rows)})
-			if err == nil {
-				counted, overlapped = at.rows.End, overlapped || at.rows.Start != counted
+			if err != nil {
+				return err
 			}
-			for _, f := range reply.GetFamilies() {
-				total[f.Name] = Usage{total[f.Name].Disk + f.Disk, total[f.Name].Memory + f.Memory}
+			families := map[string]Usage{}
+			for _, f := range reply.Families {
+				families[f.Name] = Usage{f.Disk, f.Memory}
 			}
-			return err
+			overlapped = overlapped || len(tablets) > 0 && at.rows.Start != tablets[len(tablets)-1].Rows.End
+			tablets = append(tablets, TabletUsage{at.rows, families})
+			return nil
 		})
 		if err == nil && overlapped {
 			return errors.New("tablets merged while they were being counted")
@@ -95,7 +118,7 @@ func (t *Table) Usage(ctx context.Context) (map[string]Usage, error) {
 	if err != nil {
 		return nil, fmt.Errorf("measuring table %.80q: %w", t.name, err)
 	}
-	return total, nil
+	return tablets, nil
 }
 
 // Drain has the master move every tablet off the server at an address, and returns

@@ -7,13 +7,15 @@ import (
 	"fmt"
 	"time"
 
+	"google.golang.org/protobuf/proto"
+
 	"github.com/kilnsim/kiln/internal/pb"
 	"github.com/kilnsim/kiln/internal/wire"
 	"github.com/kilnsim/kiln/nodes/mail"
 	"github.com/kilnsim/kiln/table"
 )
 
-// writeTimeout is how long a server may be silent about a write that it was sent.
+// writeTimeout is how long a server may be silent about a small write that it was sent.
 const writeTimeout = 30 * time.Second
 
 var errBadReply = fmt.Errorf("%w: the server's reply makes no sense", ErrOutcomeUnknown)
@@ -68,7 +70,7 @@ func (t *Table) write(ctx context.Context, row string, req *pb.WriteRequest) (re
 	}
 	if err == nil {
 		err = t.atTablet(ctx, place{row: row}, func(at location) (err error) {
-			ctx, cancel := context.WithTimeout(ctx, writeTimeout)
+			ctx, cancel := context.WithTimeout(ctx, writeTimeout+wire.TimeToCarry(proto.Size(req)))
 			defer cancel()
 			req.Tablet = at.tablet
 			if reply, err = wire.Write.Call(ctx, t.client.mail, at.address, req); err != nil && !notApplied(err) {

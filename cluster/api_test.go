@@ -91,7 +91,7 @@ func TestBadRequestsAreRefusedWhole(t *testing.T) {
 		_, backward := first(tbl.Scan(ctx, table.Range{Start: "z", End: "a"}))
 		_, noFamily := tbl.Get(ctx, "r", client.Where(table.Column("h", "")))
 		_, halfAnUpdate := tbl.Update(ctx, "r", table.Append("f", "q", []byte("abc")), table.Increment("f", "q", 1))
-		_, tooLong := tbl.Update(ctx, "text", table.Append("f", "q", make([]byte, table.MaxWriteSize-1)))
+		_, tooLong := tbl.Update(ctx, "text", table.Append("f", "q", make([]byte, table.MaxValueSize-1)))
 		_, untakenBranch := tbl.CheckAndMutate(ctx, "r", table.PassAll(), []table.Mutation{table.DeleteFamily("h")}, []table.Mutation{good})
 		alter := func(change func(*table.Schema)) error { return tbl.Alter(ctx, change) }
 		for want, errs := range map[error][]error{
@@ -117,7 +117,7 @@ func TestBadRequestsAreRefusedWhole(t *testing.T) {
 				tbl.Apply(ctx, "r"),
 				tbl.Apply(ctx, strings.Repeat("r", table.MaxRowKeySize+1), good),
 				tbl.Apply(ctx, "r", good, table.SetAt("f", "q", -2, nil)),
-				tbl.Apply(ctx, "r", good, table.Set("f", "q", make([]byte, table.MaxWriteSize))),
+				tbl.Apply(ctx, "r", good, table.Set("f", "q", make([]byte, table.MaxValueSize+1))),
 				tbl.Apply(ctx, "r", good, table.Mutation{}),
 				tbl.Apply(ctx, "text", table.Mutation{Kind: table.KindDeleteRow, Family: "g"}),
 			},

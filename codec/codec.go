@@ -16,8 +16,8 @@ import (
 // MaxBlockSize is the largest block, both before its last pass and once opened.
 const MaxBlockSize = 128 << 20
 
-// maxValueSize leaves room for whatever a caller wraps around the largest write.
-const maxValueSize = table.MaxWriteSize + 1<<20
+// maxValueSize leaves room for whatever a caller wraps around the largest value.
+const maxValueSize = table.MaxValueSize + 1<<20
 
 // A Key places an entry in a tablet.
 type Key = keys.Key

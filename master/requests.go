@@ -64,17 +64,13 @@ func alter(t *pb.Table, req *pb.AlterRequest, user string) (err error) {
 	t.Changes = append(t.Changes[max(0, len(t.Changes)+1-wire.RecentChanges):], req.Token)
 	switch change := req.Change.(type) {
 	case *pb.AlterRequest_Schema:
-		if affected, err = changedFamilies(before, wire.ImportSchema(change.Schema)); err != nil {
+		if affected, err = changedFamilies(before, wire.ImportSchema(change.Schema), req.Dropped); err != nil {
 			return err
 		}
 		t.Schema = change.Schema
-	case *pb.AlterRequest_DropFamily:
-		i := slices.IndexFunc(before.Families, func(f table.Family) bool { return f.Name == change.DropFamily })
-		if i < 0 {
-			return wire.NoFamily(change.DropFamily)
+		for _, name := range req.Dropped {
+			t.Erasures = append(t.Erasures, &pb.Erasure{Version: t.Version, What: &pb.Erasure_Family{Family: name}})
 		}
-		affected, t.Schema.Families = affected[i:i+1], slices.Delete(t.Schema.Families, i, i+1)
-		t.Erasures = append(t.Erasures, &pb.Erasure{Version: t.Version, What: &pb.Erasure_Family{Family: change.DropFamily}})
 	case *pb.AlterRequest_DropRows:
 		err = wire.ValidateRange(change.DropRows)
 		t.Erasures = append(t.Erasures, &pb.Erasure{Version: t.Version, What: &pb.Erasure_Rows{Rows: change.DropRows}})
@@ -83,22 +79,43 @@ func alter(t *pb.Table, req *pb.AlterRequest, user string) (err error) {
 	default:
 		return wire.Invalid("the request changes nothing")
 	}
+	if before.Protected && (t.Deleted || len(req.Dropped) > 0) {
+		err = fmt.Errorf("%w: the table is protected against deletion, and so are its families", wire.ErrPrecondition)
+	}
 	return cmp.Or(wire.Require(user, table.Admin, affected...), err, wire.ValidateTable(t))
 }
 
-func changedFamilies(before, after table.Schema) (changed []table.Family, _ error) {
-	next := map[string]table.Family{}
+// changedFamilies returns those whose admins must agree to a new schema.
+func changedFamilies(before, after table.Schema, dropped []string) (changed []table.Family, _ error) {
+	if before.Milliseconds != after.Milliseconds {
+		return nil, wire.Invalid("the granularity of a table's timestamps cannot be changed")
+	}
+	added, gone := map[string]table.Family{}, map[string]bool{}
 	for _, f := range after.Families {
-		next[f.Name] = f
+		added[f.Name] = f
+	}
+	for _, name := range dropped {
+		if gone[name] || !slices.ContainsFunc(before.Families, func(f table.Family) bool { return f.Name == name }) {
+			return nil, wire.NoFamily(name)
+		}
+		gone[name] = true
 	}
 	for _, f := range before.Families {
-		if now, kept := next[f.Name]; !kept {
+		now, kept := added[f.Name]
+		switch {
+		case gone[f.Name]:
+			changed = append(changed, f)
+			continue
+		case !kept:
 			return nil, wire.Invalid("family %q is missing from the schema; use DropFamily to delete it and its data", f.Name)
-		} else if !reflect.DeepEqual(f, now) {
+		case now.Aggregate != f.Aggregate:
+			return nil, wire.Invalid("the aggregate of family %q cannot be changed", f.Name)
+		case !reflect.DeepEqual(f, now):
 			changed = append(changed, f)
 		}
+		delete(added, f.Name)
 	}
-	if len(after.Families) != len(before.Families) || !slices.Equal(before.Groups, after.Groups) {
+	if len(added) > 0 || before.Protected != after.Protected || !slices.Equal(before.Groups, after.Groups) {
 		return before.Families, nil
 	}
 	return changed, nil

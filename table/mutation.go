@@ -1,5 +1,7 @@
 package table
 
+import "encoding/binary"
+
 // A Mutation is one step of an atomic change to a row.
 //
 // Deletes act by order of arrival, not by timestamp: they remove what is there,
@@ -8,9 +10,13 @@ type Mutation struct {
 	Kind      MutationKind
 	Family    string
 	Qualifier string
-	Timestamp Timestamp // of a Set
+	Timestamp Timestamp // of a Set or an Add
 	Value     []byte
 	Times     TimeRange // that a DeleteColumn is limited to
+
+	// Inexact lets its timestamps into a table of [Schema.Milliseconds] though they are
+	// not whole ones. Timestamp is then rounded down.
+	Inexact bool
 }
 
 // A MutationKind says what a Mutation does.
@@ -22,6 +28,7 @@ const (
 	KindDeleteFamily
 	KindDeleteColumn
 	KindSet
+	KindAdd
 )
 
 // Set adds a version of a column, at the server's time.
@@ -34,9 +41,15 @@ func SetAt(family, qualifier string, at Timestamp, value []byte) Mutation {
 	return Mutation{Kind: KindSet, Family: family, Qualifier: qualifier, Timestamp: at, Value: value}
 }
 
+// Add folds n into one version of a column, by its family's [Aggregate]. A missing
+// version becomes n.
+func Add(family, qualifier string, at Timestamp, n int64) Mutation {
+	return Mutation{Kind: KindAdd, Family: family, Qualifier: qualifier, Timestamp: at, Value: binary.BigEndian.AppendUint64(nil, uint64(n))}
+}
+
 // DeleteVersion removes the version of a column that has the given timestamp.
 func DeleteVersion(family, qualifier string, at Timestamp) Mutation {
-	return DeleteVersions(family, qualifier, Instant(at))
+	return Mutation{Kind: KindDeleteColumn, Family: family, Qualifier: qualifier, Times: Instant(at), Inexact: true}
 }
 
 // DeleteVersions removes the versions of a column with timestamps in a range.

@@ -11,6 +11,13 @@ type Schema struct {
 
 	// Groups has every group that a family names. It may leave out [DefaultGroup].
 	Groups []Group
+
+	// Milliseconds refuses writes whose timestamps are not whole milliseconds, and rounds
+	// the server's down. It cannot be changed.
+	Milliseconds bool
+
+	// Protected refuses to delete the table or drop a family.
+	Protected bool
 }
 
 // A Family is a set of columns. It must be in the schema before it is written.
@@ -19,6 +26,28 @@ type Family struct {
 	Group     string // [DefaultGroup] if empty
 	Retention Retention
 	Access    Access
+	Aggregate Aggregate // cannot be changed
+
+	// Type tells readers what the values hold. The cluster keeps it and does not look at it.
+	Type string
+}
+
+// An Aggregate makes the values of a family 8-byte big-endian integers, which only
+// [Add] writes. The zero value makes an ordinary family.
+type Aggregate string
+
+// The aggregates.
+const (
+	Sum Aggregate = "sum" // wraps around on overflow
+	Min Aggregate = "min"
+	Max Aggregate = "max"
+)
+
+func (a Aggregate) validate() error {
+	if a == "" {
+		return nil
+	}
+	return oneOf("aggregate", a, []Aggregate{Sum, Min, Max})
 }
 
 // Validate reports what is wrong with s, if anything.
@@ -38,7 +67,7 @@ func (s Schema) Validate() error {
 	groups[""], groups[DefaultGroup] = true, true
 	families := map[string]bool{}
 	for _, f := range s.Families {
-		if err := cmp.Or(claimName(families, f.Name), f.Retention.validate(1), f.Access.validate()); err != nil {
+		if err := cmp.Or(claimName(families, f.Name), f.Retention.validate(1), f.Access.validate(), f.Aggregate.validate()); err != nil {
 			return fmt.Errorf("family %.80q: %w", f.Name, err)
 		}
 		if !groups[f.Group] {

@@ -13,8 +13,9 @@ import (
 const (
 	MaxRowKeySize    = 64 << 10
 	MaxQualifierSize = 16 << 10
-	MaxMutations     = 100_000   // in one change of a row
-	MaxWriteSize     = 32 << 20  // bytes in one change of a row, a value or a Filter
+	MaxMutations     = 100_000 // in one change of a row
+	MaxValueSize     = 100 << 20
+	MaxWriteSize     = 260 << 20 // of a Filter or one change of a row: any request of the Cloud Bigtable API fits
 	MaxRowSize       = 256 << 20 // of a row as one read returns it
 	MaxNameSize      = 64        // of a table, a family or a group
 	MaxUserSize      = 255       // of a user's name
@@ -30,7 +31,8 @@ const (
 type Timestamp int64
 
 // ServerTime asks the server for a timestamp. Those that it gives to one row
-// always increase, whatever the servers' clocks do.
+// always increase, whatever the servers' clocks do. In a table of [Schema.Milliseconds]
+// they are then rounded down, so that one may equal the last, and replace its cell.
 const ServerTime Timestamp = -1
 
 // Time returns t as a time.

@@ -8,7 +8,6 @@ import (
 
 	"github.com/kilnsim/kiln/internal/pb"
 	"github.com/kilnsim/kiln/internal/wire"
-	"github.com/kilnsim/kiln/table"
 	"github.com/kilnsim/kiln/tablet/internal/script"
 )
 
@@ -29,7 +28,7 @@ func (s Scripts) validate() error {
 	if min(s.AtOnce, s.Steps, s.Memory, s.Output) < 0 || s.Time < 0 {
 		return fmt.Errorf("a limit on scripts is negative: %+v", s)
 	}
-	if s.Memory > 1<<30 || s.Output > table.MaxWriteSize {
+	if s.Memory > 1<<30 || s.Output > 32<<20 {
 		return fmt.Errorf("scripts may have at most 1 GiB of memory and 32 MiB of output: %+v", s)
 	}
 	return nil

@@ -77,8 +77,8 @@ func mutationsOf(req *pb.SwapRequest) (map[string][]*pb.Mutation, error) {
 		state, err := proto.Marshal(t)
 		if err != nil {
 			return nil, err
-		} else if len(state) > table.MaxWriteSize {
-			return nil, wire.Invalid("a tablet's state of %d bytes is over the limit of %d", len(state), table.MaxWriteSize)
+		} else if len(state) > table.MaxValueSize {
+			return nil, wire.Invalid("a tablet's state of %d bytes is over the limit of %d", len(state), table.MaxValueSize)
 		}
 		mutations := []table.Mutation{table.SetAt(metadata.Family, metadata.Qualifier, 0, state)}
 		if req.Event != "" {

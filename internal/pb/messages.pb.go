@@ -197,6 +197,8 @@ type Page struct {
 	Open          bool                   `protobuf:"varint,2,opt,name=open,proto3" json:"open,omitempty"`      // its last row goes on in the next page
 	Through       []byte                 `protobuf:"bytes,3,opt,name=through,proto3" json:"through,omitempty"` // if set, the read is complete as far as this row
 	Last          bool                   `protobuf:"varint,4,opt,name=last,proto3" json:"last,omitempty"`
+	RowsSeen      int64                  `protobuf:"varint,5,opt,name=rows_seen,json=rowsSeen,proto3" json:"rows_seen,omitempty"` // since the page before, whether or not they passed the filter
+	CellsSeen     int64                  `protobuf:"varint,6,opt,name=cells_seen,json=cellsSeen,proto3" json:"cells_seen,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -257,6 +259,20 @@ func (x *Page) GetLast() bool {
 		return x.Last
 	}
 	return false
+}
+
+func (x *Page) GetRowsSeen() int64 {
+	if x != nil {
+		return x.RowsSeen
+	}
+	return 0
+}
+
+func (x *Page) GetCellsSeen() int64 {
+	if x != nil {
+		return x.CellsSeen
+	}
+	return 0
 }
 
 // A WriteRequest has either mutations or updates.
@@ -1111,10 +1127,11 @@ type AlterRequest struct {
 	// Types that are valid to be assigned to Change:
 	//
 	//	*AlterRequest_Schema
-	//	*AlterRequest_DropFamily
 	//	*AlterRequest_DropRows
 	//	*AlterRequest_Delete
-	Change        isAlterRequest_Change `protobuf_oneof:"change"`
+	Change isAlterRequest_Change `protobuf_oneof:"change"`
+	// The families whose cells go with a change of schema. That may have new ones of the same names.
+	Dropped       []string `protobuf:"bytes,6,rep,name=dropped,proto3" json:"dropped,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1193,15 +1210,6 @@ func (x *AlterRequest) GetSchema() *Schema {
 	return nil
 }
 
-func (x *AlterRequest) GetDropFamily() string {
-	if x != nil {
-		if x, ok := x.Change.(*AlterRequest_DropFamily); ok {
-			return x.DropFamily
-		}
-	}
-	return ""
-}
-
 func (x *AlterRequest) GetDropRows() *Range {
 	if x != nil {
 		if x, ok := x.Change.(*AlterRequest_DropRows); ok {
@@ -1220,16 +1228,19 @@ func (x *AlterRequest) GetDelete() bool {
 	return false
 }
 
+func (x *AlterRequest) GetDropped() []string {
+	if x != nil {
+		return x.Dropped
+	}
+	return nil
+}
+
 type isAlterRequest_Change interface {
 	isAlterRequest_Change()
 }
 
 type AlterRequest_Schema struct {
 	Schema *Schema `protobuf:"bytes,5,opt,name=schema,proto3,oneof"`
-}
-
-type AlterRequest_DropFamily struct {
-	DropFamily string `protobuf:"bytes,6,opt,name=drop_family,json=dropFamily,proto3,oneof"`
 }
 
 type AlterRequest_DropRows struct {
@@ -1241,8 +1252,6 @@ type AlterRequest_Delete struct {
 }
 
 func (*AlterRequest_Schema) isAlterRequest_Change() {}
-
-func (*AlterRequest_DropFamily) isAlterRequest_Change() {}
 
 func (*AlterRequest_DropRows) isAlterRequest_Change() {}
 
@@ -1580,12 +1589,15 @@ const file_internal_pb_messages_proto_rawDesc = "" +
 	"\x06ranges\x18\x02 \x03(\v2\x0e.kiln.v1.RangeR\x06ranges\x12\x18\n" +
 	"\areverse\x18\x03 \x01(\bR\areverse\x12'\n" +
 	"\x06filter\x18\x04 \x01(\v2\x0f.kiln.v1.FilterR\x06filter\x12\x19\n" +
-	"\bmax_rows\x18\x05 \x01(\x04R\amaxRows\"^\n" +
+	"\bmax_rows\x18\x05 \x01(\x04R\amaxRows\"\x9a\x01\n" +
 	"\x04Page\x12\x14\n" +
 	"\x05cells\x18\x01 \x01(\fR\x05cells\x12\x12\n" +
 	"\x04open\x18\x02 \x01(\bR\x04open\x12\x18\n" +
 	"\athrough\x18\x03 \x01(\fR\athrough\x12\x12\n" +
-	"\x04last\x18\x04 \x01(\bR\x04last\"\xfd\x02\n" +
+	"\x04last\x18\x04 \x01(\bR\x04last\x12\x1b\n" +
+	"\trows_seen\x18\x05 \x01(\x03R\browsSeen\x12\x1d\n" +
+	"\n" +
+	"cells_seen\x18\x06 \x01(\x03R\tcellsSeen\"\xfd\x02\n" +
 	"\fWriteRequest\x12\x16\n" +
 	"\x06tablet\x18\x01 \x01(\x04R\x06tablet\x12\x10\n" +
 	"\x03row\x18\x02 \x01(\fR\x03row\x12/\n" +
@@ -1656,17 +1668,16 @@ const file_internal_pb_messages_proto_rawDesc = "" +
 	"\x05right\x18\x02 \x01(\x04R\x05right\"3\n" +
 	"\vSortRequest\x12\x10\n" +
 	"\x03log\x18\x01 \x01(\x04R\x03log\x12\x12\n" +
-	"\x04file\x18\x02 \x01(\x04R\x04file\"\x83\x02\n" +
+	"\x04file\x18\x02 \x01(\x04R\x04file\"\xfa\x01\n" +
 	"\fAlterRequest\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x0e\n" +
 	"\x02id\x18\x02 \x01(\x04R\x02id\x12\x18\n" +
 	"\aversion\x18\x03 \x01(\x04R\aversion\x12\x14\n" +
 	"\x05token\x18\x04 \x01(\x06R\x05token\x12)\n" +
-	"\x06schema\x18\x05 \x01(\v2\x0f.kiln.v1.SchemaH\x00R\x06schema\x12!\n" +
-	"\vdrop_family\x18\x06 \x01(\tH\x00R\n" +
-	"dropFamily\x12-\n" +
+	"\x06schema\x18\x05 \x01(\v2\x0f.kiln.v1.SchemaH\x00R\x06schema\x12-\n" +
 	"\tdrop_rows\x18\a \x01(\v2\x0e.kiln.v1.RangeH\x00R\bdropRows\x12\x18\n" +
-	"\x06delete\x18\b \x01(\bH\x00R\x06deleteB\b\n" +
+	"\x06delete\x18\b \x01(\bH\x00R\x06delete\x12\x18\n" +
+	"\adropped\x18\x06 \x03(\tR\adroppedB\b\n" +
 	"\x06change\"\x06\n" +
 	"\x04DoneB%Z#github.com/kilnsim/kiln/internal/pbb\x06proto3"
 
@@ -1756,7 +1767,6 @@ func file_internal_pb_messages_proto_init() {
 	file_internal_pb_stored_proto_init()
 	file_internal_pb_messages_proto_msgTypes[18].OneofWrappers = []any{
 		(*AlterRequest_Schema)(nil),
-		(*AlterRequest_DropFamily)(nil),
 		(*AlterRequest_DropRows)(nil),
 		(*AlterRequest_Delete)(nil),
 	}

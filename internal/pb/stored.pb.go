@@ -29,6 +29,7 @@ const (
 	Mutation_KIND_DELETE_FAMILY Mutation_Kind = 2
 	Mutation_KIND_DELETE_COLUMN Mutation_Kind = 3
 	Mutation_KIND_SET           Mutation_Kind = 4
+	Mutation_KIND_ADD           Mutation_Kind = 5 // never in a log, which has the set that it came to
 )
 
 // Enum value maps for Mutation_Kind.
@@ -39,6 +40,7 @@ var (
 		2: "KIND_DELETE_FAMILY",
 		3: "KIND_DELETE_COLUMN",
 		4: "KIND_SET",
+		5: "KIND_ADD",
 	}
 	Mutation_Kind_value = map[string]int32{
 		"KIND_UNSPECIFIED":   0,
@@ -46,6 +48,7 @@ var (
 		"KIND_DELETE_FAMILY": 2,
 		"KIND_DELETE_COLUMN": 3,
 		"KIND_SET":           4,
+		"KIND_ADD":           5,
 	}
 )
 
@@ -352,6 +355,8 @@ type Schema struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Families      []*Schema_Family       `protobuf:"bytes,1,rep,name=families,proto3" json:"families,omitempty"`
 	Groups        []*Schema_Group        `protobuf:"bytes,2,rep,name=groups,proto3" json:"groups,omitempty"`
+	Milliseconds  bool                   `protobuf:"varint,3,opt,name=milliseconds,proto3" json:"milliseconds,omitempty"`
+	Protected     bool                   `protobuf:"varint,4,opt,name=protected,proto3" json:"protected,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -398,6 +403,20 @@ func (x *Schema) GetGroups() []*Schema_Group {
 		return x.Groups
 	}
 	return nil
+}
+
+func (x *Schema) GetMilliseconds() bool {
+	if x != nil {
+		return x.Milliseconds
+	}
+	return false
+}
+
+func (x *Schema) GetProtected() bool {
+	if x != nil {
+		return x.Protected
+	}
+	return false
 }
 
 // A Tablet is the state of a tablet: a row of METADATA, a row of the root tablet
@@ -1059,6 +1078,7 @@ type Mutation struct {
 	Timestamp     int64                  `protobuf:"varint,4,opt,name=timestamp,proto3" json:"timestamp,omitempty"` // -1 asks for the server's time
 	Value         []byte                 `protobuf:"bytes,5,opt,name=value,proto3" json:"value,omitempty"`
 	Times         *TimeRange             `protobuf:"bytes,6,opt,name=times,proto3" json:"times,omitempty"` // limits KIND_DELETE_COLUMN
+	Inexact       bool                   `protobuf:"varint,7,opt,name=inexact,proto3" json:"inexact,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1135,6 +1155,13 @@ func (x *Mutation) GetTimes() *TimeRange {
 	return nil
 }
 
+func (x *Mutation) GetInexact() bool {
+	if x != nil {
+		return x.Inexact
+	}
+	return false
+}
+
 type TimeRange struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Start         int64                  `protobuf:"varint,1,opt,name=start,proto3" json:"start,omitempty"`
@@ -1195,6 +1222,8 @@ type Schema_Family struct {
 	Readers       []string               `protobuf:"bytes,4,rep,name=readers,proto3" json:"readers,omitempty"`
 	Writers       []string               `protobuf:"bytes,5,rep,name=writers,proto3" json:"writers,omitempty"`
 	Admins        []string               `protobuf:"bytes,6,rep,name=admins,proto3" json:"admins,omitempty"`
+	Aggregate     string                 `protobuf:"bytes,7,opt,name=aggregate,proto3" json:"aggregate,omitempty"`
+	Type          []byte                 `protobuf:"bytes,8,opt,name=type,proto3" json:"type,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1267,6 +1296,20 @@ func (x *Schema_Family) GetWriters() []string {
 func (x *Schema_Family) GetAdmins() []string {
 	if x != nil {
 		return x.Admins
+	}
+	return nil
+}
+
+func (x *Schema_Family) GetAggregate() string {
+	if x != nil {
+		return x.Aggregate
+	}
+	return ""
+}
+
+func (x *Schema_Family) GetType() []byte {
+	if x != nil {
+		return x.Type
 	}
 	return nil
 }
@@ -1576,17 +1619,21 @@ const file_internal_pb_stored_proto_rawDesc = "" +
 	"\x04what\"/\n" +
 	"\x05Range\x12\x14\n" +
 	"\x05start\x18\x01 \x01(\fR\x05start\x12\x10\n" +
-	"\x03end\x18\x02 \x01(\fR\x03end\"\xc9\x05\n" +
+	"\x03end\x18\x02 \x01(\fR\x03end\"\xbd\x06\n" +
 	"\x06Schema\x122\n" +
 	"\bfamilies\x18\x01 \x03(\v2\x16.kiln.v1.Schema.FamilyR\bfamilies\x12-\n" +
-	"\x06groups\x18\x02 \x03(\v2\x15.kiln.v1.Schema.GroupR\x06groups\x1a\xb7\x01\n" +
+	"\x06groups\x18\x02 \x03(\v2\x15.kiln.v1.Schema.GroupR\x06groups\x12\"\n" +
+	"\fmilliseconds\x18\x03 \x01(\bR\fmilliseconds\x12\x1c\n" +
+	"\tprotected\x18\x04 \x01(\bR\tprotected\x1a\xe9\x01\n" +
 	"\x06Family\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x14\n" +
 	"\x05group\x18\x02 \x01(\tR\x05group\x127\n" +
 	"\tretention\x18\x03 \x01(\v2\x19.kiln.v1.Schema.RetentionR\tretention\x12\x18\n" +
 	"\areaders\x18\x04 \x03(\tR\areaders\x12\x18\n" +
 	"\awriters\x18\x05 \x03(\tR\awriters\x12\x16\n" +
-	"\x06admins\x18\x06 \x03(\tR\x06admins\x1a\xb7\x01\n" +
+	"\x06admins\x18\x06 \x03(\tR\x06admins\x12\x1c\n" +
+	"\taggregate\x18\a \x01(\tR\taggregate\x12\x12\n" +
+	"\x04type\x18\b \x01(\fR\x04type\x1a\xb7\x01\n" +
 	"\tRetention\x12!\n" +
 	"\fmax_versions\x18\x01 \x01(\x03R\vmaxVersions\x12\x17\n" +
 	"\amax_age\x18\x02 \x01(\x03R\x06maxAge\x12/\n" +
@@ -1659,20 +1706,22 @@ const file_internal_pb_stored_proto_rawDesc = "" +
 	"\x04Part\x12\x16\n" +
 	"\x06tablet\x18\x01 \x01(\x04R\x06tablet\x12\x16\n" +
 	"\x06offset\x18\x02 \x01(\x03R\x06offset\x12\x12\n" +
-	"\x04size\x18\x03 \x01(\x03R\x04size\"\xbb\x02\n" +
+	"\x04size\x18\x03 \x01(\x03R\x04size\"\xe3\x02\n" +
 	"\bMutation\x12*\n" +
 	"\x04kind\x18\x01 \x01(\x0e2\x16.kiln.v1.Mutation.KindR\x04kind\x12\x16\n" +
 	"\x06family\x18\x02 \x01(\tR\x06family\x12\x1c\n" +
 	"\tqualifier\x18\x03 \x01(\fR\tqualifier\x12\x1c\n" +
 	"\ttimestamp\x18\x04 \x01(\x03R\ttimestamp\x12\x14\n" +
 	"\x05value\x18\x05 \x01(\fR\x05value\x12(\n" +
-	"\x05times\x18\x06 \x01(\v2\x12.kiln.v1.TimeRangeR\x05times\"o\n" +
+	"\x05times\x18\x06 \x01(\v2\x12.kiln.v1.TimeRangeR\x05times\x12\x18\n" +
+	"\ainexact\x18\a \x01(\bR\ainexact\"}\n" +
 	"\x04Kind\x12\x14\n" +
 	"\x10KIND_UNSPECIFIED\x10\x00\x12\x13\n" +
 	"\x0fKIND_DELETE_ROW\x10\x01\x12\x16\n" +
 	"\x12KIND_DELETE_FAMILY\x10\x02\x12\x16\n" +
 	"\x12KIND_DELETE_COLUMN\x10\x03\x12\f\n" +
-	"\bKIND_SET\x10\x04\"3\n" +
+	"\bKIND_SET\x10\x04\x12\f\n" +
+	"\bKIND_ADD\x10\x05\"3\n" +
 	"\tTimeRange\x12\x14\n" +
 	"\x05start\x18\x01 \x01(\x03R\x05start\x12\x10\n" +
 	"\x03end\x18\x02 \x01(\x03R\x03endB%Z#github.com/kilnsim/kiln/internal/pbb\x06proto3"

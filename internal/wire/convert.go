@@ -10,10 +10,10 @@ import (
 
 // ExportSchema returns the message for a schema, which must be valid.
 func ExportSchema(s table.Schema) *pb.Schema {
-	out := new(pb.Schema)
+	out := &pb.Schema{Milliseconds: s.Milliseconds, Protected: s.Protected}
 	for _, f := range s.Families {
 		out.Families = append(out.Families, &pb.Schema_Family{
-			Name: f.Name, Group: f.Group, Retention: exportRetention(f.Retention),
+			Name: f.Name, Group: f.Group, Retention: exportRetention(f.Retention), Aggregate: string(f.Aggregate), Type: []byte(f.Type),
 			Readers: f.Access.Readers, Writers: f.Access.Writers, Admins: f.Access.Admins,
 		})
 	}
@@ -28,9 +28,10 @@ func ExportSchema(s table.Schema) *pb.Schema {
 
 // ImportSchema is the inverse of [ExportSchema].
 func ImportSchema(s *pb.Schema) (out table.Schema) {
+	out.Milliseconds, out.Protected = s.GetMilliseconds(), s.GetProtected()
 	for _, f := range s.GetFamilies() {
 		out.Families = append(out.Families, table.Family{
-			Name: f.Name, Group: f.Group, Retention: importRetention(f.Retention),
+			Name: f.Name, Group: f.Group, Retention: importRetention(f.Retention), Aggregate: table.Aggregate(f.Aggregate), Type: string(f.Type),
 			Access: table.Access{Readers: slices.Clone(f.Readers), Writers: slices.Clone(f.Writers), Admins: slices.Clone(f.Admins)},
 		})
 	}
@@ -63,7 +64,7 @@ func ExportMutations(mutations []table.Mutation) []*pb.Mutation {
 	return each(mutations, func(m table.Mutation) *pb.Mutation {
 		return &pb.Mutation{
 			Kind: pb.Mutation_Kind(m.Kind), Family: m.Family, Qualifier: []byte(m.Qualifier),
-			Timestamp: int64(m.Timestamp), Value: m.Value, Times: ExportTimes(m.Times),
+			Timestamp: int64(m.Timestamp), Value: m.Value, Times: ExportTimes(m.Times), Inexact: m.Inexact,
 		}
 	})
 }

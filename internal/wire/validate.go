@@ -31,7 +31,7 @@ func ValidateWrite(tableID uint64, req *pb.WriteRequest) error {
 	if err := ValidateRowKey(tableID, len(req.Row)); err != nil {
 		return err
 	}
-	n := len(req.Mutations) + len(req.Otherwise) + len(req.Updates)
+	n := max(len(req.Mutations), len(req.Otherwise)) + len(req.Updates)
 	switch size := proto.Size(req); {
 	case size > table.MaxWriteSize:
 		return Invalid("a write of %d bytes is over the limit of %d", size, table.MaxWriteSize)
@@ -64,9 +64,13 @@ func validateMutation(m *pb.Mutation) error {
 	// Ignoring a field could delete more than the caller had in mind.
 	unused := m.Timestamp != 0 || len(m.Value) > 0
 	switch m.Kind {
-	case pb.Mutation_KIND_SET:
+	case pb.Mutation_KIND_SET, pb.Mutation_KIND_ADD:
 		if m.Timestamp < int64(table.ServerTime) {
 			return Invalid("the timestamp %d is negative", m.Timestamp)
+		} else if err := ValidateValue(len(m.Value)); err != nil {
+			return err
+		} else if m.Kind == pb.Mutation_KIND_ADD && len(m.Value) != 8 {
+			return Invalid("an aggregate takes integers of 8 bytes, not %d", len(m.Value))
 		}
 		unused = m.Times != nil
 	case pb.Mutation_KIND_DELETE_COLUMN:
@@ -84,6 +88,14 @@ func validateMutation(m *pb.Mutation) error {
 		return nil
 	}
 	return cmp.Or(ValidateTimes(m.Times), validateColumn(m.Family, m.Qualifier))
+}
+
+// ValidateValue checks the size of a cell's value.
+func ValidateValue(size int) error {
+	if size > table.MaxValueSize {
+		return Invalid("a value of %d bytes is over the limit of %d", size, table.MaxValueSize)
+	}
+	return nil
 }
 
 func validateColumn(family string, qualifier []byte) error {

@@ -62,6 +62,9 @@ const RecentChanges = 16
 // Heartbeat is how often a server shows that it is still at work on a long request.
 const Heartbeat = 300 * time.Millisecond
 
+// TimeToCarry is how much longer than a small write one of that many bytes may take.
+func TimeToCarry(size int) time.Duration { return time.Duration(size>>20) * time.Second / 2 }
+
 // A handler that returns one of these has changed nothing. After any other
 // error from Write, the outcome is unknown.
 const (
@@ -79,12 +82,17 @@ const (
 	ErrNotFound mail.Code = "not found"
 	ErrExists   mail.Code = "already exists"
 	ErrCorrupt  mail.Code = "damaged storage"
+
+	ErrPrecondition mail.Code = "failed precondition"
 )
+
+// ErrNoTable is the [ErrNotFound] of a table. Any other is that of a family.
+var ErrNoTable = fmt.Errorf("%w", ErrNotFound)
 
 // Final reports whether err is a refusal that a retry would only meet again.
 func Final(err error) bool {
 	code, _ := errors.AsType[mail.Code](err)
-	return code == ErrInvalid || code == ErrDenied || code == ErrNotFound || code == ErrExists || code == ErrCorrupt
+	return code == ErrInvalid || code == ErrDenied || code == ErrNotFound || code == ErrExists || code == ErrCorrupt || code == ErrPrecondition
 }
 
 // Invalid returns an error that wraps [ErrInvalid].

@@ -21,6 +21,8 @@ import (
 func (t *Tablet) decide(ctx context.Context, user string, req *pb.WriteRequest, reply *pb.WriteReply, held *share) (_ []*pb.Mutation, err error) {
 	if err := t.layout.permitWrite(user, req); err != nil {
 		return nil, err
+	} else if err := t.layout.admits(req); err != nil {
+		return nil, err
 	}
 	if len(req.Updates) > 0 {
 		return t.update(req, reply, held)
@@ -34,18 +36,45 @@ func (t *Tablet) decide(ctx context.Context, user string, req *pb.WriteRequest, 
 		}
 	}
 	t.stamp(mutations)
-	return mutations, nil
+	return t.aggregate(req.Row, mutations)
 }
 
-// stamp fills in the server's time where it is asked for.
+// admits checks that a write suits its families' kinds, and the table's timestamps.
+func (l *layout) admits(req *pb.WriteRequest) error {
+	for _, branch := range [][]*pb.Mutation{req.Mutations, req.Otherwise} {
+		for _, m := range branch {
+			if m.Kind == pb.Mutation_KIND_SET || m.Kind == pb.Mutation_KIND_ADD {
+				if err := l.requireKind(m.Family, m.Kind == pb.Mutation_KIND_ADD); err != nil {
+					return err
+				}
+			}
+			for _, at := range [...]int64{m.Timestamp, m.Times.GetStart(), m.Times.GetEnd()} {
+				if at > 0 && at%l.grain != 0 && !m.Inexact {
+					return wire.Invalid("the timestamp %d is not a multiple of %d, the table's granularity", at, l.grain)
+				}
+			}
+		}
+	}
+	for _, u := range req.Updates {
+		if err := l.requireKind(u.Family, false); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// stamp fills in the server's time where it is asked for, and rounds to the table's grain.
 func (t *Tablet) stamp(mutations []*pb.Mutation) {
 	now := t.tick()
 	for _, m := range mutations {
 		if m.Timestamp == int64(table.ServerTime) {
 			m.Timestamp = now
 		}
+		m.Timestamp, m.Inexact = t.layout.round(m.Timestamp), false
 	}
 }
+
+func (l *layout) round(timestamp int64) int64 { return timestamp - timestamp%l.grain }
 
 var errMatched = errors.New("a cell has passed")
 
@@ -91,7 +120,7 @@ func (t *Tablet) update(req *pb.WriteRequest, reply *pb.WriteReply, held *share)
 	slices.SortStableFunc(req.Updates, func(a, b *pb.WriteRequest_Update) int {
 		return cmp.Or(cmp.Compare(a.Family, b.Family), bytes.Compare(a.Qualifier, b.Qualifier))
 	})
-	now, size := t.tick(), 0
+	now, size := t.layout.round(t.tick()), 0
 	var set *pb.Mutation
 	for _, u := range req.Updates {
 		exists := set != nil && set.Family == u.Family && bytes.Equal(set.Qualifier, u.Qualifier)
@@ -121,7 +150,9 @@ func (t *Tablet) update(req *pb.WriteRequest, reply *pb.WriteReply, held *share)
 		default:
 			return nil, wire.Invalid("column %s:%.80q is not an 8-byte counter: it has %d bytes", u.Family, u.Qualifier, len(set.Value))
 		}
-		if size > table.MaxWriteSize {
+		if err := wire.ValidateValue(len(set.Value)); err != nil {
+			return nil, err
+		} else if size > table.MaxWriteSize {
 			return nil, wire.Invalid("the updated values are over the limit of %d bytes", table.MaxWriteSize)
 		}
 	}

@@ -18,13 +18,17 @@ type layout struct {
 	names      []string // of the families, sorted
 	families   map[string]table.Family
 	groups     []table.Group
-	ages       bool // some family discards by age
-	restricted bool // some family is not open to all
+	ages       bool  // some family discards by age
+	restricted bool  // some family is not open to all
+	grain      int64 // what timestamps are multiples of
 }
 
 func newLayout(h *Host, t *pb.Table) *layout {
 	schema := wire.ImportSchema(t.Schema)
-	l := &layout{version: t.Version, families: map[string]table.Family{}, groups: schema.Groups}
+	l := &layout{version: t.Version, families: map[string]table.Family{}, groups: schema.Groups, grain: 1}
+	if schema.Milliseconds {
+		l.grain = time.Millisecond.Microseconds()
+	}
 	if l.group(table.DefaultGroup) < 0 {
 		l.groups = append(l.groups, table.Group{Name: table.DefaultGroup})
 	}

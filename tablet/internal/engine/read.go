@@ -3,6 +3,7 @@ package engine
 import (
 	"bytes"
 	"context"
+	"fmt"
 	"slices"
 
 	"github.com/kilnsim/kiln/internal/pb"
@@ -49,7 +50,7 @@ func (t *Tablet) Read(ctx context.Context, user string, req *pb.ReadRequest, sen
 			}
 		}
 	}
-	return send(&pb.Page{Cells: p.page.Take(), Last: true})
+	return send(&pb.Page{Cells: p.page.Take(), Last: true, RowsSeen: p.rowsSeen, CellsSeen: p.seen})
 }
 
 // A pager is a read in progress.
@@ -59,9 +60,10 @@ type pager struct {
 	send          func(*pb.Page) error
 	rows, maxRows uint64
 
-	page    wire.PageWriter
-	work    int
-	through []byte // the last row that was finished in this page
+	page     wire.PageWriter
+	work     int
+	rowsSeen int64
+	through  []byte // the last row that was finished in this page
 }
 
 func (p *pager) satisfied() bool { return p.maxRows > 0 && p.rows == p.maxRows }
@@ -71,8 +73,8 @@ func (p *pager) full() bool {
 }
 
 func (p *pager) turn(open bool) error {
-	page := &pb.Page{Cells: p.page.Take(), Open: open, Through: p.through}
-	p.through, p.work = nil, 0
+	page := &pb.Page{Cells: p.page.Take(), Open: open, Through: p.through, RowsSeen: p.rowsSeen, CellsSeen: p.seen}
+	p.through, p.work, p.rowsSeen, p.seen = nil, 0, 0, 0
 	return p.send(page)
 }
 
@@ -94,12 +96,13 @@ func (p *pager) fill(ctx context.Context, t *Tablet, s *entry.Selection) (more b
 		before := p.page.Len()
 		p.page.Add(v.Row(), c.Family, c.Qualifier, c.Timestamp, c.Label, c.Value)
 		if rowSize += p.page.Len() - before; rowSize > table.MaxRowSize {
-			return wire.Invalid("row %.80q is over the limit of %d bytes; read it in parts, with filters", v.Row(), table.MaxRowSize)
+			return fmt.Errorf("%w: row %.80q is over the limit of %d bytes; read it in parts, with filters", wire.ErrPrecondition, v.Row(), table.MaxRowSize)
 		}
 		return nil
 	}
 	for v.NextRow() {
 		rowSize = 0
+		p.rowsSeen++
 		if err := p.sift(ctx, v.Reader, add); err != nil {
 			return false, err
 		}

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"cmp"
 	"context"
+	"fmt"
 	"slices"
 	"unsafe"
 
@@ -90,6 +91,7 @@ func successor(key []byte) []byte { return append(slices.Clip(key), 0) }
 type sieve struct {
 	*filter.Filter
 	column int
+	seen   int64 // cells given to the filter
 	cells  []filter.Cell
 }
 
@@ -130,6 +132,7 @@ func (s *sieve) cell(r *entry.Reader, k *entry.Key) filter.Cell {
 	if r.Version() == 0 {
 		s.column++
 	}
+	s.seen++
 	c := filter.Cell{Family: k.Family, Qualifier: k.Qualifier, Timestamp: k.Timestamp, Column: s.column}
 	if s.Values || s.WholeRow {
 		c.Value = r.Value()
@@ -143,7 +146,7 @@ func (s *sieve) siftWhole(ctx context.Context, r *entry.Reader, emit func(*filte
 	for k := r.Next(); k != nil; k = r.Next() {
 		c := s.cell(r, k)
 		if size += int(unsafe.Sizeof(c)) + len(c.Family) + len(c.Qualifier) + len(c.Value); size > table.MaxRowSize {
-			return wire.Invalid("an If needs over %d bytes of row %.80q; chain it after a filter of columns", table.MaxRowSize, r.Row())
+			return fmt.Errorf("%w: an If needs over %d bytes of row %.80q; chain it after a filter of columns", wire.ErrPrecondition, table.MaxRowSize, r.Row())
 		}
 		c.Family, c.Qualifier, c.Value = bytes.Clone(c.Family), bytes.Clone(c.Qualifier), bytes.Clone(c.Value)
 		s.cells = append(s.cells, c)

@@ -65,7 +65,8 @@ func (w *Writer) Add(k *entry.Key, value []byte) error {
 	if keySize := len(h.last.Row) + len(h.last.Qualifier); keySize > longKey {
 		full = max(full, keysPerBlock*keySize)
 	}
-	if size := w.block.Size(); w.inBlock && (newRow && size >= full || size-w.rowStart >= full) {
+	// The largest value and what a block may have before it would not fit in one.
+	if size := w.block.Size(); w.inBlock && (newRow && size >= full || size-w.rowStart >= full || len(value) > table.MaxBlockSize) {
 		if err := w.endBlock(); err != nil {
 			return err
 		}
