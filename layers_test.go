@@ -24,7 +24,7 @@ var layers = []string{
 	"internal/report", "internal/junit", "internal/diverge", "internal/config", "internal/certs", "internal/yamlfile",
 	"faults", "internal/textfile", "sim", "internal/twin",
 	// From here down is what runs in production.
-	"cluster", "batch", "master", "tablet", "internal/catalog", "client", "internal/wire", "internal/metadata", "internal/pb",
+	"cluster", "gateway", "batch", "master", "tablet", "internal/catalog", "client", "internal/wire", "internal/metadata", "internal/pb",
 	"codec", "table", "nodes/lock", "internal/record", "nodes", "internal/backoff", "internal/probe",
 	"nodes/expect", "internal/marks",
 }

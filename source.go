@@ -13,7 +13,7 @@ import (
 //go:embed go.mod go.sum source.go
 //go:embed all:client all:cluster all:cmd all:codec all:faults all:internal all:master
 //go:embed all:nodes all:scenarios all:sim all:table all:tablet
-//go:embed all:batch all:examples all:history all:simtest
+//go:embed all:batch all:examples all:gateway all:history all:simtest
 var source embed.FS
 
 // Source returns the source of this module as it was compiled. From it, simrun

@@ -1,0 +1,173 @@
+package gateway
+
+import (
+	"cmp"
+	"context"
+	"encoding/base64"
+	"slices"
+	"strings"
+
+	"cloud.google.com/go/bigtable/admin/apiv2/adminpb"
+	"cloud.google.com/go/longrunning/autogen/longrunningpb"
+	"google.golang.org/protobuf/types/known/anypb"
+	"google.golang.org/protobuf/types/known/emptypb"
+	"google.golang.org/protobuf/types/known/timestamppb"
+
+	"github.com/kilnsim/kiln/client"
+	"github.com/kilnsim/kiln/table"
+)
+
+// An adminService is google.bigtable.admin.v2.BigtableTableAdmin.
+type adminService struct {
+	adminpb.UnimplementedBigtableTableAdminServer
+	*backend
+}
+
+func (s *adminService) CreateTable(ctx context.Context, req *adminpb.CreateTableRequest) (*adminpb.Table, error) {
+	schema, badSchema := importSchema(req.Table)
+	splits, badSplit := importEach(req.InitialSplits, func(split *adminpb.CreateTableRequest_Split) (string, error) {
+		return string(split.Key), checkRowKey(split.Key)
+	})
+	if err := cmp.Or(checkInstance(req.Parent), badSchema, badSplit); err != nil {
+		return nil, err
+	} else if len(req.TableId) > maxTableIDSize {
+		return nil, invalid("a table id of %d characters is over the limit of %d", len(req.TableId), maxTableIDSize)
+	}
+	slices.Sort(splits)
+	return exportTable(req.Parent+"/tables/"+req.TableId, schema, adminpb.Table_SCHEMA_VIEW),
+		s.call(ctx, effort{}, func(ctx context.Context, c *client.Client) error {
+			return c.CreateTable(ctx, req.TableId, schema, slices.Compact(splits)...)
+		})
+}
+
+// ListTables gives the last table of a page as the token for the next.
+func (s *adminService) ListTables(ctx context.Context, req *adminpb.ListTablesRequest) (*adminpb.ListTablesResponse, error) {
+	view := cmp.Or(req.View, adminpb.Table_NAME_ONLY)
+	if err := checkInstance(req.Parent); err != nil {
+		return nil, err
+	} else if req.PageSize < 0 {
+		return nil, invalid("a page size of %d is negative", req.PageSize)
+	} else if view != adminpb.Table_NAME_ONLY && view != adminpb.Table_REPLICATION_VIEW {
+		return nil, unimplemented("lists of tables in the view " + view.String())
+	}
+	reply := new(adminpb.ListTablesResponse)
+	return reply, s.call(ctx, effort{}, func(ctx context.Context, c *client.Client) error {
+		ids, err := c.Tables(ctx)
+		ids = slices.DeleteFunc(ids, func(id string) bool { return id <= req.PageToken })
+		if n := int(req.PageSize); n > 0 && len(ids) > n {
+			ids, reply.NextPageToken = ids[:n], ids[n-1]
+		}
+		for _, id := range ids {
+			reply.Tables = append(reply.Tables, exportTable(req.Parent+"/tables/"+id, table.Schema{}, view))
+		}
+		return err
+	})
+}
+
+func (s *adminService) GetTable(ctx context.Context, req *adminpb.GetTableRequest) (*adminpb.Table, error) {
+	view := cmp.Or(req.View, adminpb.Table_SCHEMA_VIEW)
+	if view < adminpb.Table_NAME_ONLY || view > adminpb.Table_FULL {
+		return nil, unimplemented("the view " + view.String())
+	}
+	schema, err := s.schemaOf(ctx, req.Name)
+	return exportTable(req.Name, schema, view), err
+}
+
+func (s *adminService) schemaOf(ctx context.Context, name string) (schema table.Schema, err error) {
+	err = s.onTable(ctx, name, effort{}, func(ctx context.Context, t *client.Table) (err error) {
+		schema, err = t.Schema(ctx)
+		return err
+	})
+	return schema, err
+}
+
+// revise changes a table's schema in one step, and returns the result.
+func (s *adminService) revise(ctx context.Context, name string, change func(*table.Schema) ([]string, error)) (after *adminpb.Table, err error) {
+	err = s.onTable(ctx, name, effort{}, func(ctx context.Context, t *client.Table) error {
+		return t.Revise(ctx, func(schema *table.Schema) (dropped []string, err error) {
+			dropped, err = change(schema)
+			after = exportTable(name, *schema, adminpb.Table_SCHEMA_VIEW)
+			return dropped, err
+		})
+	})
+	return after, err
+}
+
+func (s *adminService) ModifyColumnFamilies(ctx context.Context, req *adminpb.ModifyColumnFamiliesRequest) (*adminpb.Table, error) {
+	if len(req.Modifications) == 0 {
+		return nil, invalid("the request has no modifications")
+	}
+	return s.revise(ctx, req.Name, func(schema *table.Schema) ([]string, error) { return modifyFamilies(schema, req.Modifications) })
+}
+
+// UpdateTable returns an operation that is already done.
+func (s *adminService) UpdateTable(ctx context.Context, req *adminpb.UpdateTableRequest) (*longrunningpb.Operation, error) {
+	if len(req.UpdateMask.GetPaths()) == 0 {
+		return nil, invalid("update_mask is required")
+	}
+	for _, path := range req.UpdateMask.Paths {
+		field, _, _ := strings.Cut(path, ".")
+		if path == "deletion_protection" {
+			continue
+		} else if slices.Contains(otherTableFields, field) || field == "column_families" {
+			return nil, unimplemented("updates of " + field)
+		}
+		return nil, invalid("update_mask names %.80q, which cannot be updated", path)
+	}
+	name, began := req.Table.GetName(), timestamppb.Now()
+	after, err := s.revise(ctx, name, func(schema *table.Schema) ([]string, error) {
+		schema.Protected = req.Table.DeletionProtection
+		return nil, nil
+	})
+	if err != nil {
+		return nil, err
+	}
+	response, badResponse := anypb.New(after)
+	metadata, badMetadata := anypb.New(&adminpb.UpdateTableMetadata{Name: name, StartTime: began, EndTime: timestamppb.Now()})
+	return &longrunningpb.Operation{
+		Name: "operations/" + name + "/update", Metadata: metadata, Done: true, Result: &longrunningpb.Operation_Response{Response: response},
+	}, cmp.Or(badResponse, badMetadata)
+}
+
+func (s *adminService) DeleteTable(ctx context.Context, req *adminpb.DeleteTableRequest) (*emptypb.Empty, error) {
+	return &emptypb.Empty{}, s.onTable(ctx, req.Name, effort{}, func(ctx context.Context, t *client.Table) error { return t.Delete(ctx) })
+}
+
+func (s *adminService) DropRowRange(ctx context.Context, req *adminpb.DropRowRangeRequest) (*emptypb.Empty, error) {
+	switch target := req.Target.(type) {
+	case *adminpb.DropRowRangeRequest_RowKeyPrefix:
+		if n := len(target.RowKeyPrefix); n == 0 || n > maxRowKeySize {
+			return nil, invalid("row_key_prefix has %d bytes, not 1 to %d", n, maxRowKeySize)
+		}
+	case *adminpb.DropRowRangeRequest_DeleteAllDataFromTable:
+		if !target.DeleteAllDataFromTable {
+			_, err := s.schemaOf(ctx, req.Name)
+			return &emptypb.Empty{}, err
+		}
+	default:
+		return nil, unset(req, "target")
+	}
+	return &emptypb.Empty{}, s.onTable(ctx, req.Name, effort{}, func(ctx context.Context, t *client.Table) error {
+		return t.DropRows(ctx, table.WithPrefix(string(req.GetRowKeyPrefix())))
+	})
+}
+
+// tokenFor returns a table's consistency token. It needs only one, since every read sees
+// every write that has been acknowledged.
+func (s *adminService) tokenFor(ctx context.Context, name string) (string, error) {
+	_, err := s.schemaOf(ctx, name)
+	return base64.RawURLEncoding.EncodeToString([]byte("kiln.v1:" + name)), err
+}
+
+func (s *adminService) GenerateConsistencyToken(ctx context.Context, req *adminpb.GenerateConsistencyTokenRequest) (*adminpb.GenerateConsistencyTokenResponse, error) {
+	token, err := s.tokenFor(ctx, req.Name)
+	return &adminpb.GenerateConsistencyTokenResponse{ConsistencyToken: token}, err
+}
+
+func (s *adminService) CheckConsistency(ctx context.Context, req *adminpb.CheckConsistencyRequest) (*adminpb.CheckConsistencyResponse, error) {
+	token, err := s.tokenFor(ctx, req.Name)
+	if err == nil && token != req.ConsistencyToken {
+		err = invalid("the consistency token was not generated for this table")
+	}
+	return &adminpb.CheckConsistencyResponse{Consistent: true}, err
+}
