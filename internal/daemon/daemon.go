@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/kilnsim/kiln/cluster"
+	"github.com/kilnsim/kiln/gateway"
 	"github.com/kilnsim/kiln/internal/backoff"
 	"github.com/kilnsim/kiln/internal/config"
 	"github.com/kilnsim/kiln/internal/probe"
@@ -144,7 +145,7 @@ func (p *process) stop() error {
 
 func actorOf(f *config.File, n config.Node) nodes.Actor {
 	if n.Role == config.Gateway {
-		return func(ctx context.Context, _ nodes.Env) error { <-ctx.Done(); return nil } // until package gateway is there
+		return gateway.Gateway(gateway.Config{Address: n.Address, Lock: f.Cluster().LockAddresses()})
 	}
 	return f.Cluster().Actor(n.Member)
 }
