@@ -41,8 +41,13 @@ func (m Member) Run(ctx context.Context, env nodes.Env, f func(context.Context, 
 
 	var pause backoff.Backoff
 	for {
-		err := withSession(ctx, env.Net, m.Lock, m.Lease, f)
-		if errors.Is(err, lock.ErrInvalid) {
+		err := withSession(ctx, env.Net, m.Lock, m.Lease, func(ctx context.Context, c *Catalog) error {
+			if err := c.checkStore(ctx, env.Store); err != nil {
+				return err
+			}
+			return f(ctx, c)
+		})
+		if errors.Is(err, lock.ErrInvalid) || errors.Is(err, ErrWrongStore) {
 			return err
 		}
 		if ctx.Err() == nil {

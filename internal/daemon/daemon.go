@@ -17,6 +17,7 @@ import (
 	"github.com/kilnsim/kiln/internal/config"
 	"github.com/kilnsim/kiln/internal/probe"
 	"github.com/kilnsim/kiln/nodes"
+	"github.com/kilnsim/kiln/nodes/bucket/s3"
 	"github.com/kilnsim/kiln/nodes/host"
 )
 
@@ -76,9 +77,9 @@ func equip(ctx context.Context, f *config.File, n config.Node, network nodes.Net
 }
 
 // OpenStore returns a config's store. It makes a directory that is missing.
-func OpenStore(_ context.Context, s config.Store) (nodes.Store, error) {
+func OpenStore(ctx context.Context, s config.Store) (nodes.Store, error) {
 	if s.Dir == "" {
-		return nil, errors.New("this build has no bucket store")
+		return s3.Open(ctx, s3.Config{Endpoint: s.Endpoint, Bucket: s.Bucket, Prefix: s.Prefix, Region: s.Region, CredentialsFile: s.Credentials})
 	}
 	shared, err := host.Dir(s.Dir)
 	if err != nil {

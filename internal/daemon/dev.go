@@ -14,6 +14,7 @@ import (
 
 	"github.com/kilnsim/kiln/client"
 	"github.com/kilnsim/kiln/cluster"
+	"github.com/kilnsim/kiln/internal/backoff"
 	"github.com/kilnsim/kiln/internal/config"
 	"github.com/kilnsim/kiln/internal/metadata"
 	"github.com/kilnsim/kiln/nodes"
@@ -79,7 +80,9 @@ func (d *Dev) claimDir() (release func(), err error) {
 	if err != nil {
 		return nil, err
 	}
-	ours := slices.ContainsFunc(entries, func(e fs.DirEntry) bool { return e.Name() == claimFile || e.Name() == string(cluster.Lock) && e.IsDir() })
+	ours := slices.ContainsFunc(entries, func(e fs.DirEntry) bool {
+		return e.Name() == claimFile || e.Name() == string(cluster.Lock) && e.IsDir()
+	})
 	for _, e := range entries {
 		if name := e.Name(); !ours && (name == DevFile || name == storeDir || name == string(cluster.Lock)) {
 			return nil, fmt.Errorf("%s was not made by kilnd dev; choose another directory", filepath.Join(d.Dir, name))
@@ -128,7 +131,7 @@ func (r *devRun) begin(ctx context.Context) (err error) {
 		func() error { return r.start(ctx, replica) },
 		func() error { return breakLocks(ctx, locks) },
 		func() error { return r.start(ctx, server) },
-		func() error { return awaitServer(ctx, locks) }, // or the master would complain that there is none
+		func() error { return awaitServer(ctx, m, locks) }, // or the master would complain that there is none
 		func() error { return r.start(ctx, master) },
 		func() error { return r.awaitService(ctx, server.Address) },
 		func() error { return r.openAPI(ctx) },
@@ -168,16 +171,13 @@ func breakLocks(ctx context.Context, locks *lock.Client) error {
 	return nil
 }
 
-func awaitServer(ctx context.Context, locks *lock.Client) error {
-	for {
-		servers, index, err := locks.List(ctx, metadata.ServersDir)
-		if len(servers) > 0 || err != nil && !errors.Is(err, lock.ErrNotFound) {
-			return err
-		}
-		if err := locks.Watch(ctx, metadata.ServersDir, index); err != nil {
+func awaitServer(ctx context.Context, m *mail.Client, locks *lock.Client) error {
+	for pause := (backoff.Backoff{}); !hasWillingServer(ctx, m, locks, ""); {
+		if err := pause.Wait(ctx, nil); err != nil {
 			return err
 		}
 	}
+	return nil
 }
 
 // awaitService returns once every tablet is the server's. One that is too damaged to open must

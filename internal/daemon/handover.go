@@ -33,7 +33,7 @@ func handOver(f *config.File, n config.Node, env nodes.Env, timeout time.Duratio
 	defer hopeless.Stop()
 	go func() {
 		for ; ctx.Err() == nil; time.Sleep(heirPatience / 10) {
-			if hasHeir(ctx, m, locks, n.Address) {
+			if _, _, err := locks.Read(ctx, metadata.MasterLock); err == nil && hasWillingServer(ctx, m, locks, n.Address) {
 				hopeless.Reset(heirPatience)
 			}
 		}
@@ -51,13 +51,11 @@ func handOver(f *config.File, n config.Node, env nodes.Env, timeout time.Duratio
 	env.Log.Info("every tablet was handed over")
 }
 
-func hasHeir(ctx context.Context, m *mail.Client, locks *lock.Client, leaving string) bool {
-	if _, _, err := locks.Read(ctx, metadata.MasterLock); err != nil {
-		return false
-	}
+// hasWillingServer reports whether a server, other than the one at an address, would take a tablet.
+func hasWillingServer(ctx context.Context, m *mail.Client, locks *lock.Client, except string) bool {
 	servers, _, _ := locks.List(ctx, metadata.ServersDir) // after an error there are none
 	for _, s := range servers {
-		if string(s.Data) == leaving {
+		if string(s.Data) == except {
 			continue
 		}
 		ctx, cancel := context.WithTimeout(ctx, heirPatience/3)

@@ -22,6 +22,7 @@ const (
 	ServersDir = "/servers" // a lock for each tablet server, holding its address
 	TablesDir  = "/tables"  // a pb.Table for each user table
 	RootFile   = "/root"    // the root tablet's pb.Tablet
+	StoreFile  = "/store"   // the name of a file in IdentityDir, which no other store has
 )
 
 // TableFile is the path of a user table's pb.Table.

@@ -16,6 +16,9 @@ const (
 	SSTablesDir = "sstables"
 )
 
+// IdentityDir has the empty file by which the lock service knows the store: see StoreFile.
+const IdentityDir = "identity"
+
 // DirOf returns a server's directory within one of those.
 func DirOf(parent string, server uint64) string { return fmt.Sprintf("%s/%d", parent, server) }
 

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"runtime"
 	"slices"
 	"sync"
 	"time"
@@ -153,7 +154,7 @@ func (r *replica) startRaft(env nodes.Env, fail func(error)) (stop func(), err e
 	}
 	r.store = log
 	if err = snapshots.Attach(log); err == nil {
-		r.raft, err = raft.NewRaft(config, r.machine, log, log, snapshots, transport)
+		r.raft, err = raft.NewRaft(config, r.machine, log, terms{log}, snapshots, transport)
 	}
 	if err != nil {
 		return nil, errors.Join(err, transport.Close(), log.Close())
@@ -167,6 +168,19 @@ func (r *replica) startRaft(env nodes.Env, fail func(error)) (stop func(), err e
 		}
 		transport.CloseStreams()
 	}, nil
+}
+
+// terms is the log as Raft's stable store. Raft panics if it cannot save a term, which would
+// make a full disk the end of the process. The log has told the replica to stop by then, so
+// it is enough to end Raft's main goroutine, the only one that changes the term.
+type terms struct{ *raftstore.Log }
+
+func (t terms) SetUint64(key []byte, value uint64) error {
+	// NewRaft, on the replica's own goroutine, saves the term that it has just read.
+	if old, _ := t.GetUint64(key); old != value && t.Log.SetUint64(key, value) != nil {
+		runtime.Goexit()
+	}
+	return nil
 }
 
 // standAtOnce spares a replica that is alone from waiting to hear of a leader. Raft looks

@@ -1,0 +1,65 @@
+package catalog
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+
+	"github.com/kilnsim/kiln/internal/metadata"
+	"github.com/kilnsim/kiln/nodes"
+	"github.com/kilnsim/kiln/nodes/lock"
+)
+
+// ErrWrongStore says that a node's store and its lock service are not of one cluster. The node
+// has changed neither, and stops. Its operator must find out which of them is the wrong one.
+var ErrWrongStore = errors.New("the store and the lock service do not belong together")
+
+// checkStore must pass before a session touches the store. A server whose store was not mounted
+// would write where no heir can read, and a master whose lock service had lost its files would
+// take everything in the store for garbage.
+//
+// The first node of a new cluster makes a file of a random name in the store, and then records
+// that name in the lock service.
+func (c *Catalog) checkStore(ctx context.Context, store nodes.Store) error {
+	file, _, err := c.Locks.Read(ctx, metadata.StoreFile)
+	if errors.Is(err, lock.ErrNotFound) {
+		if err = c.pair(ctx, store); err == nil {
+			file, _, err = c.Locks.Read(ctx, metadata.StoreFile)
+		}
+		if errors.Is(err, lock.ErrNotFound) {
+			return fmt.Errorf("%w: the store has a cluster's files, but the lock service is new; "+
+				"restore the lock replicas' directories, or use an empty store", ErrWrongStore)
+		}
+	}
+	if err != nil {
+		return err
+	}
+	found, err := store.Exists(string(file.Data))
+	if err == nil && !found {
+		return fmt.Errorf("%w: the store lacks the file %s; is it mounted, and the one that the other nodes use?", ErrWrongStore, file.Data)
+	}
+	return err
+}
+
+// pair does nothing to a store that has been used, and yields to a rival.
+func (c *Catalog) pair(ctx context.Context, store nodes.Store) error {
+	for _, dir := range []string{metadata.LogsDir, metadata.SSTablesDir} {
+		if names, err := store.List(dir); err != nil || len(names) > 0 {
+			return err
+		}
+	}
+	name := metadata.IdentityDir + "/" + rand.Text()
+	mark, err := store.Create(name)
+	if err != nil {
+		return err
+	}
+	if err := errors.Join(mark.Sync(), mark.Close()); err != nil {
+		return err
+	}
+	if _, err = c.Session.Write(ctx, metadata.StoreFile, []byte(name), 0); errors.Is(err, lock.ErrConflict) {
+		_ = store.Remove(name) // if it stays, it means nothing
+		return nil
+	}
+	return err
+}
