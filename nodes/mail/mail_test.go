@@ -213,3 +213,25 @@ func TestStrangersAreHungUpOn(t *testing.T) {
 		testkit.Must(t, err)
 	})
 }
+
+func TestIdleConnectionsAreClosedAndNoRequestMeetsThat(t *testing.T) {
+	with(t, func(ctx context.Context, f *fixture) {
+		for _, words := range []string{"KILN\x01\x00", "KILN\x01\x00\x00\x00\x10\x00\x02 half a frame"} {
+			conn, err := f.env.Net.Dial(ctx, addr)
+			testkit.Must(t, err)
+			_, err = io.WriteString(conn, words)
+			testkit.Must(t, errors.Join(err, conn.SetDeadline(time.Now().Add(5*time.Minute))))
+			if _, err := io.ReadAll(conn); err != nil && !errors.Is(err, syscall.ECONNRESET) {
+				t.Errorf("after %q: %v", words, err)
+			}
+		}
+		for pause := time.Duration(0); pause < 5*time.Minute; pause += 10 * time.Second {
+			time.Sleep(pause)
+			_, err := double.Call(ctx, f.Client, addr, new(100))
+			testkit.Must(t, err)
+		}
+		if err := callFor(ctx, f, time.Hour); !errors.Is(err, context.DeadlineExceeded) {
+			t.Errorf("a long request was taken for idleness: %v", err)
+		}
+	})
+}
