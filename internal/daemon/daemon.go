@@ -15,7 +15,7 @@ import (
 	"github.com/kilnsim/kiln/gateway"
 	"github.com/kilnsim/kiln/internal/backoff"
 	"github.com/kilnsim/kiln/internal/config"
-	"github.com/kilnsim/kiln/internal/probe"
+	"github.com/kilnsim/kiln/internal/marks"
 	"github.com/kilnsim/kiln/nodes"
 	"github.com/kilnsim/kiln/nodes/bucket/s3"
 	"github.com/kilnsim/kiln/nodes/host"
@@ -92,7 +92,13 @@ func logEvents(log *slog.Logger) (stop func()) {
 	if !log.Enabled(context.Background(), slog.LevelDebug) {
 		return func() {}
 	}
-	return probe.Listen(func(e probe.Event) { log.Debug("event", "event", string(e)) })
+	return marks.Listen(func(m marks.Mark) {
+		if m.Broken {
+			log.Error("an assertion did not hold", "assertion", m.Name)
+		} else {
+			log.Debug("event", "event", m.Name)
+		}
+	})
 }
 
 // stopLimit is how long an actor gets to return. One that is stuck in its store is left behind:
