@@ -20,12 +20,13 @@ const module = "github.com/kilnsim/kiln"
 // layers is the import order: a package may import its own layer and those below.
 // A directory belongs to the longest entry that it is in.
 var layers = []string{
-	"examples", "cmd", "internal/daemon", ".", "internal/bugs", "internal/sweep", "internal/testkit", "internal/storetest", "scenarios", "simtest", "history",
+	"examples", "cmd", "internal/daemon", "internal/monitor", "internal/survey", "internal/inspect", "internal/spell",
+	".", "internal/bugs", "internal/sweep", "internal/testkit", "internal/storetest", "scenarios", "simtest", "history",
 	"internal/report", "internal/junit", "internal/diverge", "internal/config", "internal/certs", "internal/yamlfile",
 	"faults", "internal/textfile", "sim", "internal/twin",
 	// From here down is what runs in production.
 	"cluster", "gateway", "batch", "master", "tablet", "internal/catalog", "client", "internal/wire", "internal/metadata", "internal/pb",
-	"codec", "table", "nodes/lock", "internal/record", "nodes", "internal/backoff", "internal/probe",
+	"codec", "table", "nodes/lock", "internal/record", "internal/vitals", "nodes", "internal/stopwatch", "internal/backoff", "internal/probe",
 	"nodes/expect", "internal/marks",
 }
 

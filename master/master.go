@@ -23,8 +23,10 @@ import (
 	"github.com/kilnsim/kiln/internal/metadata"
 	"github.com/kilnsim/kiln/internal/pb"
 	"github.com/kilnsim/kiln/internal/probe"
+	"github.com/kilnsim/kiln/internal/vitals"
 	"github.com/kilnsim/kiln/internal/wire"
 	"github.com/kilnsim/kiln/nodes"
+	"github.com/kilnsim/kiln/nodes/lock"
 	"github.com/kilnsim/kiln/nodes/mail"
 )
 
@@ -65,7 +67,9 @@ func Master(c Config) nodes.Actor {
 			return fmt.Errorf("master: a setting is negative: %+v", u)
 		}
 		var current atomic.Pointer[master]
+		var session atomic.Pointer[lock.Session]
 		var box mail.Box
+		vitals.Answer(&box, func() vitals.Report { return vitalsOf(session.Load(), current.Load()) })
 		route(&box, wire.CreateTable, &current, (*master).createTable)
 		route(&box, wire.AlterTable, &current, (*master).alterTable)
 		box.AllowClients(string(wire.CreateTable), string(wire.AlterTable))
@@ -77,6 +81,7 @@ func Master(c Config) nodes.Actor {
 
 		member := catalog.Member{Address: c.Address, Lock: c.Lock, Lease: c.Lease, Box: &box}
 		return member.Run(ctx, env, func(ctx context.Context, cat *catalog.Catalog) error {
+			session.Store(cat.Session)
 			if _, err := cat.Session.Lock(ctx, metadata.MasterLock, []byte(c.Address)); err != nil {
 				return err
 			}
@@ -86,6 +91,7 @@ func Master(c Config) nodes.Actor {
 				upkeep: c.Upkeep.withDefaults(c.Lease), catalog: cat, store: env.Store, log: env.Log,
 				changed: make(chan struct{}, 1), balanced: time.Now(),
 			}
+			m.settled.Store(new(time.Now()))
 			current.Store(m)
 			defer current.Store(nil)
 			return m.run(ctx)
@@ -116,6 +122,8 @@ type master struct {
 	changed chan struct{}
 
 	balanced time.Time // when a round last moved tablets for balance, or could have
+
+	settled atomic.Pointer[time.Time] // when a round last ended well, or else when the term began
 }
 
 func (m *master) wake() {
@@ -165,6 +173,9 @@ func (m *master) keepSettled(ctx context.Context, servers roster) {
 			m.log.Warn("the round was not finished", "error", err)
 			_ = pause.Wait(ctx, err) // it fails only with ctx
 			continue
+		}
+		if err == nil {
+			m.settled.Store(new(time.Now()))
 		}
 		pause, limit = backoff.Backoff{}, max(limit/2, shortestRound)
 		select {

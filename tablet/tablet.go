@@ -19,6 +19,7 @@ import (
 	"time"
 
 	"github.com/kilnsim/kiln/internal/catalog"
+	"github.com/kilnsim/kiln/internal/vitals"
 	"github.com/kilnsim/kiln/internal/wire"
 	"github.com/kilnsim/kiln/nodes"
 	"github.com/kilnsim/kiln/nodes/mail"
@@ -115,6 +116,7 @@ func Server(c Config) nodes.Actor {
 		routeStream(&box, wire.Drain, &current, (*server).drain)
 		routeStream(&box, wire.Scan, &current, (*server).scan)
 		routeStream(&box, wire.Compact, &current, (*server).compact)
+		vitals.Answer(&box, func() vitals.Report { return vitalsOf(current.Load(), draining.Load()) })
 		box.AllowClients(string(wire.Read), string(wire.Scan), string(wire.Write), string(wire.Batch), string(wire.Script),
 			string(wire.Usage), string(wire.Compact))
 

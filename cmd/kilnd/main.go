@@ -7,11 +7,13 @@ import (
 	"fmt"
 	"os"
 	"os/signal"
+	"strings"
 	"syscall"
 
 	"github.com/spf13/cobra"
 
 	"github.com/kilnsim/kiln/internal/config"
+	"github.com/kilnsim/kiln/internal/spell"
 )
 
 // The exit statuses.
@@ -39,11 +41,30 @@ func main() {
 	if err == nil {
 		os.Exit(exitOK)
 	}
-	fmt.Fprintln(os.Stderr, "kilnd:", err)
+	fmt.Fprintln(os.Stderr, "kilnd:", printable(err))
 	if _, ok := errors.AsType[failure](err); ok {
 		os.Exit(exitFail)
 	}
 	os.Exit(exitUsage)
+}
+
+// printable keeps an error's lines, and lets no other control character through.
+func printable(err error) string {
+	lines := strings.Split(strings.TrimSpace(strings.ReplaceAll(err.Error(), "\n\t", "\n  ")), "\n")
+	for i, line := range lines {
+		lines[i] = spell.Text(line)
+	}
+	return strings.Join(lines, "\n")
+}
+
+// arguments is cobra.RangeArgs with an error that shows what is wanted.
+func arguments(least, most int) cobra.PositionalArgs {
+	return func(cmd *cobra.Command, args []string) error {
+		if len(args) < least || len(args) > most {
+			return fmt.Errorf("got %s; usage: %s", spell.Count(len(args), "argument"), cmd.UseLine())
+		}
+		return nil
+	}
 }
 
 func rootCommand() *cobra.Command {
@@ -58,7 +79,7 @@ func rootCommand() *cobra.Command {
 			return errors.New("name a command, such as dev, status or table (see kilnd --help)")
 		},
 	}
-	root.AddCommand(devCommand(), certsCommand())
+	root.AddCommand(devCommand(), certsCommand(), statusCommand(), drainCommand(), tableCommand())
 	for _, role := range config.Roles {
 		root.AddCommand(roleCommand(role))
 	}

@@ -2,10 +2,13 @@ package main
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
 	"path/filepath"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -41,6 +44,10 @@ type connection struct {
 	*client.Client
 	file    *config.File
 	network nodes.Network
+
+	// These are set for the work of [target.run].
+	out     io.Writer
+	timeout time.Duration
 }
 
 func (t *target) connect() (*connection, error) {
@@ -59,5 +66,34 @@ func (t *target) connect() (*connection, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &connection{client.New(client.Config{Network: network, Lock: f.Cluster().LockAddresses(), User: user}), f, network}, nil
+	return &connection{Client: client.New(client.Config{Network: network, Lock: f.Cluster().LockAddresses(), User: user}), file: f, network: network}, nil
+}
+
+// A misuse is an error of the work that is wrong usage after all.
+type misuse struct{ error }
+
+// run gives cmd a --timeout, and returns a RunE that connects and then does some work within that.
+// An error of the work is a failure, unless it is a misuse or the cluster calls it invalid.
+func (t *target) run(cmd *cobra.Command, usual time.Duration, work func(context.Context, *connection, []string) error) func(*cobra.Command, []string) error {
+	timeout := cmd.Flags().Duration("timeout", usual, "how long to wait for the cluster")
+	return func(cmd *cobra.Command, args []string) error {
+		if *timeout <= 0 {
+			return fmt.Errorf("--timeout must be above 0, not %v", *timeout)
+		}
+		c, err := t.connect()
+		if err != nil {
+			return err
+		}
+		defer c.Close()
+		c.out, c.timeout = cmd.OutOrStdout(), *timeout
+		ctx, cancel := context.WithTimeout(cmd.Context(), *timeout)
+		defer cancel()
+		err = work(ctx, c, args)
+		if _, misused := errors.AsType[misuse](err); misused || errors.Is(err, client.ErrInvalid) {
+			return err
+		} else if errors.Is(err, context.DeadlineExceeded) {
+			err = fmt.Errorf("gave up after %v (see --timeout, and kilnd status): %w", *timeout, err)
+		}
+		return failed(err)
+	}
 }

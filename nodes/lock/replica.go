@@ -15,6 +15,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/kilnsim/kiln/internal/probe"
+	"github.com/kilnsim/kiln/internal/vitals"
 	"github.com/kilnsim/kiln/nodes"
 	"github.com/kilnsim/kiln/nodes/lock/internal/lockpb"
 	"github.com/kilnsim/kiln/nodes/lock/internal/raftstore"
@@ -85,6 +86,7 @@ func (r *replica) run(ctx context.Context, env nodes.Env) error {
 	watchMethod.Handle(&box, r.watch)
 	recallMethod.Handle(&box, r.recalls)
 	joinMethod.Handle(&box, r.admit)
+	vitals.Answer(&box, r.vitals)
 	box.AllowClients(string(submitMethod), string(watchMethod))
 	var tasks sync.WaitGroup
 	tasks.Go(func() { r.expireSessions(ctx) })

@@ -17,6 +17,8 @@ type Cache[K comparable, V any] struct {
 	size  int
 	items map[K]*item[K, V]
 	ring  item[K, V] // after it the newest, and before it the oldest
+
+	hits, misses uint64
 }
 
 type item[K comparable, V any] struct {
@@ -39,8 +41,10 @@ func (c *Cache[K, V]) Get(key K) (value V, ok bool) {
 	defer c.mu.Unlock()
 	it := c.items[key]
 	if it == nil {
+		c.misses++
 		return value, false
 	}
+	c.hits++
 	it.unlink()
 	it.linkAfter(&c.ring)
 	return it.value, true
@@ -75,6 +79,13 @@ func (c *Cache[K, V]) Size() int {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	return c.size
+}
+
+// Lookups counts the calls of Get that found their key, and those that did not.
+func (c *Cache[K, V]) Lookups() (hits, misses uint64) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.hits, c.misses
 }
 
 func (c *Cache[K, V]) remove(it *item[K, V]) {

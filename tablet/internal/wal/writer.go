@@ -103,6 +103,12 @@ func Create(c Config) (*Writer, error) {
 // point may name it. Every entry yet to be applied will be in it or a later one.
 func (w *Writer) File() uint64 { return w.number.Load() }
 
+// Files is about how many files a recovery would have to read.
+func (w *Writer) Files() uint64 {
+	floor := w.floor.Load() // first, since it follows the number
+	return w.File() - floor + 1
+}
+
 // CheckFence returns nil only if the log had not been fenced when it was called.
 func (w *Writer) CheckFence() error { return checkFence(w.config.Store, w.dir) }
 

@@ -1,0 +1,133 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"strconv"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/kilnsim/kiln/cluster"
+	"github.com/kilnsim/kiln/internal/spell"
+	"github.com/kilnsim/kiln/internal/survey"
+)
+
+const surveyTimeout = 5 * time.Second
+
+func statusCommand() *cobra.Command {
+	var t target
+	var asJSON bool
+	var wait time.Duration
+	cmd := &cobra.Command{
+		Use:   "status",
+		Short: "Show a cluster's nodes and tables, and whether it is healthy",
+		Long: "Status asks every node how it is, and reads METADATA. It exits with 0 only if every node of the config\n" +
+			"is ready or draining, a master is acting, and every tablet is served.",
+		Example: "  kilnd status\n  kilnd status --config cluster.yaml --wait 1m --json",
+		Args:    cobra.NoArgs,
+	}
+	t.add(cmd)
+	cmd.RunE = t.run(cmd, surveyTimeout, func(ctx context.Context, c *connection, _ []string) error {
+		giveUp := time.Now().Add(wait)
+		found, err := survey.Take(ctx, c.file, c.network)
+		for err == nil && !found.Healthy && time.Now().Before(giveUp) && cmd.Context().Err() == nil {
+			time.Sleep(200 * time.Millisecond)
+			again, cancel := context.WithTimeout(cmd.Context(), c.timeout)
+			found, err = survey.Take(again, c.file, c.network)
+			cancel()
+		}
+		if err != nil {
+			return err
+		}
+		if asJSON {
+			err = printJSON(c.out, found)
+		} else {
+			err = printStatus(c.out, found)
+		}
+		if err == nil && !found.Healthy {
+			err = errors.New("the cluster is not healthy: " + found.Problems[0])
+		}
+		return err
+	})
+	cmd.Flags().BoolVar(&asJSON, "json", false, "print one JSON object")
+	cmd.Flags().DurationVar(&wait, "wait", 0, "look again, for up to this long, until the cluster is healthy")
+	return cmd
+}
+
+func printStatus(out io.Writer, c *survey.Cluster) error {
+	rows := [][]string{{"NODE", "ROLE", "ADDRESS", "STATE"}}
+	for _, n := range c.Nodes {
+		rows = append(rows, []string{cmp.Or(n.Name, "-"), string(n.Role), n.Address, string(n.State), n.Note()})
+	}
+	if len(c.Tables) > 0 {
+		rows = append(rows, nil, []string{"TABLE", "TABLETS", "SERVED", "SIZE"})
+	}
+	for _, t := range c.Tables {
+		rows = append(rows, []string{t.Name, strconv.Itoa(t.Count), strconv.Itoa(t.Served), spell.Size(t.Bytes)})
+	}
+	if rows = append(rows, nil); c.Healthy {
+		rows = append(rows, []string{"The cluster is healthy."})
+	}
+	for _, p := range c.Problems {
+		rows = append(rows, []string{"Problem: " + p})
+	}
+	return printColumns(out, rows)
+}
+
+func drainCommand() *cobra.Command {
+	var t target
+	cmd := &cobra.Command{
+		Use:   "drain NODE",
+		Short: "Move every tablet off a tablet server",
+		Long: "Drain returns once the server, given by name or address, has no tablets. It is given no more until it is\n" +
+			"restarted, unless no other server can take them. A drain goes on if this command is stopped.",
+		Example: "  kilnd drain tablet-2 --config cluster.yaml",
+		Args:    arguments(1, 1),
+	}
+	t.add(cmd)
+	cmd.RunE = t.run(cmd, 10*time.Minute, func(ctx context.Context, c *connection, args []string) error {
+		looking, cancel := context.WithTimeout(ctx, surveyTimeout)
+		defer cancel()
+		found, err := survey.Take(looking, c.file, c.network)
+		if err != nil {
+			return err
+		}
+		server, err := toDrain(c, found, args[0])
+		if err == nil {
+			err = c.Drain(ctx, server.Address)
+		}
+		if err == nil {
+			fmt.Fprintf(c.out, "%s has no tablets, and can be stopped\n", spell.Text(server.Label()))
+		}
+		return err
+	})
+	return cmd
+}
+
+// toDrain refuses a drain that could not end, since none can be called off.
+func toDrain(c *connection, found *survey.Cluster, name string) (server survey.Node, _ error) {
+	var heir, master bool
+	for _, n := range found.Nodes {
+		if n.Role == cluster.Tablet && name != "" && (n.Name == name || n.Address == name) {
+			server = n
+		} else {
+			heir, master = heir || n.Role == cluster.Tablet && n.State == survey.Serving, master || n.State == survey.Active
+		}
+	}
+	switch {
+	case server.Address == "":
+		_, err := c.file.Node(cluster.Tablet, cmp.Or(name, " "))
+		return server, misuse{err}
+	case server.State == survey.Down:
+		return server, fmt.Errorf("%s is down: %s", name, server.Detail)
+	case !master:
+		return server, errors.New("no master is acting, so no tablet can be moved")
+	case !heir:
+		return server, fmt.Errorf("no other tablet server is in service to take the tablets of %s", name)
+	}
+	return server, nil
+}

@@ -1,0 +1,31 @@
+package tablet
+
+import "github.com/kilnsim/kiln/internal/vitals"
+
+// vitalsOf is given the server's present life, or nil.
+func vitalsOf(s *server, draining bool) vitals.Report {
+	v := &vitals.Server{Draining: draining}
+	if s == nil {
+		return vitals.Report{Server: v, Unready: "it has no session with the lock service, or cannot start a log in the store"}
+	}
+	v.ID, v.MemtableLimit, v.LogFiles = s.id, int64(s.storage.Memory), s.host.Log.Files()
+	blocks, rows := s.host.Files.Blocks, s.host.Files.Rows
+	v.BlockCache.Bytes, v.ScanCache.Bytes = blocks.Size(), rows.Size()
+	v.BlockCache.Hits, v.BlockCache.Misses = blocks.Lookups()
+	v.ScanCache.Hits, v.ScanCache.Misses = rows.Lookups()
+
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	v.Tablets, v.Loading, v.Damaged = len(s.tablets), max(len(s.loading)-len(s.tablets), 0), len(s.damaged)
+	for _, t := range s.tablets {
+		files, memtables := t.Size()
+		v.SSTableBytes, v.MemtableBytes = v.SSTableBytes+files, v.MemtableBytes+memtables
+	}
+	report := vitals.Report{Server: v}
+	if !s.catalog.Session.Valid() {
+		report.Unready = "its lease has run out"
+	} else if draining {
+		report.Unready = "it is draining"
+	}
+	return report
+}
