@@ -76,6 +76,9 @@ func devCommand() *cobra.Command {
 			return served(dev.Run(cmd.Context(), func(f *config.File) {
 				api, _ := f.Node(config.Gateway, "") // it has just one
 				fmt.Fprintf(cmd.OutOrStdout(), "Kiln is ready, with its data in %s\nlock service: %s\n", f.Data, f.Cluster().LockAddresses()[0])
+				if api.HTTP != "" {
+					fmt.Fprintf(cmd.OutOrStdout(), "status page: http://%s/\n", api.HTTP)
+				}
 				fmt.Fprintf(cmd.OutOrStdout(), "export BIGTABLE_EMULATOR_HOST=%s\n", api.Address)
 			}))
 		},

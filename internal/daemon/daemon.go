@@ -47,13 +47,20 @@ func Run(ctx context.Context, f *config.File, n config.Node, o Options) error {
 	defer logEvents(env.Log)()
 	env.Log.Info("starting", "role", n.Role, "address", n.Address, "tls", f.Certs != "")
 
-	running := start(f, n, env)
+	lookout, err := openLookout(network, n.HTTP, n.HTTP, env.Log)
+	if err != nil {
+		return err
+	}
+	defer lookout.close()
+	running := start(f, n, env, lookout)
+	lookout.watch(f, network, n)
 	select {
 	case <-running.done:
 		return running.err
 	case <-ctx.Done():
 	}
 	env.Log.Info("stopping")
+	lookout.stopping()
 	if n.Role == cluster.Tablet {
 		handOver(f, n, env, o.StopTimeout)
 	}
@@ -113,8 +120,8 @@ type process struct {
 }
 
 // start runs a node, and runs it again for as long as it fails for want of room on a disk.
-func start(f *config.File, n config.Node, env nodes.Env) *process {
-	actor := actorOf(f, n)
+func start(f *config.File, n config.Node, env nodes.Env, l lookout) *process {
+	actor := l.meter(actorOf(f, n))
 	ctx, cancel := context.WithCancel(context.Background())
 	p := &process{cancel: cancel, done: make(chan struct{})}
 	go func() {
@@ -152,7 +159,7 @@ func (p *process) stop() error {
 
 func actorOf(f *config.File, n config.Node) nodes.Actor {
 	if n.Role == config.Gateway {
-		return gateway.Gateway(gateway.Config{Address: n.Address, Lock: f.Cluster().LockAddresses()})
+		return observedGateway(gateway.Config{Address: n.Address, Lock: f.Cluster().LockAddresses()})
 	}
 	return f.Cluster().Actor(n.Member)
 }

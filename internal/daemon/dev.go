@@ -59,12 +59,17 @@ func (d Dev) Run(ctx context.Context, ready func(*config.File)) (err error) {
 	defer r.network.Close()
 	ctx, r.fail = context.WithCancelCause(ctx)
 	defer r.fail(nil)
+	if err := r.openHTTP(); err != nil {
+		return err
+	}
+	defer r.lookout.close()
 	if err = r.begin(ctx); err == nil {
 		ready(r.file)
 		<-ctx.Done()
 	} else if ctx.Err() != nil {
 		err = nil // it was told to stop, or one of the nodes has the cause
 	}
+	r.lookout.stopping()
 	return errors.Join(err, r.end())
 }
 
@@ -100,6 +105,7 @@ type devRun struct {
 	file    *config.File
 	network *enclosure
 	fail    context.CancelCauseFunc
+	lookout lookout
 
 	running  []*process
 	releases []func()
@@ -148,7 +154,7 @@ func (r *devRun) start(ctx context.Context, n config.Node) error {
 	if err != nil {
 		return err
 	}
-	p := start(r.file, n, env)
+	p := start(r.file, n, env, r.lookout)
 	r.running, r.releases = append(r.running, p), append(r.releases, release)
 	go func() {
 		<-p.done
@@ -208,11 +214,12 @@ func (r *devRun) openAPI(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	gateway := config.Node{Member: cluster.Member{Name: string(config.Gateway), Role: config.Gateway, Address: address}}
+	gateway := config.Node{Member: cluster.Member{Name: string(config.Gateway), Role: config.Gateway, Address: address}, HTTP: r.HTTP}
 	if err := r.start(ctx, gateway); err != nil {
 		return err
 	}
 	r.served, r.file.Nodes = true, append(r.file.Nodes, gateway)
+	r.lookout.watch(r.file, r.network, r.file.Nodes...)
 	return r.publish()
 }
 

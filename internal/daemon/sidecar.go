@@ -25,7 +25,7 @@ func Sidecar(ctx context.Context, f *config.File, user, listen string, o Options
 	}
 	n := config.Node{Member: cluster.Member{Name: user, Role: config.Gateway, Address: listen}}
 	o.Log.Info("starting", "role", n.Role, "address", listen, "user", user)
-	running := start(f, n, nodes.Env{Name: user, Net: listenPlainly{network}, Log: o.Log})
+	running := start(f, n, nodes.Env{Name: user, Net: listenPlainly{network}, Log: o.Log}, lookout{})
 	select {
 	case <-running.done:
 	case <-ctx.Done():

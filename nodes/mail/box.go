@@ -9,6 +9,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/kilnsim/kiln/internal/stopwatch"
 	"github.com/kilnsim/kiln/nodes"
 )
 
@@ -83,7 +84,7 @@ func (b *Box) serveConn(ctx context.Context, conn net.Conn, tasks *sync.WaitGrou
 	if err != nil {
 		return
 	}
-	v := &visitor{box: b, tasks: tasks, requests: map[uint64]*request{}}
+	v := &visitor{box: b, tasks: tasks, observer: stopwatch.From(ctx), requests: map[uint64]*request{}}
 	if v.peer, _ = nodes.PeerOf(conn); name == "" && !v.peer.Node {
 		name = v.peer.Name
 	}
@@ -120,6 +121,8 @@ type visitor struct {
 	wire   *wire
 	tasks  *sync.WaitGroup
 	active atomic.Bool // since closeWhenIdle last looked
+
+	observer stopwatch.Observer // or nil
 
 	mu       sync.Mutex
 	requests map[uint64]*request
@@ -213,7 +216,7 @@ func (v *visitor) begin(f frame) error {
 	v.tasks.Go(func() {
 		defer v.box.running.Add(-1)
 		defer cancel()
-		answer := v.run(ctx, h, f, r)
+		answer := v.run(ctx, observed(v.observer, f.name, h), f, r)
 		v.mu.Lock()
 		delete(v.requests, f.id)
 		v.active.Store(true)
