@@ -9,6 +9,7 @@ import (
 
 	"github.com/kilnsim/kiln/faults"
 	"github.com/kilnsim/kiln/internal/probe"
+	"github.com/kilnsim/kiln/scenarios/internal/loopback"
 	"github.com/kilnsim/kiln/scenarios/internal/workload"
 )
 
@@ -28,6 +29,9 @@ func (r *run) judge() (Result, error) {
 	}
 	result.Violation, result.Detail, _ = strings.Cut(strings.TrimSpace(err.Error()), "\n")
 	result.Cause = workload.CauseOf(err)
+	if r.real != nil {
+		result.Detail = strings.TrimSpace(result.Detail + "\n" + loopback.Strain())
+	}
 	for _, f := range r.applied {
 		result.Timeline = append(result.Timeline, fmt.Sprintf("%.3fs %v", (r.began+f.At).Seconds(), f))
 	}
@@ -37,8 +41,13 @@ func (r *run) judge() (Result, error) {
 func (r *run) tally() Result {
 	result := NoVerdict(r.trial)
 	result.Fingerprint, result.SimSeconds = fmt.Sprintf("%016x", r.sim.Fingerprint), r.sim.Elapsed.Seconds()
+	if r.real != nil {
+		result.Real, result.Fingerprint = true, ""
+	}
 	if r.broken != nil {
 		return result
+	} else if r.real != nil {
+		result.NotInjected, result.Unchecked = r.notInjected(), r.unchecked()
 	}
 	for _, load := range r.live {
 		result.OpsOK += load.Acknowledged()
@@ -123,7 +132,9 @@ func (r *run) checkCoverage(result Result) error {
 		need("acknowledged writes to table "+load.Table, load.Writes(), 1)
 	}
 	for _, e := range probe.Events {
-		need(string(e)+" events", result.Events[string(e)], want.events[e])
+		if r.real == nil || beyondReal[e] == "" {
+			need(string(e)+" events", result.Events[string(e)], want.events[e])
+		}
 	}
 	if lacking == nil {
 		return nil

@@ -28,12 +28,16 @@ var headlines = map[string]string{
 func (r *run) headline(result Result, finding error) string {
 	f, failed := errors.AsType[*workload.Failure](finding)
 	switch {
+	case failed && f.Check == workload.Durable && workload.IsUnserved(f) && result.Real:
+		return "The cluster did not recover from being killed."
 	case failed && f.Check == workload.Durable && workload.IsUnserved(f):
 		return "The cluster did not recover from losing power."
 	case failed:
 		return headlines[f.Check]
 	case result.Verdict != Pass:
 		return "There is no verdict: this run shows nothing either way."
+	case result.Real:
+		return "Every check that real processes allow passed: nothing acknowledged was lost."
 	case result.Excused != "":
 		return "A fault destroyed data, and that was reported. No wrong answer was given."
 	}
@@ -58,6 +62,9 @@ func (r *run) tell(result Result, finding error, replay string) report.Run {
 		{Name: "Faults", Value: fmt.Sprint(len(r.applied))},
 		{Name: "Simulated", Value: fmt.Sprintf("%.1f s", result.SimSeconds)},
 		{Name: "Fingerprint", Value: result.Fingerprint},
+	}
+	if r.real != nil {
+		page.Facts = append(page.Facts[:2], r.realFacts(result)...)
 	}
 	if r.trial.Bug != "" {
 		page.Facts = append(page.Facts, report.Fact{Name: "Planted bug", Value: r.trial.Bug})

@@ -47,13 +47,18 @@ func (t Trial) Run(out Output) Result {
 		stop, dismiss := probe.Listen(r.count), probe.Appoint(referee)
 		r.sim, r.broken = sim.Run(config, func(w *sim.World) {
 			if r.story != nil {
-				r.story.world = w
+				r.story.caller = func() string { return w.Caller().Name() }
 			}
 			r.script(context.Background(), simulated{w, r})
 		})
 		stop()
 		dismiss()
 	}
+	return r.conclude(started, out)
+}
+
+// conclude judges a run that is over, and writes its report if one is wanted.
+func (r *run) conclude(started time.Time, out Output) Result {
 	result, finding := r.judge()
 	result.WallSeconds = time.Since(started).Seconds()
 	if out.Report != nil {
@@ -69,6 +74,7 @@ type run struct {
 	*Scenario
 	trial Trial
 	w     world
+	real  *Real // nil in a simulation
 
 	live      []*workload.Workload
 	owners    *audit.Owners
@@ -80,8 +86,8 @@ type run struct {
 	applied   faults.Plan
 	covered   map[probe.Event]int // events before the final restart
 	cutShort  error               // the step of the script that failed
-	sim       sim.Result
-	broken    error // of the harness
+	sim       sim.Result          // of a real run too, as far as it applies
+	broken    error               // of the harness
 	observers int
 
 	lostMetadata atomic.Bool // the watcher was told that a fault has damaged it
@@ -100,8 +106,10 @@ func newRun(t Trial) *run {
 	return r
 }
 
-func (r *run) count(e probe.Event) {
-	r.story.addEvent(e)
+func (r *run) count(e probe.Event) { r.countAt("", e) }
+
+func (r *run) countAt(node string, e probe.Event) {
+	r.story.addEvent(node, e)
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if r.events[e]++; e == probe.MasterChosen && r.events[e] > 1 {

@@ -1,5 +1,5 @@
-// Package scenarios runs a Kiln cluster in simulation, under the workloads and
-// faults of a scenario file, and checks that it kept its promises.
+// Package scenarios runs a Kiln cluster, in simulation or as real processes, under the
+// workloads and faults of a scenario file, and checks that it kept its promises.
 //
 // [Load] a scenario, make a [Trial] of it for a seed, and run that.
 package scenarios

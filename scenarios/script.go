@@ -74,7 +74,11 @@ func (r *run) script(ctx context.Context, w world) {
 	}
 
 	// The power goes while the clients are at work, so writes are caught at every stage.
-	r.story.mark("every member loses power")
+	if r.real != nil {
+		r.story.mark("every member is killed")
+	} else {
+		r.story.mark("every member loses power")
+	}
 	for _, n := range members {
 		n.PowerOff()
 	}

@@ -14,7 +14,8 @@ import (
 // same without one; a nil story hears nothing.
 type story struct {
 	probe.Referee
-	world  *sim.World // set when the run begins
+	now    func() time.Duration
+	caller func() string // the node of the calling goroutine; set when a simulation begins
 	echoed func(sim.Record)
 
 	mu     sync.Mutex
@@ -29,20 +30,20 @@ const open = time.Duration(1<<63 - 1)
 var roleNames = map[probe.Event]string{probe.LockLeader: "lock leader", probe.MasterChosen: "acting master"}
 
 func newStory(r *run, echoed func(sim.Record)) *story {
-	return &story{Referee: r.owners, echoed: echoed, claims: map[*probe.Claim]int{}, roles: map[probe.Event]int{}}
+	return &story{Referee: r.owners, now: func() time.Duration { return r.w.Now() }, echoed: echoed, claims: map[*probe.Claim]int{}, roles: map[probe.Event]int{}}
 }
 
 func (s *story) add(change func(now time.Duration)) {
 	if s != nil {
 		s.mu.Lock()
 		defer s.mu.Unlock()
-		change(s.world.Now())
+		change(s.now())
 	}
 }
 
 func (s *story) addLog(l sim.Record) {
 	s.add(func(time.Duration) { s.page.Logs = append(s.page.Logs, report.Log(l)) })
-	if s.echoed != nil {
+	if s != nil && s.echoed != nil {
 		s.echoed(l)
 	}
 }
@@ -57,19 +58,23 @@ func (s *story) mark(text string) {
 	s.add(func(now time.Duration) { s.page.Marks = append(s.page.Marks, report.Mark{At: now, Text: text}) })
 }
 
-// hold gives the calling node a holding, and returns its place.
-func (s *story) hold(group, text string, now time.Duration) int {
-	s.page.Holdings = append(s.page.Holdings, report.Holding{Node: s.world.Caller().Name(), Group: group, Text: text, From: now, To: open})
+// hold gives a node a holding, and returns its place.
+func (s *story) hold(node, group, text string, now time.Duration) int {
+	s.page.Holdings = append(s.page.Holdings, report.Holding{Node: node, Group: group, Text: text, From: now, To: open})
 	return len(s.page.Holdings) - 1
 }
 
-func (s *story) addEvent(e probe.Event) {
+// addEvent takes an empty node to mean the caller's.
+func (s *story) addEvent(node string, e probe.Event) {
 	if role := roleNames[e]; role != "" {
 		s.add(func(now time.Duration) {
 			if last, ok := s.roles[e]; ok {
 				s.page.Holdings[last].To = now
 			}
-			s.roles[e] = s.hold(role, "", now)
+			if node == "" {
+				node = s.caller()
+			}
+			s.roles[e] = s.hold(node, role, "", now)
 		})
 	}
 }
@@ -78,7 +83,7 @@ func (s *story) addEvent(e probe.Event) {
 func (s *story) Claimed(c *probe.Claim) {
 	s.Referee.Claimed(c)
 	s.add(func(now time.Duration) {
-		s.claims[c] = s.hold(c.TableName, fmt.Sprintf("[%s, %s) epoch %d", bound(c.Start), bound(c.End), c.Epoch), now)
+		s.claims[c] = s.hold(s.caller(), c.TableName, fmt.Sprintf("[%s, %s) epoch %d", bound(c.Start), bound(c.End), c.Epoch), now)
 	})
 }
 

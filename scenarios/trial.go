@@ -103,7 +103,7 @@ const (
 	Unknown Verdict = "unknown" // a checker gave up, or the harness broke
 )
 
-// A Result is what a trial came to. All but WallSeconds repeats exactly.
+// A Result is what a trial came to. In a simulation, all but WallSeconds repeats exactly.
 type Result struct {
 	Scenario    string              `json:"scenario"`
 	Seed        uint64              `json:"seed"`
@@ -118,6 +118,13 @@ type Result struct {
 
 	// Excused says why a pass had less to check, if a fault destroyed data and that was reported.
 	Excused string `json:"excused,omitempty"`
+
+	// These are set by a real run, which has no Fingerprint and no Replay. The keys of the maps say
+	// what it left out, and the values why.
+	Real        bool              `json:"real,omitempty"`
+	NotInjected map[string]string `json:"not_injected,omitempty"`
+	Unchecked   map[string]string `json:"unchecked,omitempty"`
+	Kept        string            `json:"kept,omitempty"` // the directory of its logs and data, if they were
 
 	// These are set unless the verdict is Pass.
 	Violation string   `json:"violation,omitempty"` // what broke, or why there is no verdict

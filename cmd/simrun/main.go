@@ -62,7 +62,9 @@ func rootCommand() *cobra.Command {
 	root.AddCommand(listCommand(), runCommand(), replayCommand(), shrinkCommand(), bugsCommand(), &cobra.Command{
 		Use:    sweep.WorkerArg,
 		Hidden: true,
-		RunE:   func(*cobra.Command, []string) error { return sweep.Work(os.Stdin, os.Stdout, os.Stderr) },
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			return sweep.Work(cmd.Context(), os.Stdin, os.Stdout, os.Stderr)
+		},
 	})
 	return root
 }

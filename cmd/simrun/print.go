@@ -7,9 +7,11 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"maps"
 	"os"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -31,7 +33,8 @@ type printer struct {
 	started     time.Time
 	verdicts    map[scenarios.Verdict]int
 	runs        int
-	seconds     float64 // simulated
+	seconds     float64 // simulated, unless the runs are real
+	real        bool
 }
 
 // newPrinter takes the number of runs to come, or -1.
@@ -48,7 +51,7 @@ func (p *printer) add(result scenarios.Result) (err error) {
 	p.runs++
 	p.summary.add(result)
 	p.verdicts[result.Verdict]++
-	p.seconds += result.SimSeconds
+	p.seconds, p.real = p.seconds+result.SimSeconds, result.Real
 	if p.bar != nil {
 		_ = p.bar.Clear() // a bar that cannot be drawn is no loss
 		defer func() { _ = p.bar.Add(1) }()
@@ -71,9 +74,11 @@ func describe(result scenarios.Result) string {
 	}
 	var b strings.Builder
 	line := func(format string, args ...any) { b.WriteString(printable(fmt.Sprintf(format, args...)) + "\n") }
-	line("%s %s seed %d: %d operations, %d faults, %.1fs simulated in %.2fs, fingerprint %s",
-		strings.ToUpper(string(result.Verdict)), result.Scenario, result.Seed,
-		result.OpsOK, faults, result.SimSeconds, result.WallSeconds, result.Fingerprint)
+	how := fmt.Sprintf("%.1fs simulated in %.2fs, fingerprint %s", result.SimSeconds, result.WallSeconds, result.Fingerprint)
+	if result.Real {
+		how = fmt.Sprintf("%.1fs with real processes", result.WallSeconds)
+	}
+	line("%s %s seed %d: %d operations, %d faults, %s", strings.ToUpper(string(result.Verdict)), result.Scenario, result.Seed, result.OpsOK, faults, how)
 	if why := cmp.Or(result.Violation, result.Excused); why != "" {
 		line("  %s", why)
 	}
@@ -86,11 +91,22 @@ func describe(result scenarios.Result) string {
 	for _, fault := range result.Timeline {
 		line("    %s", fault)
 	}
+	for _, what := range slices.Sorted(maps.Keys(result.NotInjected)) {
+		line("  not injected: %s (%s)", what, result.NotInjected[what])
+	}
+	for _, what := range slices.Sorted(maps.Keys(result.Unchecked)) {
+		line("  not checked: %s (%s)", what, result.Unchecked[what])
+	}
+	if result.Kept != "" {
+		line("  logs and data: %s", result.Kept)
+	}
 	if result.Report != "" {
 		line("  report: %s", result.Report)
 	}
 	if result.Replay != "" {
 		line("  replay: %s", command("replay", result.Replay))
+	} else if result.Real && result.Verdict != scenarios.Pass {
+		line("  replay: none for a real run; its seed gives the same plan of faults again, but not the same timing")
 	}
 	return b.String()
 }
@@ -104,8 +120,12 @@ func (p *printer) finish(ctx context.Context) error {
 		p.summary.print(p.stderr)
 	} else if p.runs > 1 {
 		p.summary.print(p.out)
-		fmt.Fprintf(p.out, "%d passed, %d failed, %d unknown; %.0fs simulated in %.1fs\n", p.verdicts[scenarios.Pass],
-			p.verdicts[scenarios.Fail], p.verdicts[scenarios.Unknown], p.seconds, time.Since(p.started).Seconds())
+		how := fmt.Sprintf("%.0fs simulated", p.seconds)
+		if p.real {
+			how = "with real processes"
+		}
+		fmt.Fprintf(p.out, "%d passed, %d failed, %d unknown; %s in %.1fs\n", p.verdicts[scenarios.Pass],
+			p.verdicts[scenarios.Fail], p.verdicts[scenarios.Unknown], how, time.Since(p.started).Seconds())
 	}
 	switch {
 	case p.verdicts[scenarios.Fail] > 0:

@@ -22,6 +22,7 @@ const longest = 10_000 * time.Hour
 
 type runFlags struct {
 	sweepFlags
+	real               realFlags
 	seed, seeds, shard string
 	duration, budget   string
 	junit, bug         string
@@ -36,16 +37,18 @@ func runCommand() *cobra.Command {
 		Short: "Run scenarios, by built-in name or from YAML files",
 		Example: "  simrun run crash-recovery\n" +
 			"  simrun run crash-recovery --seeds 1-500 --json\n" +
-			"  simrun run my-scenario.yaml --seed 7 --duration 5m",
+			"  simrun run my-scenario.yaml --seed 7 --duration 5m\n" +
+			"  simrun run crash-recovery --real --tls",
 		RunE: f.run,
 	}
 	f.add(cmd)
+	f.real.add(cmd)
 	flags := cmd.Flags()
 	flags.StringVar(&f.seed, "seed", "1", "run the one seed `N`")
 	flags.StringVar(&f.seeds, "seeds", "", "run every seed in `A-B`")
-	flags.StringVar(&f.duration, "duration", "", "run workloads and faults for `D` of simulated time, not the scenario's own")
+	flags.StringVar(&f.duration, "duration", "", "run workloads and faults for `D`, not the scenario's own")
 	flags.BoolVar(&f.json, "json", false, "print one JSON object for each run")
-	flags.BoolVar(&f.report, "report", false, "save a replay file and an HTML report of the runs that pass, too")
+	flags.BoolVar(&f.report, "report", false, "save the HTML report and the other files of the runs that pass, too")
 	flags.StringVar(&f.junit, "junit", "", "write the results to `FILE` as JUnit XML")
 	flags.StringVar(&f.bug, "bug", "", "plant the bug `NAME` first (see simrun bugs --list)")
 	flags.Uint64Var(&f.recheck, "recheck", 100, "run every `N`th seed of a sweep twice, to see that it repeats; 0 for none")
@@ -61,6 +64,7 @@ type selection struct {
 	recheck           uint64
 	bug               string
 	duration, budget  time.Duration
+	real              *sweep.Real // nil for simulations
 }
 
 func (f *runFlags) run(cmd *cobra.Command, args []string) error {
@@ -75,7 +79,12 @@ func (f *runFlags) run(cmd *cobra.Command, args []string) error {
 				scenario.Duration(), printable(scenario.Name()))
 		}
 	}
-	r, err := prepare(ctx, f.bug, stderr)
+	var r runner
+	if s.real != nil {
+		r.Twin, s.real.Kilnd, err = prepareReal(ctx, f.real.kilnd, f.bug, stderr)
+	} else {
+		r, err = prepare(ctx, f.bug, stderr)
+	}
 	if err != nil {
 		return err
 	}
@@ -85,7 +94,7 @@ func (f *runFlags) run(cmd *cobra.Command, args []string) error {
 	}
 	p := newPrinter(cmd, f.json, s.size())
 	for trial, result := range r.RunJobs(ctx, s.jobs(), f.jobs) {
-		if result.Verdict != scenarios.Pass || f.report {
+		if s.real == nil && (result.Verdict != scenarios.Pass || f.report) {
 			r.save(ctx, f.out, trial, &result)
 		}
 		xml.add(result)
@@ -147,7 +156,7 @@ func (f *runFlags) parse(cmd *cobra.Command, args []string) (s selection, err er
 		}
 		s.scenarios = append(s.scenarios, scenario)
 	}
-	return s, nil
+	return s, f.parseReal(cmd, &s)
 }
 
 func parseBudget(text string) (time.Duration, error) {
@@ -181,7 +190,7 @@ func (s selection) jobs() iter.Seq[sweep.Job] {
 		started := time.Now()
 		for seed := s.first; ; seed += s.step {
 			for _, scenario := range s.scenarios {
-				job := sweep.Job{Trial: scenario.Trial(seed, s.duration), Twice: s.recheck > 0 && (seed-s.first)/s.step%s.recheck == 0}
+				job := sweep.Job{Trial: scenario.Trial(seed, s.duration), Real: s.real, Twice: s.recheck > 0 && (seed-s.first)/s.step%s.recheck == 0}
 				if job.Trial.Bug = s.bug; !yield(job) {
 					return
 				}

@@ -63,3 +63,19 @@ func (b Bug) Twin(ctx context.Context, source fs.FS, progress io.Writer) (exe st
 	}
 	return twin.OfVariant(ctx, source, "./cmd/simrun", twin.Variant{Name: b.Name, Files: files}, progress)
 }
+
+// Program is Twin for any main package, on the stock runtime.
+func (b Bug) Program(ctx context.Context, source fs.FS, pkg string, progress io.Writer) (exe string, err error) {
+	files, err := b.apply(source)
+	if err != nil {
+		return "", err
+	}
+	return twin.OfVariant(ctx, source, pkg, twin.Variant{Name: b.Name, Files: files, Stock: true}, progress)
+}
+
+// OnlyInServers reports whether b leaves alone all the code that a client runs.
+func (b Bug) OnlyInServers() bool {
+	return !slices.ContainsFunc(b.hunks, func(h hunk) bool {
+		return !strings.HasPrefix(h.file, "tablet/") && !strings.HasPrefix(h.file, "master/")
+	})
+}

@@ -27,12 +27,14 @@ const (
 	lookahead = 256
 )
 
-// A Twin is the path of a binary on the deterministic runtime.
+// A Twin is the path of a binary on the deterministic runtime. For real jobs, any simrun will do.
 type Twin string
 
 // Run runs one job.
 func (t Twin) Run(ctx context.Context, job Job, narrative io.Writer) scenarios.Result {
-	if job.Twice {
+	if job.Real != nil {
+		return t.runReal(ctx, job)
+	} else if job.Twice {
 		return t.runTwice(ctx, job.Trial)
 	}
 	return t.start(ctx, job, narrative)
@@ -46,11 +48,13 @@ func (t Twin) start(ctx context.Context, job Job, narrative io.Writer, env ...st
 	if job.Log != nil || job.Trace {
 		cmd.Stderr = narrative
 	}
-	// Only one goroutine runs at a time, so a second processor would only spin.
-	// The user's own settings come later, and win.
-	cmd.Env = slices.Concat([]string{"GOMAXPROCS=1", "GOGC=400", "GOMEMLIMIT=400MiB", "GORACE=atexit_sleep_ms=0"}, os.Environ(), env)
 	input, err := json.Marshal(job)
-	if err == nil {
+	if err == nil && job.Real != nil {
+		err = runTethered(cmd, input)
+	} else if err == nil {
+		// Only one goroutine runs at a time, so a second processor would only spin.
+		// The user's own settings come later, and win.
+		cmd.Env = slices.Concat([]string{"GOMAXPROCS=1", "GOGC=400", "GOMEMLIMIT=400MiB", "GORACE=atexit_sleep_ms=0"}, os.Environ(), env)
 		cmd.Stdin = bytes.NewReader(input)
 		err = cmd.Run()
 	}

@@ -2,6 +2,7 @@ package sweep
 
 import (
 	"bufio"
+	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -33,6 +34,9 @@ type Job struct {
 
 	// Twice has the trial run in two processes, whose traces must be the same.
 	Twice bool
+
+	// Real has it run against real processes, if it is not nil. None of the above then applies.
+	Real *Real
 }
 
 // A LogFilter chooses among the nodes' logs.
@@ -49,11 +53,13 @@ func (f *LogFilter) passes(r sim.Record) bool {
 		strings.Contains(r.Text, f.Contains) && (len(f.Nodes) == 0 || slices.ContainsFunc(f.Nodes, named))
 }
 
-// Work runs the Job on in, and writes its result to out.
-func Work(in io.Reader, out, narrative io.Writer) error {
+// Work runs the Job on in, and writes its result to out. Only a real one heeds ctx.
+func Work(ctx context.Context, in io.Reader, out, narrative io.Writer) error {
 	var job Job
 	if err := json.NewDecoder(in).Decode(&job); err != nil {
 		return fmt.Errorf("reading the job: %w", err)
+	} else if job.Real != nil {
+		return json.NewEncoder(out).Encode(job.Real.work(ctx, in, job.Trial))
 	}
 	// A trace is too long to write line by line. Logs alone are, so as to outlive a crash.
 	buffered := bufio.NewWriterSize(narrative, 64<<10)

@@ -12,26 +12,29 @@ import (
 	"path/filepath"
 	"runtime"
 	"runtime/debug"
+	"slices"
 	"strings"
 
 	"github.com/kilnsim/kiln/internal/twin/overlay"
 )
 
-// buildFlags returns the flags that the running binary was built with, plus the
-// tag that links package baton to the patched runtime.
-func buildFlags() []string {
+// buildFlags returns the flags that the running binary was built with. Unless they are
+// for the stock runtime, they have the tag that links package baton to the patched one.
+func buildFlags(stock bool) []string {
+	const patched = "kilnsim"
 	var flags []string
-	tags := []string{"kilnsim"}
+	tags := []string{patched}
 	if info, ok := debug.ReadBuildInfo(); ok {
 		for _, s := range info.Settings {
 			switch s.Key {
 			case "-race", "-trimpath", "-gcflags", "-ldflags", "-asmflags":
 				flags = append(flags, s.Key+"="+s.Value)
 			case "-tags":
-				tags = append(tags, s.Value)
+				tags = append(tags, strings.Split(s.Value, ",")...)
 			}
 		}
 	}
+	tags = slices.DeleteFunc(tags, func(tag string) bool { return stock && tag == patched })
 	return append(flags, "-tags="+strings.Join(tags, ","))
 }
 
@@ -41,9 +44,10 @@ type goCommand struct {
 	args, env []string
 	overlay   string            // the path of the user's own -overlay file, if any
 	files     map[string]string // text to take the place of files under dir
+	stock     bool              // the runtime is not to be patched
 }
 
-// build runs c on the patched runtime.
+// build runs c.
 func build(ctx context.Context, cache string, c goCommand) error {
 	root, err := findGoRoot(ctx, cache)
 	if err != nil {
@@ -62,7 +66,11 @@ func build(ctx context.Context, cache string, c goCommand) error {
 	cmd.Dir = c.dir
 	cmd.Env = append(append(cmd.Environ(), "GOROOT="+root, "GOTOOLCHAIN=local"), c.env...)
 	if out, err := cmd.CombinedOutput(); err != nil {
-		return fmt.Errorf("building the deterministic twin: %w\n%s", err, bytes.TrimSpace(out))
+		what := "the deterministic twin"
+		if c.stock {
+			what = c.args[len(c.args)-1]
+		}
+		return fmt.Errorf("building %s: %w\n%s", what, err, bytes.TrimSpace(out))
 	}
 	return nil
 }
@@ -108,9 +116,11 @@ func goVersion() string {
 }
 
 func writeOverlay(dir, src string, c goCommand) (manifest string, err error) {
-	files, err := overlay.Patch(os.DirFS(src), goVersion())
-	if err != nil {
-		return "", err
+	var files map[string]string
+	if !c.stock {
+		if files, err = overlay.Patch(os.DirFS(src), goVersion()); err != nil {
+			return "", err
+		}
 	}
 	merged := struct{ Replace map[string]string }{map[string]string{}}
 	if c.overlay != "" {

@@ -39,6 +39,7 @@ func OfCommand(ctx context.Context, source fs.FS, pkg string, progress io.Writer
 type Variant struct {
 	Name  string            // for the line on progress
 	Files map[string]string // the new text, by path in the module
+	Stock bool              // it is no twin, but an ordinary program on the stock runtime
 }
 
 // OfVariant is OfCommand for a variant of source. The files are replaced through
@@ -48,10 +49,13 @@ func OfVariant(ctx context.Context, source fs.FS, pkg string, v Variant, progres
 	if err != nil {
 		return "", err
 	}
-	flags, line := buildFlags(), notice
-	if len(v.Files) > 0 {
+	flags, line := buildFlags(v.Stock), notice
+	if len(v.Files) > 0 || v.Stock {
 		// Linking is most of the cost of a variant, and debugging tables much of that.
 		flags, line = append([]string{"-ldflags=-w"}, flags...), "kiln: building the twin with "+v.Name
+	}
+	if v.Stock {
+		line = strings.TrimSuffix("kiln: building "+filepath.Base(pkg)+" with "+v.Name, " with ")
 	}
 	key := []string{id, pkg, strings.Join(flags, " ")}
 	for _, name := range slices.Sorted(maps.Keys(v.Files)) {
@@ -83,7 +87,7 @@ func OfVariant(ctx context.Context, source fs.FS, pkg string, v Variant, progres
 	}
 	partial := exe + ".partial"
 	args := append([]string{"-buildvcs=false", "-o", partial}, append(flags, pkg)...)
-	if err := build(ctx, cache, goCommand{dir: dir, env: []string{"GOWORK=off"}, verb: "build", args: args, files: v.Files}); err != nil {
+	if err := build(ctx, cache, goCommand{dir: dir, env: []string{"GOWORK=off"}, verb: "build", args: args, files: v.Files, stock: v.Stock}); err != nil {
 		return "", err
 	}
 	return exe, os.Rename(partial, exe)
@@ -97,7 +101,7 @@ func OfTest(ctx context.Context, coverMode string, progress io.Writer) (exe stri
 	if err != nil {
 		return "", nil, err
 	}
-	flags := append(buildFlags(), c.flags...)
+	flags := append(buildFlags(false), c.flags...)
 	if coverMode != "" {
 		flags = append(flags, "-covermode="+coverMode)
 	}

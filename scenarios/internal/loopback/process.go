@@ -73,8 +73,10 @@ func (n *Node) spawn(command []string, log string) (*life, error) {
 			err = p.cmd.Start()
 		}
 		if started <- err; err == nil {
+			began := n.w.Now()
 			p.follow(output)
 			p.judgeExit(p.cmd.Wait())
+			n.w.config.Ended(sim.Life{Node: n.name, From: began, To: n.w.Now()})
 		}
 	}()
 	return l, <-started
@@ -116,7 +118,10 @@ func (p *process) follow(output io.Reader) {
 }
 
 func (p *process) hear(line string) {
-	var record struct{ Level, Msg, Event, Assertion string }
+	record := struct {
+		Level                 slog.Level
+		Msg, Event, Assertion string
+	}{Level: slog.LevelError}
 	switch err := json.Unmarshal([]byte(line), &record); {
 	case err != nil && !strings.HasPrefix(line, "{"):
 		for _, sign := range []string{"panic: ", "fatal error: ", "WARNING: DATA RACE"} {
@@ -131,9 +136,15 @@ func (p *process) hear(line string) {
 		p.w.config.Breached(sim.Breach{Name: record.Assertion, Node: p.name, At: p.w.Now().Round(time.Millisecond)})
 	case record.Msg == "event":
 		p.w.reach(p.Node, record.Event)
-	case record.Level == slog.LevelError.String():
+		return
+	case record.Level >= slog.LevelError:
 		p.lastWords = line
 	}
+	text := line
+	if _, rest, ok := strings.Cut(line, `"msg":`); ok && record.Msg != "" {
+		text = strings.TrimSuffix(rest, "}") // the time and the level come before it
+	}
+	p.w.config.Logged(sim.Record{At: p.w.Now(), Node: p.name, Level: record.Level, Text: text})
 }
 
 // judgeExit takes any end but the kill that was asked for as a crash, and so a panic that the kill cut short.

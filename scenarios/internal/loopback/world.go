@@ -44,10 +44,12 @@ type Config struct {
 	Seed    uint64
 	Servers []string // the nodes that others can dial
 
-	Reached  func(point string) // a process has logged an event
-	Breached func(sim.Breach)   // or that an assertion did not hold
-	Crashed  func(sim.Crash)    // a node has ended, or panicked, by its own doing
-	Broken   func(error)        // the World could not do what it was asked to
+	Reached  func(node, point string) // a process has logged an event
+	Breached func(sim.Breach)         // or that an assertion did not hold
+	Logged   func(sim.Record)         // or anything else
+	Ended    func(sim.Life)           // a process has, for whatever reason
+	Crashed  func(sim.Crash)          // a node has ended, or panicked, by its own doing
+	Broken   func(error)              // the World could not do what it was asked to
 }
 
 // A World is some nodes and the network between them.
@@ -134,9 +136,6 @@ func (w *World) Close() {
 	w.busy.Wait()
 }
 
-// Began is the moment from which Now counts.
-func (w *World) Began() time.Time { return w.began }
-
 // Now is the real time since the World was opened.
 func (w *World) Now() time.Duration { return time.Since(w.began) }
 
@@ -158,7 +157,7 @@ func (w *World) Nodes() []*Node {
 }
 
 func (w *World) reach(n *Node, point string) {
-	w.config.Reached(point)
+	w.config.Reached(n.name, point)
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	w.last[point] = n

@@ -1,0 +1,16 @@
+//go:build kilnsim
+
+package sweep
+
+import (
+	"context"
+	"errors"
+
+	"github.com/kilnsim/kiln/nodes"
+	"github.com/kilnsim/kiln/scenarios"
+)
+
+// openBucket spares every twin the time to compile and link a client of S3.
+func openBucket(context.Context, scenarios.Bucket) (nodes.Store, error) {
+	return nil, errors.New("a deterministic twin has no client of S3; use a simrun from a plain go build")
+}
