@@ -96,3 +96,16 @@ func BenchmarkSweep(b *testing.B) {
 	}
 	b.ReportMetric(simulated/b.Elapsed().Seconds(), "sim-s/s")
 }
+
+// All that is linked is compiled on a user's first run, and the twin's share twice.
+func TestHeavyLibrariesAreNotLinked(t *testing.T) {
+	for tags, banned := range map[string][]string{"": {"grpc", "prometheus"}, "kilnsim": {"grpc", "prometheus", "minio"}} {
+		out, err := exec.CommandContext(t.Context(), "go", "list", "-deps", "-tags="+tags, ".").Output()
+		testkit.Must(t, err)
+		for _, word := range banned {
+			if bytes.Contains(out, []byte(word)) {
+				t.Errorf("with the tags %q, simrun links %s", tags, word)
+			}
+		}
+	}
+}

@@ -104,7 +104,9 @@ func (w *World) relay(near *net.TCPConn, server *Node, port int) {
 	there.Go(func() { w.carry(c, c.client, server, near, far) })
 	w.carry(c, server, c.client, far, near)
 	there.Wait()
-	_, _ = near.Close(), far.Close()
+	if c.ctx.Err() == nil { // or else they are being reset, which an orderly close could get ahead of
+		_, _ = near.Close(), far.Close()
+	}
 }
 
 func (w *World) track(c *conn, open bool) {
