@@ -13,12 +13,12 @@ import (
 
 	"github.com/kilnsim/kiln/cluster"
 	"github.com/kilnsim/kiln/gateway"
-	"github.com/kilnsim/kiln/internal/backoff"
 	"github.com/kilnsim/kiln/internal/config"
 	"github.com/kilnsim/kiln/internal/marks"
 	"github.com/kilnsim/kiln/nodes"
 	"github.com/kilnsim/kiln/nodes/bucket/s3"
 	"github.com/kilnsim/kiln/nodes/host"
+	"github.com/kilnsim/kiln/nodes/mail"
 )
 
 // Options are what a process is told besides its config.
@@ -112,6 +112,9 @@ func logEvents(log *slog.Logger) (stop func()) {
 // being killed is as safe as stopping.
 const stopLimit = 15 * time.Second
 
+// roomInterval is how often a node tries a disk that was full.
+const roomInterval = 2 * time.Second
+
 // A process is an actor that has been started.
 type process struct {
 	cancel context.CancelFunc
@@ -126,7 +129,7 @@ func start(f *config.File, n config.Node, env nodes.Env, l lookout) *process {
 	p := &process{cancel: cancel, done: make(chan struct{})}
 	go func() {
 		defer close(p.done)
-		for pause := (backoff.Backoff{Longest: 2 * time.Second}); ; {
+		for {
 			err := actor(ctx, env)
 			if !isFull(err) {
 				if ctx.Err() == nil {
@@ -135,12 +138,22 @@ func start(f *config.File, n config.Node, env nodes.Env, l lookout) *process {
 				return
 			}
 			env.Log.Error("waiting for room on the disk", "error", err)
-			if pause.Wait(ctx, err) != nil {
+			if awaitRoom(ctx, n, env, err); ctx.Err() != nil {
 				return
 			}
 		}
 	}()
 	return p
+}
+
+// awaitRoom pauses, and meanwhile tells the node's callers what is wrong.
+func awaitRoom(ctx context.Context, n config.Node, env nodes.Env, full error) {
+	ctx, cancel := context.WithTimeout(ctx, roomInterval)
+	defer cancel()
+	if l, err := env.Net.Listen(n.Address); err == nil {
+		mail.Refuse(ctx, l, full)
+	}
+	<-ctx.Done()
 }
 
 func isFull(err error) bool {

@@ -22,6 +22,13 @@ type Box struct {
 	handlers map[route]handler
 	open     map[string]bool // to clients, by name
 	running  atomic.Int32
+	excuse   string // if set, the answer to everything
+}
+
+// Refuse is [Box.Serve] for an actor that cannot work at present. Its callers get
+// [ErrNotDelivered], with the reason.
+func Refuse(ctx context.Context, l net.Listener, reason error) {
+	(&Box{excuse: reason.Error()}).Serve(ctx, l)
 }
 
 type route struct {
@@ -194,7 +201,9 @@ func (v *visitor) begin(f frame) error {
 	refuse := func(why string) error {
 		return v.wire.send(v.wire.ctx, frame{kind: frameRefused, id: f.id, body: []byte(why)})
 	}
-	if err := v.admit(f.name); err != nil {
+	if v.box.excuse != "" {
+		return refuse(v.box.excuse)
+	} else if err := v.admit(f.name); err != nil {
 		return v.wire.send(v.wire.ctx, failure(f.id, err))
 	}
 	h := v.box.handlers[route{f.kind, f.name}]
