@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"math"
 	"math/rand/v2"
 	"slices"
 	"time"
@@ -32,7 +31,7 @@ const (
 // ascend. Tablets split and merge later, but never across those keys. If ctx ends first, the table may still come to exist.
 func (c *Client) CreateTable(ctx context.Context, name string, schema table.Schema, splits ...string) error {
 	// The id tells the master a retry of this call from a rival with the same name.
-	t := &pb.Table{Format: metadata.Format, Id: metadata.FirstUserID + rand.Uint64N(math.MaxUint64-metadata.FirstUserID), Name: name}
+	t := &pb.Table{Format: metadata.Format, Id: metadata.NewTableID(), Name: name}
 	for _, key := range splits {
 		t.Splits = append(t.Splits, []byte(key))
 	}

@@ -11,6 +11,9 @@ import (
 	"github.com/kilnsim/kiln/client"
 	"github.com/kilnsim/kiln/internal/metadata"
 	"github.com/kilnsim/kiln/internal/testkit"
+	"github.com/kilnsim/kiln/internal/wire"
+	"github.com/kilnsim/kiln/nodes/lock"
+	"github.com/kilnsim/kiln/nodes/mail"
 	"github.com/kilnsim/kiln/table"
 )
 
@@ -129,5 +132,30 @@ func TestUsageIsCountedForEachFamily(t *testing.T) {
 		testkit.Must(t, tbl.Alter(ctx, func(s *table.Schema) { s.Groups[0].InMemory = true }))
 		keys(ctx, t, tbl, table.Range{})
 		expect("9 1 9 1")
+	})
+}
+
+func TestNewTableCannotTakeTheIDOfAnother(t *testing.T) {
+	guarded(t, func(ctx context.Context, s simulated, boss, _ *client.Table) {
+		m := mail.NewClient(s.env.Net)
+		locks := lock.NewClient(m, s.config.LockAddresses())
+		file, _, err := locks.Read(ctx, metadata.TableFile("t"))
+		testkit.Must(t, err)
+		twin, err := metadata.ParseTable(file.Data)
+		testkit.Must(t, err)
+		master, _, err := locks.Read(ctx, metadata.MasterLock)
+		testkit.Must(t, err)
+		twin.Name, twin.Schema = "twin", wire.ExportSchema(table.Schema{Families: []table.Family{{Name: "secret"}}})
+		for range 2 { // the second is a retry
+			_, err = wire.CreateTable.Call(ctx, m, string(master.Data), twin)
+			testkit.Must(t, err)
+		}
+		if row, err := s.Table("twin").Get(ctx, "hidden"); len(row.Cells) > 0 || err != nil {
+			t.Errorf("the twin has %+v, %v", row, err)
+		}
+		testkit.Must(t, s.Table("twin").Delete(ctx))
+		if row, err := boss.Get(ctx, "both"); len(row.Cells) != 3 {
+			t.Errorf("the row is now %+v, %v", row, err)
+		}
 	})
 }

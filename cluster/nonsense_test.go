@@ -27,6 +27,7 @@ type babbler struct {
 	*rand.Rand
 	mail   *mail.Client
 	tablet uint64
+	odds   int // against a field being set
 }
 
 func oneOf[T any](b babbler, choices ...T) T { return choices[b.IntN(len(choices))] }
@@ -36,7 +37,7 @@ func (b babbler) fill(m protoreflect.Message, depth int) {
 		switch f := fields.Get(i); {
 		case f.Name() == "tablet" && f.Kind() == protoreflect.Uint64Kind:
 			m.Set(f, protoreflect.ValueOf(b.tablet))
-		case b.IntN(2) == 0 || f.IsMap() || f.Message() != nil && depth == 0:
+		case b.IntN(b.odds+1) > 0 || f.IsMap() || f.Message() != nil && depth == 0:
 		case f.IsList():
 			for list, n := m.Mutable(f).List(), 1+b.IntN(2); n > 0; n-- {
 				list.Append(b.value(f, list.NewElement(), depth))
@@ -82,6 +83,7 @@ type message[T any] interface {
 
 func nonsense[T any, P message[T]](b babbler) *T {
 	req := P(new(T))
+	b.odds = oneOf(b, 1, 2, 5)
 	b.fill(req.ProtoReflect(), 4)
 	return req
 }
@@ -111,7 +113,7 @@ func TestNonsenseFromAClientHarmsNobody(t *testing.T) {
 		b := babbler{Rand: s.w.Rand("babbler"), mail: mail.NewClient(s.env.Net)}
 		b.tablet = tablets[slices.IndexFunc(tablets, func(t *pb.Tablet) bool { return t.TableName == "t" })].Id
 		locks := lock.NewClient(b.mail, s.config.LockAddresses())
-		var taken, refused [9]int
+		var taken [9]int
 		for range 600 {
 			file, _, err := locks.Read(ctx, metadata.TableFile("junk"))
 			testkit.Must(t, err)
@@ -126,21 +128,27 @@ func TestNonsenseFromAClientHarmsNobody(t *testing.T) {
 			if b.IntN(2) == 0 {
 				create.Name, create.Schema = fmt.Sprint("t", b.IntN(20)), junk.Schema
 			}
+			write := &pb.WriteRequest{Row: []byte("r"), Mutations: []*pb.Mutation{{Kind: pb.Mutation_KIND_SET, Family: "f"}}}
+			proto.Merge(write.Mutations[0], nonsense[pb.Mutation](b))
+			proto.Merge(write, nonsense[pb.WriteRequest](b))
+			_, written := wire.Write.Call(ctx, b.mail, server, write)
 			_, altered := wire.AlterTable.Call(ctx, b.mail, master, alter)
 			_, created := wire.CreateTable.Call(ctx, b.mail, master, create)
 			for i, err := range []error{
-				babble(ctx, b, wire.Read, server), babble(ctx, b, wire.Write, server), babble(ctx, b, wire.Batch, server),
+				babble(ctx, b, wire.Read, server), written, babble(ctx, b, wire.Batch, server),
 				babble(ctx, b, wire.Script, server), babble(ctx, b, wire.Usage, server),
 				babbleAtStream(ctx, b, wire.Scan, server), babbleAtStream(ctx, b, wire.Compact, server), altered, created,
 			} {
 				if _, answered := errors.AsType[*mail.RemoteError](err); err == nil {
 					taken[i]++
-				} else if refused[i]++; !answered {
+				} else if !answered {
 					t.Fatalf("message %d got no answer: %v", i, err)
 				}
 			}
 		}
-		t.Log(taken, refused)
+		if slices.Min(taken[:]) < 10 {
+			t.Errorf("too few got past the checks to test what lies behind: %v", taken)
+		}
 
 		// What was let in must also be fit to recover.
 		for _, n := range append(s.nodes[cluster.Tablet], s.nodes[cluster.Master]...) {

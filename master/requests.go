@@ -16,8 +16,10 @@ import (
 	"github.com/kilnsim/kiln/table"
 )
 
+// createTable takes the request's id only as a token, by which to know a retry. A client
+// that could choose a table's id could choose another's, and so have its tablets.
 func (m *master) createTable(ctx context.Context, t *pb.Table) error {
-	fresh := &pb.Table{Format: t.Format, Id: t.Id, Name: t.Name, Schema: t.Schema, Splits: t.Splits}
+	fresh := &pb.Table{Format: t.Format, Id: metadata.NewTableID(), Name: t.Name, Schema: t.Schema, Splits: t.Splits, Changes: []uint64{t.Id}}
 	if err := wire.ValidateTable(fresh); err != nil {
 		return err
 	}
@@ -26,7 +28,7 @@ func (m *master) createTable(ctx context.Context, t *pb.Table) error {
 		return err
 	}
 	switch existing, err := m.catalog.Table(ctx, t.Name); {
-	case err != nil || existing.Id == t.Id:
+	case err != nil || slices.Contains(existing.Changes, t.Id):
 		return err
 	case existing.Deleted:
 		return fmt.Errorf("%w: the last table of that name is still being deleted", wire.ErrBusy)
@@ -61,7 +63,9 @@ func alter(t *pb.Table, req *pb.AlterRequest, user string) (err error) {
 	before := wire.ImportSchema(t.Schema)
 	affected := before.Families
 	t.Version++
-	t.Changes = append(t.Changes[max(0, len(t.Changes)+1-wire.RecentChanges):], req.Token)
+	if t.Changes = append(t.Changes, req.Token); len(t.Changes) > 1+wire.RecentChanges {
+		t.Changes = slices.Delete(t.Changes, 1, 2) // the first is that of its creation
+	}
 	switch change := req.Change.(type) {
 	case *pb.AlterRequest_Schema:
 		if affected, err = changedFamilies(before, wire.ImportSchema(change.Schema), req.Dropped); err != nil {

@@ -20,6 +20,7 @@ import (
 	"github.com/kilnsim/kiln/internal/config"
 	"github.com/kilnsim/kiln/internal/daemon"
 	"github.com/kilnsim/kiln/internal/testkit"
+	"github.com/kilnsim/kiln/nodes"
 )
 
 // patience is long because it bounds only failures.
@@ -202,12 +203,17 @@ func (s site) start(t *testing.T) (running []*process) {
 	return running
 }
 
-// client presents one certificate, and claims to be a user.
-func (s site) client(t *testing.T, certificate, user string) *client.Client {
+func (s site) network(t *testing.T, certificate string) nodes.Network {
 	t.Helper()
 	network, err := daemon.Network(s.File, certificate)
 	testkit.Must(t, err)
-	c := client.New(client.Config{Network: network, Lock: s.Cluster().LockAddresses(), User: user})
+	return network
+}
+
+// client presents one certificate, and claims to be a user.
+func (s site) client(t *testing.T, certificate, user string) *client.Client {
+	t.Helper()
+	c := client.New(client.Config{Network: s.network(t, certificate), Lock: s.Cluster().LockAddresses(), User: user})
 	t.Cleanup(c.Close)
 	return c
 }

@@ -9,6 +9,8 @@ import (
 	"encoding/binary"
 	"fmt"
 	"iter"
+	"math"
+	"math/rand/v2"
 
 	"google.golang.org/protobuf/proto"
 
@@ -49,6 +51,9 @@ const (
 	MetadataID   = 2
 	FirstUserID  = 3
 )
+
+// NewTableID returns a random id for a user's table.
+func NewTableID() uint64 { return FirstUserID + rand.Uint64N(math.MaxUint64-FirstUserID) }
 
 // SystemTable returns the system table of that name, or nil.
 func SystemTable(name string) *pb.Table {

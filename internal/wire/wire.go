@@ -56,7 +56,7 @@ const (
 	Changed = mail.Notice[pb.Done]("master.v1.changed")
 )
 
-// RecentChanges is how many tokens a table remembers.
+// RecentChanges is how many tokens a table remembers, besides that of its creation.
 const RecentChanges = 16
 
 // Heartbeat is how often a server shows that it is still at work on a long request.

@@ -1,0 +1,52 @@
+package daemon_test
+
+import (
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/kilnsim/kiln/client"
+	"github.com/kilnsim/kiln/cluster"
+	"github.com/kilnsim/kiln/internal/config"
+	"github.com/kilnsim/kiln/internal/testkit"
+	"github.com/kilnsim/kiln/table"
+)
+
+func TestRollingRestartFailsNoWrite(t *testing.T) {
+	t.Parallel()
+	s := newSite(t, false, cluster.Lock, cluster.Master, config.Gateway, cluster.Tablet, cluster.Tablet)
+	s.Settings.Lease = time.Hour // so that only a hand-over can move a tablet in time
+	s.save(t)
+	running, c := s.start(t), s.client(t, "", "")
+	testkit.Must(t, c.CreateTable(patiently(t), "t", table.Schema{Families: []table.Family{{Name: "f"}}}, "04", "08", "12"))
+	a, l := plainAPI(t, s.Nodes[2].Address), &ledger{rows: map[string]bool{}}
+	testkit.Must(t, a.create(patiently(t), "other"))
+	stop := l.write(t.Context(), a, 16)
+	for _, i := range []int{3, 4, 1, 3} {
+		l.awaitWrites(t, 200)
+		running[i].terminate(t)
+		if n := s.Nodes[i]; n.Role == cluster.Tablet {
+			tablets, err := c.Table("t").Tablets(patiently(t))
+			testkit.Must(t, err)
+			if !strings.Contains(running[i].String(), "every tablet was handed over") ||
+				slices.ContainsFunc(tablets, func(t client.Tablet) bool { return t.Server == n.Address }) {
+				t.Fatalf("%s stopped, and the tablets are %+v", n.Name, tablets)
+			}
+		}
+		running[i] = launch(t, s.args(s.Nodes[i])...)
+		eventually(t, "it to be ready", func() bool { return knockHTTP("/readyz")(t.Context(), t, s.network(t, ""), s.Nodes[i].HTTP) == nil })
+	}
+	l.awaitWrites(t, 200)
+	stop()
+	if _, failures := l.counts(); len(failures) > 0 {
+		t.Errorf("%d writes failed, the first with %v", len(failures), failures[0])
+	}
+	l.audit(t, a)
+
+	// The last server has nobody to hand over to, and stops all the same.
+	running[3].terminate(t)
+	running[4].terminate(t)
+	launch(t, s.args(s.Nodes[3])...)
+	l.audit(t, a)
+}
