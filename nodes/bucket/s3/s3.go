@@ -16,6 +16,7 @@ import (
 	"github.com/minio/minio-go/v7"
 	"github.com/minio/minio-go/v7/pkg/credentials"
 	"github.com/minio/minio-go/v7/pkg/s3utils"
+	"gopkg.in/ini.v1"
 
 	"github.com/kilnsim/kiln/internal/backoff"
 	"github.com/kilnsim/kiln/nodes"
@@ -31,7 +32,7 @@ type Config struct {
 
 	// CredentialsFile is in AWS's format. The profile is AWS_PROFILE, or else "default".
 	// If there is no file, the keys are AWS_ACCESS_KEY_ID, AWS_SECRET_ACCESS_KEY and
-	// AWS_SESSION_TOKEN. No metadata service is ever asked.
+	// AWS_SESSION_TOKEN. They are read once, and no service or program is ever asked for any.
 	CredentialsFile string
 }
 
@@ -94,24 +95,29 @@ func connect(c Config) (*objects, error) {
 	return o, err
 }
 
-// loadKeys reads the keys once.
+// loadKeys reads the keys once. It does not use the library's reader of files, which
+// would run a profile's credential_process, or call on its sign-on portal.
 func loadKeys(file string) (*credentials.Credentials, error) {
-	source := credentials.NewEnvAWS()
+	get := func(key string) string { return os.Getenv(strings.ToUpper(key)) }
 	missing := errors.New("no credentials: name a file of them, or set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY")
 	if file != "" {
+		text, err := os.ReadFile(file)
+		if err != nil {
+			return nil, fmt.Errorf("reading credentials: %w", err)
+		}
 		profile := cmp.Or(os.Getenv("AWS_PROFILE"), "default")
-		source = credentials.NewFileAWSCredentials(file, profile)
 		missing = fmt.Errorf("%s is not a credentials file with aws_access_key_id and aws_secret_access_key under [%s]", file, profile)
+		profiles, err := ini.LoadSources(ini.LoadOptions{SpaceBeforeInlineComment: true}, text)
+		if err != nil {
+			return nil, missing // a parser's error may quote a secret
+		}
+		get = func(key string) string { return profiles.Section(profile).Key(key).Value() }
 	}
-	v, err := source.GetWithContext(nil)
-	if _, ok := errors.AsType[*fs.PathError](err); ok {
-		return nil, fmt.Errorf("reading credentials: %w", err)
-	} else if err != nil || v.AccessKeyID == "" || v.SecretAccessKey == "" {
-		return nil, missing // a parser's error may quote a secret
-	} else if !v.Expiration.IsZero() {
-		return source, nil // from a credential_process, which is run again when they expire
+	id, secret := get("aws_access_key_id"), get("aws_secret_access_key")
+	if id == "" || secret == "" {
+		return nil, missing
 	}
-	return credentials.NewStaticV4(v.AccessKeyID, v.SecretAccessKey, v.SessionToken), nil
+	return credentials.NewStaticV4(id, secret, get("aws_session_token")), nil
 }
 
 // check waits for a server that is busy, but not for one that is absent or refuses.

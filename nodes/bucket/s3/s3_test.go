@@ -78,9 +78,11 @@ func TestBadConfigsAreExplained(t *testing.T) {
 		wantRefusal(t, c, want)
 	}
 
-	for _, name := range []string{"AWS_ACCESS_KEY_ID", "AWS_ACCESS_KEY"} {
-		t.Setenv(name, "")
-	}
+	helper := m.Config
+	helper.CredentialsFile = file("[default]\ncredential_process = cat " + file(`{"Version": 1, "AccessKeyId": "user", "SecretAccessKey": "secret"}`))
+	wantRefusal(t, helper, "with aws_access_key_id")
+
+	t.Setenv("AWS_ACCESS_KEY_ID", "")
 	wantRefusal(t, m.Config, "no credentials")
 	t.Setenv("AWS_PROFILE", "kiln")
 	m.CredentialsFile = file("[kiln]\naws_access_key_id = user\naws_secret_access_key = secret\n")
