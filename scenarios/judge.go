@@ -61,6 +61,9 @@ func (r *run) tally() Result {
 			}
 		}
 	}
+	for kind, n := range r.sim.BucketFaults {
+		result.Faults[faults.Kind(kind)] = n
+	}
 	for e, n := range r.covered {
 		result.Events[string(e)] = n
 	}

@@ -30,7 +30,7 @@ func parse(name, file, text string) (*Scenario, error) {
 	s.world.RestartAfter = time.Second
 	s.cluster.Storage.LogAge = 10 * time.Second // or every run would end with hours of waiting
 	err := yamlfile.Read(file, text, func(v value) {
-		fixed := []string{"warm_up", "latency", "clocks", "switch_odds", "cluster", "workloads", "operator", "faults", "checks"}
+		fixed := []string{"warm_up", "latency", "bucket", "clocks", "switch_odds", "cluster", "workloads", "operator", "faults", "checks"}
 		m := v.Map(append(fixed, "description", "duration", "swarm")...)
 		m.Optional("description", func(v value) { s.description = strings.Join(strings.Fields(v.Text()), " ") })
 		m.Required("duration", func(v value) { s.duration = v.Duration(time.Millisecond, MaxDuration) })
@@ -42,6 +42,7 @@ func parse(name, file, text string) (*Scenario, error) {
 		}
 		m.Optional("warm_up", count(&s.warmUp, 0, maxCount))
 		m.Optional("latency", s.parseLatency)
+		m.Optional("bucket", s.parseBucket)
 		m.Optional("clocks", s.parseClocks)
 		m.Optional("switch_odds", count(&s.world.SwitchOdds, 0, maxCount))
 		m.Required("cluster", s.parseCluster)
@@ -79,6 +80,15 @@ func (s *Scenario) parseLatency(v value) {
 	m.Optional("sync", span(&s.world.SyncLatency, time.Microsecond, 10*time.Second))
 }
 
+func (s *Scenario) parseBucket(v value) {
+	m, b := v.Map("latency", "page_size", "part_size", "error_odds"), new(sim.Bucket)
+	m.Optional("latency", span(&b.Latency, time.Microsecond, 10*time.Second))
+	m.Optional("page_size", count(&b.PageSize, 1, maxItems))
+	m.Optional("part_size", size(&b.PartSize, 1, 1<<30))
+	m.Optional("error_odds", count(&b.ErrorOdds, 0, maxCount))
+	s.world.Bucket = b
+}
+
 func (s *Scenario) parseClocks(v value) {
 	m := v.Map("offset", "drift_ppm")
 	m.Optional("offset", duration(&s.world.ClockOffset, 0, longestPeriod))
@@ -86,7 +96,7 @@ func (s *Scenario) parseClocks(v value) {
 }
 
 func (s *Scenario) parseCluster(v value) {
-	m := v.Map(append(config.SettingKeys(), "lock_replicas", "masters", "tablet_servers")...)
+	m := v.Map(append([]string{"lock_replicas", "masters", "tablet_servers"}, config.SettingKeys()...)...)
 	c := &s.cluster
 	replicas, masters, servers := 3, 2, 4
 	m.Optional("lock_replicas", func(v value) {

@@ -42,6 +42,7 @@ func TestMistakesAreNamedAndPlaced(t *testing.T) {
 		small + "---\nduration: 6s":                `6:9: a second document`,
 		small + "description: caf\xe9":             `5:17: the byte 0xe9 is not UTF-8`,
 		small + "checks: {durable: false}":         `5:19: durable must be a mapping`,
+		small + "bucket: {page_size: 0}":           `5:21: page_size must be a whole number from 1 to`,
 		small + strings.Repeat("#", 300<<10):       ` the file is larger than the limit of 64 KiB`,
 
 		fault("at: 1s, kind: kill, target: tablet"):                             `7:8: scripted needs the key "for"`,

@@ -86,6 +86,18 @@ func TestEachCheckCanWithholdAPass(t *testing.T) {
 	}
 }
 
+func TestFaultsOfABucketAreCounted(t *testing.T) {
+	for more, kinds := range map[string]int{"bucket: {}": 0, "bucket: {error_odds: 10}": 4} {
+		s, err := load(t, small+more)
+		testkit.Must(t, err)
+		got := s.Trial(1, 0).Run(scenarios.Output{})
+		// The last power loss may catch a request on its way.
+		if got.Verdict != scenarios.Pass || len(got.Faults) < kinds || kinds == 0 && got.Faults["bucket-error"] > 0 {
+			t.Errorf("%s: got %s, %q, with %v", more, got.Verdict, got.Violation, got.Faults)
+		}
+	}
+}
+
 func TestABadTrialHasNoVerdict(t *testing.T) {
 	s, err := load(t, small)
 	testkit.Must(t, err)

@@ -56,6 +56,9 @@ func (r *run) notInjected() map[string]string {
 	if c.ClockOffset > 0 || c.ClockDrift > 0 {
 		left["clocks"] = onlySimulated[faults.ClockJump]
 	}
+	if c.Bucket != nil {
+		left["bucket"] = "the store is a real one, a directory unless a bucket is named, and no request is made to fail"
+	}
 	if c.SwitchOdds > 0 {
 		left["switch_odds"] = "the scheduler is Go's own"
 	}

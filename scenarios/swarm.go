@@ -83,7 +83,16 @@ func (w *swarm) draw(seed uint64, duration time.Duration) string {
 		d.workload(kind)
 	}
 	d.faults(few(d.rng, w.faults, 1+d.rng.IntN(3)+d.rng.IntN(5)))
+	d.bucket()
 	return d.String()
+}
+
+func (d *draft) bucket() {
+	if d.oneIn(4) {
+		d.line("bucket: %s", mapping(
+			d.maybe("latency", "- 100us..1ms 100us..1ms 5ms..20ms"), d.maybe("page_size", "- 5 20"),
+			d.maybe("part_size", "- 300B 4KiB"), d.maybe("error_odds", "- 20 200")))
+	}
 }
 
 func (d *draft) world() {

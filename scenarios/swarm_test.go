@@ -14,12 +14,14 @@ func TestSwarmDrawsValidScenariosWithEveryKindOfFault(t *testing.T) {
 	testkit.Must(t, err)
 	texts, seeds := map[string]bool{}, map[faults.Kind]int{}
 	const n = 1000
+	buckets := 0
 	for seed := range uint64(n) {
 		trial := s.Trial(seed, 0)
 		if err := trial.Validate(); err != nil {
 			t.Fatalf("seed %d: %v\n%s", seed, err, trial.YAML)
 		}
 		texts[trial.YAML] = true
+		buckets += strings.Count(trial.YAML, "\nbucket:")
 		kinds := map[faults.Kind]bool{}
 		for _, f := range trial.Faults {
 			if !kinds[f.Kind] {
@@ -33,8 +35,8 @@ func TestSwarmDrawsValidScenariosWithEveryKindOfFault(t *testing.T) {
 			t.Errorf("%s is in %d of %d seeds", kind, seeds[kind], n)
 		}
 	}
-	if len(texts) != n {
-		t.Errorf("%d seeds gave %d scenarios", n, len(texts))
+	if len(texts) != n || buckets < n/5 || buckets > n/3 {
+		t.Errorf("%d seeds gave %d scenarios, %d of them on a bucket", n, len(texts), buckets)
 	}
 }
 

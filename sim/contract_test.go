@@ -45,6 +45,18 @@ func TestContract(t *testing.T) {
 	}
 }
 
+func TestBucketKeepsTheContract(t *testing.T) {
+	for name, clause := range storetest.Contract {
+		t.Run(name, func(t *testing.T) {
+			for seed := range uint64(5) {
+				onBucket(t, seed, sim.Bucket{PageSize: 1 + int(seed), PartSize: 500}, func(w *sim.World) {
+					testkit.On(w, "a", func(_ context.Context, env nodes.Env) { clause(t, env.Store) })
+				})
+			}
+		})
+	}
+}
+
 var contract = map[string]func(*testing.T, nodes.Env){
 	"files append and read": func(t *testing.T, env nodes.Env) {
 		w, err := env.Disk.Create("f")

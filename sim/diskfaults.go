@@ -6,6 +6,8 @@ import (
 	"path"
 	"slices"
 	"syscall"
+
+	"github.com/kilnsim/kiln/nodes/bucket"
 )
 
 // A DiskOp is a class of file operations.
@@ -21,7 +23,7 @@ const (
 
 func classOf(op string) DiskOp {
 	switch op {
-	case "open", "read":
+	case "open", "read", "head", "get":
 		return Read
 	case "list":
 		return List
@@ -47,10 +49,10 @@ func matches(pattern, name string) bool {
 }
 
 func (f *diskFault) covers(op, name string) bool {
-	if f.err == syscall.ENOSPC && (op == "remove" || op == "rename") {
+	if f.err == syscall.ENOSPC && (op == "remove" || op == "rename" || op == "delete") {
 		return false
 	}
-	return matches(f.files, name) && (len(f.ops) == 0 || slices.Contains(f.ops, classOf(op)))
+	return matches(f.files, name) && (len(f.ops) == 0 || slices.Contains(f.ops, classOf(op)) || op == "put" && slices.Contains(f.ops, Sync))
 }
 
 // FailDisk makes one in odds of the node's file operations fail with EIO, on its
@@ -104,17 +106,22 @@ func (n *Node) diskFails(op, name string) error {
 
 // sitOutStalls lets go of the world's lock for as long as a stall covers the operation.
 func (n *Node) sitOutStalls(op, name string) {
-	for {
-		i := slices.IndexFunc(n.diskFaults, func(f *diskFault) bool { return f.err == 0 && f.covers(op, name) })
-		if i < 0 {
-			return
-		}
-		f := n.diskFaults[i]
-		f.hits++
+	for f := n.stallOn(op, name); f != nil; f = n.stallOn(op, name) {
 		n.w.mu.Unlock()
 		<-f.ended
 		n.w.mu.Lock()
 	}
+}
+
+// stallOn returns the stall, if any, that an operation on a file meets.
+func (n *Node) stallOn(op, name string) *diskFault {
+	for _, f := range n.diskFaults {
+		if f.err == 0 && f.covers(op, name) {
+			f.hits++
+			return f
+		}
+	}
+	return nil
 }
 
 // RotBit flips one durable bit, in a file that the node wrote to its disk or to the store
@@ -135,6 +142,9 @@ func (n *Node) RotBit(files string) (name string) {
 	n.fault("bit-rot", func() bool {
 		walk(n.disk, ".", n.disk.root)
 		walk(n.w.store, ".", n.w.store.root)
+		for _, key := range n.w.objects.keys {
+			walk(n.w.store, bucket.FileOf(key), n.w.objects.byKey[key])
+		}
 		return len(victims) > 0
 	}, func() {
 		chosen := n.damage.IntN(len(victims))
@@ -165,7 +175,7 @@ func (w *World) Rotted() (names []string) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	for _, r := range w.rotted {
-		if i, err := r.find(r.name); err != nil || i.rotted {
+		if i, err := r.find(r.name); err != nil || i.rotted { // a bucket's files are in no volume, and their names are not reused
 			names = append(names, r.name)
 		}
 	}

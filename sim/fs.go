@@ -37,10 +37,7 @@ func (m mount) doOr(op, name string, data []byte, f func() error, failing func(i
 		latency = w.config.SyncLatency
 	}
 	w.mu.Lock()
-	half := latency.Draw(m.n.io) / 2
-	if odds := w.config.StallOdds; odds > 0 && m.n.io.IntN(odds) == 0 {
-		half *= time.Duration(1 + m.n.io.IntN(100))
-	}
+	half := m.n.slowed(latency.Draw(m.n.io) / 2)
 	w.mu.Unlock()
 	before, after := half, half
 	if class == Read || class == List {
@@ -69,6 +66,14 @@ func (m mount) doOr(op, name string, data []byte, f func() error, failing func(i
 		return &fs.PathError{Op: op, Path: name, Err: err}
 	}
 	return err
+}
+
+// slowed returns a latency, now and then much longer.
+func (n *Node) slowed(latency time.Duration) time.Duration {
+	if odds := n.w.config.StallOdds; odds > 0 && n.io.IntN(odds) == 0 {
+		latency *= time.Duration(1 + n.io.IntN(100))
+	}
+	return latency
 }
 
 func (m mount) find(name string) (*inode, error) {

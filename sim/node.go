@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/kilnsim/kiln/nodes"
+	"github.com/kilnsim/kiln/nodes/bucket"
 	"github.com/kilnsim/kiln/sim/internal/baton"
 )
 
@@ -164,7 +165,7 @@ func (n *Node) boot() {
 		Name:  n.name,
 		Net:   network{n},
 		Disk:  mount{n, n.disk},
-		Store: nodes.DirStore(mount{n, n.w.store}),
+		Store: n.store(),
 		Log:   n.logger(),
 	}
 	p.id.Go(func() {
@@ -180,6 +181,13 @@ func (n *Node) boot() {
 	})
 }
 
+func (n *Node) store() nodes.Store {
+	if n.w.config.Bucket != nil {
+		return bucket.New(bucketClient{&n.w.objects, n}, n.w.objects.PartSize)
+	}
+	return nodes.DirStore(mount{n, n.w.store})
+}
+
 func (n *Node) halt() {
 	if n.proc != nil {
 		n.proc.reportUnfinishedPanic()
@@ -188,6 +196,7 @@ func (n *Node) halt() {
 		n.proc = nil
 	}
 	n.leaveNetwork()
+	n.w.objects.loseSender(n)
 }
 
 func (p *process) crash(cause, stack string) {

@@ -32,6 +32,9 @@ type Config struct {
 	DiskLatency    Range // of each file operation; 20 to 200 µs if zero
 	SyncLatency    Range // of a sync; 0.5 to 5 ms if zero
 
+	// Bucket, if not nil, puts the store in a model of S3 rather than in a shared directory.
+	Bucket *Bucket
+
 	// StallOdds makes one file operation in so many take up to 100 times as long,
 	// which lets much else overtake it. If zero, none does.
 	StallOdds int
@@ -73,6 +76,10 @@ type Result struct {
 	// for each that was declared and never was. Breaches has those that did not hold.
 	Reached  map[string]int
 	Breaches []Breach
+
+	// BucketFaults counts what befell requests to a [Bucket]: "bucket-error",
+	// "bucket-conflict", "bucket-lost-answer" and "bucket-late".
+	BucketFaults map[string]int
 }
 
 // A Life is a stretch of time in which a node was up.
@@ -142,7 +149,7 @@ func Run(c Config, main func(*World)) (Result, error) {
 	}
 	result := Result{
 		Fingerprint: w.trace.sum, Events: w.trace.events, Elapsed: baton.Elapsed(), Switches: baton.Switches(), Lives: w.lives, Crashes: w.crashes,
-		Reached: w.assertions.reached, Breaches: w.assertions.breaches,
+		Reached: w.assertions.reached, Breaches: w.assertions.breaches, BucketFaults: w.objects.faults,
 	}
 	return result, cmp.Or(w.broken, explain(outcome))
 }

@@ -30,6 +30,7 @@ type World struct {
 	procs   map[baton.Proc]*process
 	links   map[[2]*Node]*link
 	store   *volume
+	objects objects // the store instead, if Config.Bucket is set
 	lives   []Life
 	crashes []Crash
 	rotted  []rottedName
@@ -56,7 +57,12 @@ func newWorld(c Config) (*World, error) {
 	c.DiskLatency = cmp.Or(c.DiskLatency, Range{20 * time.Microsecond, 200 * time.Microsecond})
 	c.SyncLatency = cmp.Or(c.SyncLatency, Range{500 * time.Microsecond, 5 * time.Millisecond})
 	c.Limit = cmp.Or(c.Limit, 24*time.Hour)
-	for _, r := range []Range{c.NetworkLatency, c.DiskLatency, c.SyncLatency} {
+	b := *cmp.Or(c.Bucket, new(Bucket))
+	b.Latency, b.PageSize = cmp.Or(b.Latency, Range{time.Millisecond, 10 * time.Millisecond}), cmp.Or(b.PageSize, 1000)
+	if min(b.PageSize, b.PartSize, b.ErrorOdds) < 0 {
+		return nil, fmt.Errorf("sim: a bucket's sizes and odds must not be negative, as in %+v", b)
+	}
+	for _, r := range []Range{c.NetworkLatency, c.DiskLatency, c.SyncLatency, b.Latency} {
 		if r.Min < 0 || r.Max < r.Min {
 			return nil, fmt.Errorf("sim: latency from %v to %v is not a range", r.Min, r.Max)
 		}
@@ -75,6 +81,7 @@ func newWorld(c Config) (*World, error) {
 		links:  map[[2]*Node]*link{},
 	}
 	w.store, w.assertions = newVolume("store"), newAssertions()
+	w.objects = objects{Bucket: b, byKey: map[string]*inode{}, faults: map[string]int{}}
 	return w, nil
 }
 

@@ -38,12 +38,18 @@ func Must(t Failer, err error) {
 // Simulate is sim.Run, and ends the test if the run breaks or a node crashes.
 func Simulate(t Failer, seed uint64, main func(*sim.World)) sim.Result {
 	t.Helper()
-	result, err := sim.Run(sim.Config{Seed: seed}, main)
+	return SimulateIn(t, sim.Config{Seed: seed}, main)
+}
+
+// SimulateIn is Simulate in a world other than the default.
+func SimulateIn(t Failer, config sim.Config, main func(*sim.World)) sim.Result {
+	t.Helper()
+	result, err := sim.Run(config, main)
 	if err != nil {
-		t.Fatalf("seed %d: %v", seed, err)
+		t.Fatalf("seed %d: %v", config.Seed, err)
 	}
 	for _, c := range result.Crashes {
-		t.Fatalf("seed %d: %v\n%s", seed, c, c.Stack)
+		t.Fatalf("seed %d: %v\n%s", config.Seed, c, c.Stack)
 	}
 	return result
 }
