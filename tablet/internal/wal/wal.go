@@ -12,7 +12,8 @@
 // Fencing needs no clock. The writer syncs, then looks for LIVE, then acknowledges.
 // Recovery revokes LIVE, then measures the files. So either the writer misses it, or
 // recovery sees the write. And since the fence is an absence, it still holds when the
-// whole log has been deleted, however long the writer was stopped for.
+// whole log has been deleted, however long the writer was stopped for. The store
+// sees to it that no late request brings LIVE back; a late write of a file lies beyond END.
 //
 // Each file's first record lists the earlier files that are still needed, with their
 // sizes. Others are deleted only once that record has passed the same sync and check,

@@ -52,43 +52,46 @@ func recoverLog(store nodes.Store, after uint64) (last uint64, err error) {
 // Two heirs recover a log at random moments, while its writer goes on writing or
 // loses power. They must agree, and have all that the writer ever acknowledges.
 func TestHeirsSeeEveryAcknowledgedWrite(t *testing.T) {
-	for seed := range uint64(1000) {
-		testkit.Simulate(t, seed, func(w *sim.World) {
-			var acknowledged atomic.Uint64
-			writer := testkit.On(w, "writer", func(ctx context.Context, env nodes.Env) {
-				log, err := start(ctx, env.Store, 1)
-				testkit.Must(t, err)
-				go func() {
-					for n := uint64(1); <-add(log, n) == nil; n++ {
-						acknowledged.Store(n)
-					}
-				}()
-			})
-			moment := func(who string) time.Duration { return sim.Range{Max: 60 * time.Millisecond}.Draw(w.Rand(who)) }
-			if seed%2 == 0 {
-				time.AfterFunc(moment("writer"), func() { writer.PowerOff() })
+	onBothStores(t, 1000, func(t *testing.T, seed uint64, w *sim.World) {
+		var acknowledged atomic.Uint64
+		var log *wal.Writer
+		writer := testkit.On(w, "writer", func(ctx context.Context, env nodes.Env) {
+			if log = tryStart(ctx, t, env.Store); log == nil {
+				return
 			}
-			var heirs sync.WaitGroup
-			var found [2]uint64
-			for i := range found {
-				heirs.Go(func() {
-					testkit.On(w, fmt.Sprint("heir-", i), func(_ context.Context, env nodes.Env) {
-						time.Sleep(moment(env.Name))
-						var err error
-						if found[i], err = recoverLog(env.Store, 0); errors.Is(err, os.ErrNotExist) {
-							found[i], err = recoverLog(env.Store, 0) // the power loss took a new file away mid-count
-						}
-						testkit.Must(t, err)
-					})
-				})
-			}
-			heirs.Wait()
-			time.Sleep(time.Second)
-			if found[0] != found[1] || found[0] < acknowledged.Load() {
-				t.Fatalf("seed %d: the heirs found %v, and %d were acknowledged", seed, found, acknowledged.Load())
-			}
+			go func() {
+				for n := uint64(1); <-add(log, n) == nil; n++ {
+					acknowledged.Store(n)
+				}
+			}()
 		})
-	}
+		if log == nil {
+			return
+		}
+		moment := func(who string) time.Duration { return sim.Range{Max: 60 * time.Millisecond}.Draw(w.Rand(who)) }
+		if seed%2 == 0 {
+			time.AfterFunc(moment("writer"), func() { writer.PowerOff() })
+		}
+		var heirs sync.WaitGroup
+		var found [2]uint64
+		for i := range found {
+			heirs.Go(func() {
+				testkit.On(w, fmt.Sprint("heir-", i), func(_ context.Context, env nodes.Env) {
+					time.Sleep(moment(env.Name))
+					var err error
+					if found[i], err = recoverLog(env.Store, 0); errors.Is(err, os.ErrNotExist) {
+						found[i], err = recoverLog(env.Store, 0) // the power loss took a new file away mid-count
+					}
+					testkit.Must(t, err)
+				})
+			})
+		}
+		heirs.Wait()
+		time.Sleep(time.Second)
+		if found[0] != found[1] || found[0] < acknowledged.Load() {
+			t.Fatalf("seed %d: the heirs found %v, and %d were acknowledged", seed, found, acknowledged.Load())
+		}
+	})
 }
 
 // flaky counts its files' syncs, and fails the one it is told to.

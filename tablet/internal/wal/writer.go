@@ -284,9 +284,13 @@ func (w *Writer) startFile(floor uint64, mayLeave bool) error {
 
 // keepReleasing deletes files oldest first.
 func (w *Writer) keepReleasing(ctx context.Context) {
+	aged := time.NewTicker(w.config.FileAge)
+	defer aged.Stop()
 	for next := uint64(1); ; {
 		select {
 		case <-w.released:
+		case <-aged.C:
+			w.releaseAgain(next)
 		case <-ctx.Done():
 			return
 		}
@@ -295,6 +299,17 @@ func (w *Writer) keepReleasing(ctx context.Context) {
 				return
 			}
 			probe.Hit(probe.LogRelease)
+		}
+	}
+}
+
+// releaseAgain deletes what late writes have brought back of the files before next.
+// Whatever fails is left for the next time.
+func (w *Writer) releaseAgain(next uint64) {
+	names, _ := w.config.Store.List(string(w.dir))
+	for _, name := range names {
+		if number, ok := fileNumber(name); ok && number < next {
+			_ = w.config.Store.Remove(w.dir.file(number))
 		}
 	}
 }
