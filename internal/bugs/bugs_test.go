@@ -20,7 +20,13 @@ import (
 	"github.com/kilnsim/kiln/scenarios"
 )
 
-const modulePath = "github.com/kilnsim/kiln/"
+const (
+	modulePath = "github.com/kilnsim/kiln/"
+
+	// The production code that is simulated is these, and what they import.
+	clusterPackage = modulePath + "cluster"
+	bucketPackage  = modulePath + "nodes/bucket"
+)
 
 // A checker type-checks patched packages, which takes a small part of the time that
 // compiling them does.
@@ -35,7 +41,7 @@ type checker struct {
 
 func newChecker(t *testing.T) *checker {
 	const format = `{{.ImportPath}} {{or .Export "-"}} {{join .GoFiles " "}}`
-	out, err := exec.CommandContext(t.Context(), "go", "list", "-export", "-deps", "-f", format, modulePath+"cluster").Output()
+	out, err := exec.CommandContext(t.Context(), "go", "list", "-export", "-deps", "-f", format, clusterPackage, bucketPackage).Output()
 	testkit.Must(t, err)
 	c, exports := &checker{positions: token.NewFileSet(), files: map[string][]string{}}, map[string]string{}
 	for line := range strings.Lines(string(out)) {
@@ -51,7 +57,10 @@ func newChecker(t *testing.T) *checker {
 // check checks all of the production code, as patched.
 func (c *checker) check(patched map[string]string) error {
 	c.patched, c.checked = patched, map[string]*types.Package{}
-	_, err := c.Import(modulePath + "cluster")
+	_, err := c.Import(clusterPackage)
+	if err == nil {
+		_, err = c.Import(bucketPackage)
+	}
 	return err
 }
 
