@@ -30,10 +30,11 @@ type service struct {
 	names, addresses []string
 	config           lock.Config
 	disks            map[string]*hangingDisk
+	instead          map[string]nodes.Actor // of a replica, when it next starts
 }
 
 func start(w *sim.World, replicas int) *service {
-	s, config := &service{disks: map[string]*hangingDisk{}}, lock.Config{SnapshotEntries: 16}
+	s, config := &service{disks: map[string]*hangingDisk{}, instead: map[string]nodes.Actor{}}, lock.Config{SnapshotEntries: 16}
 	for i := range replicas {
 		name := fmt.Sprint("lock-", i)
 		config.Peers = append(config.Peers, lock.Peer{Name: name, Address: name + ":1", RaftAddress: name + ":2"})
@@ -43,6 +44,9 @@ func start(w *sim.World, replicas int) *service {
 		disk := new(hangingDisk)
 		s.disks[name] = disk
 		s.replicas = append(s.replicas, w.Start(name, func(ctx context.Context, env nodes.Env) error {
+			if other := s.instead[name]; other != nil {
+				return other(ctx, env)
+			}
 			env.Disk = hangingFS{env.Disk, disk}
 			return lock.Replica(config)(ctx, env)
 		}))

@@ -57,7 +57,7 @@ func Replica(c Config) nodes.Actor {
 		for {
 			r := &replica{config: c, self: c.Peers[self], machine: newMachine(), log: env.Log}
 			switch err := r.run(ctx, env); {
-			case err == nil:
+			case err == nil || errors.Is(err, ctx.Err()):
 				return nil
 			case !errors.Is(err, raftstore.ErrReopen):
 				return fmt.Errorf("lock: %w", err)
@@ -71,7 +71,7 @@ func Replica(c Config) nodes.Actor {
 func (r *replica) run(ctx context.Context, env nodes.Env) error {
 	ctx, fail := context.WithCancelCause(ctx)
 	defer fail(nil)
-	stop, err := r.startRaft(env, fail)
+	stop, err := r.startRaft(ctx, env, fail)
 	if err != nil {
 		return err
 	}
@@ -86,10 +86,18 @@ func (r *replica) run(ctx context.Context, env nodes.Env) error {
 	watchMethod.Handle(&box, r.watch)
 	recallMethod.Handle(&box, r.recalls)
 	joinMethod.Handle(&box, r.admit)
+	meetMethod.Handle(&box, r.witness.meet)
 	vitals.Answer(&box, r.vitals)
 	box.AllowClients(string(submitMethod), string(watchMethod))
 	var tasks sync.WaitGroup
 	tasks.Go(func() { r.expireSessions(ctx) })
+	tasks.Go(func() {
+		r.witness.introduce(ctx, func(refusal error) {
+			if refusal != nil {
+				fail(refusal)
+			}
+		})
+	})
 	if r.config.Replaces != "" {
 		tasks.Go(func() {
 			if err := r.join(ctx, env.Net); err != nil {
@@ -99,10 +107,7 @@ func (r *replica) run(ctx context.Context, env nodes.Env) error {
 	}
 	box.Serve(ctx, listener)
 	tasks.Wait()
-	if err := context.Cause(ctx); !errors.Is(err, ctx.Err()) {
-		return err
-	}
-	return nil
+	return context.Cause(ctx)
 }
 
 type replica struct {
@@ -111,6 +116,7 @@ type replica struct {
 	machine *machine
 	raft    *raft.Raft
 	store   *raftstore.Log
+	witness *witness
 	log     *slog.Logger
 
 	admitting sync.Mutex // held from reading the membership to changing it
@@ -131,7 +137,7 @@ func (r *replica) raftConfig() *raft.Config {
 	return c
 }
 
-func (r *replica) startRaft(env nodes.Env, fail func(error)) (stop func(), err error) {
+func (r *replica) startRaft(ctx context.Context, env nodes.Env, fail func(error)) (stop func(), err error) {
 	config := r.raftConfig()
 	snapshots, err := raftstore.OpenSnapshots(env.Disk)
 	if err != nil {
@@ -146,8 +152,8 @@ func (r *replica) startRaft(env nodes.Env, fail func(error)) (stop func(), err e
 		members.Servers = append(members.Servers, p.server())
 	}
 	log, err := raftstore.OpenLog(env.Disk, func(l *raftstore.Log) error {
-		if r.config.Replaces != "" {
-			return nil
+		if err := markLog(l, r.self.Name); err != nil || r.config.Replaces != "" {
+			return err
 		}
 		return raft.BootstrapCluster(config, l, l, snapshots, transport, members)
 	}, fail)
@@ -155,7 +161,12 @@ func (r *replica) startRaft(env nodes.Env, fail func(error)) (stop func(), err e
 		return nil, errors.Join(err, transport.Close())
 	}
 	r.store = log
+	others := slices.DeleteFunc(slices.Clone(r.config.Peers), func(p Peer) bool { return p == r.self })
+	r.witness = &witness{self: r.self, others: others, store: log, network: env.Net}
 	if err = snapshots.Attach(log); err == nil {
+		err = r.witness.awaitAcceptance(ctx, r.log)
+	}
+	if err == nil {
 		r.raft, err = raft.NewRaft(config, r.machine, log, terms{log}, snapshots, transport)
 	}
 	if err != nil {

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"strings"
 	"syscall"
 	"testing"
 	"time"
@@ -28,9 +29,12 @@ func TestReplicaThatCannotSaveATermReturnsTheError(t *testing.T) {
 			stopped <- lock.Replica(config)(ctx, env)
 			select {}
 		})
-		time.Sleep(5 * time.Second) // alone, it stays in its first term
+		second := w.Start("lock-1", lock.Replica(config))
+		time.Sleep(5 * time.Second)
+		second.Kill()
+		time.Sleep(5 * time.Second) // alone, it stays in its term
 		first.FillDisk()
-		w.Start("lock-1", lock.Replica(config))
+		second.Restart()
 		select {
 		case err := <-stopped:
 			if !errors.Is(err, syscall.ENOSPC) {
@@ -38,6 +42,39 @@ func TestReplicaThatCannotSaveATermReturnsTheError(t *testing.T) {
 			}
 		case <-time.After(time.Minute):
 			t.Error("it is still running")
+		}
+	})
+}
+
+// The write is on two disks. If the wiped replica could vote, it would elect the one that lacks it.
+func TestReplicaThatLostItsDiskCannotUndoAWrite(t *testing.T) {
+	testkit.Simulate(t, 1, func(w *sim.World) {
+		s := start(w, 3)
+		leader, rest := s.leader(t, w)
+		lagging, wiped := rest[0], rest[1]
+		time.Sleep(time.Second)
+		lagging.Kill()
+		promptly(t, w, time.Minute, func(ctx context.Context, env nodes.Env) error {
+			_, err := open(ctx, t, s.client(env)).Write(ctx, "/f", []byte("kept"), 0)
+			return err
+		})
+		leader.Kill()
+		wiped.Kill()
+		stopped := make(chan error, 1)
+		s.instead[wiped.Name()] = func(ctx context.Context, env nodes.Env) error {
+			testkit.Must(t, env.Disk.Remove("raft.log"))
+			stopped <- lock.Replica(s.config)(ctx, env)
+			select {}
+		}
+		wiped.Restart()
+		lagging.Restart()
+		time.AfterFunc(time.Minute, func() { leader.Restart() })
+		promptly(t, w, 2*time.Minute, func(ctx context.Context, env nodes.Env) error {
+			_, _, err := s.client(env).Read(ctx, "/f")
+			return err
+		})
+		if len(stopped) == 0 || !strings.Contains(fmt.Sprint(<-stopped), "not the disk that the replica had") {
+			t.Error("the replica did not stop for its disk")
 		}
 	})
 }
