@@ -57,8 +57,14 @@ func TestTableSplitsSpreadsAndMergesAgain(t *testing.T) {
 		testkit.Must(t, s.CreateTable(ctx, "t", schema, "00100"))
 		tbl, rows := s.Table("t"), s.grow(ctx, t, 400, 200)
 		time.Sleep(time.Minute)
-		if counts, _ := s.spread(ctx, t); len(counts) != 3 || counts[0] < 3 {
-			t.Errorf("the servers have %v tablets", counts)
+		own, all := s.spread(ctx, t)
+		system, err := metadata.ParseTablets(s.Table(metadata.RootName).Scan(ctx, table.Range{}))
+		testkit.Must(t, err)
+		for _, tablet := range system { // balance is over all tablets, and METADATA has many here
+			all[tablet.Owner.Address]++
+		}
+		if counts := slices.Sorted(maps.Values(all)); len(own) != 3 || counts[0] < 6 || counts[2]-counts[0] > 3 {
+			t.Errorf("the servers have %v tablets, %v of them the table's", counts, own)
 		}
 		if got := keys(ctx, t, tbl, table.Range{}); !slices.Equal(got, rows) {
 			t.Errorf("found %q", got)
