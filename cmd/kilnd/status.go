@@ -12,6 +12,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/kilnsim/kiln/cluster"
+	"github.com/kilnsim/kiln/internal/daemon"
 	"github.com/kilnsim/kiln/internal/spell"
 	"github.com/kilnsim/kiln/internal/survey"
 )
@@ -31,8 +32,15 @@ func statusCommand() *cobra.Command {
 		Args:    cobra.NoArgs,
 	}
 	t.add(cmd)
+	var giveUp time.Time
+	cmd.PreRun = func(*cobra.Command, []string) {
+		for giveUp = time.Now().Add(wait); t.config == "" && time.Now().Before(giveUp) && cmd.Context().Err() == nil; time.Sleep(50 * time.Millisecond) {
+			if _, err := t.load(); err == nil && daemon.Claimed(t.dir) { // until then a kilnd dev may be starting
+				break
+			}
+		}
+	}
 	cmd.RunE = t.run(cmd, surveyTimeout, func(ctx context.Context, c *connection, _ []string) error {
-		giveUp := time.Now().Add(wait)
 		found, err := survey.Take(ctx, c.file, c.network)
 		for err == nil && !found.Healthy && time.Now().Before(giveUp) && cmd.Context().Err() == nil {
 			time.Sleep(200 * time.Millisecond)
