@@ -103,7 +103,7 @@ func TestListingIsNoSnapshot(t *testing.T) {
 	onBucket(t, 1, sim.Bucket{PageSize: 1, Latency: sim.Range{Min: time.Second, Max: time.Second}}, func(w *sim.World) {
 		testkit.On(w, "a", func(_ context.Context, env nodes.Env) {
 			put := func(names string) {
-				for _, name := range strings.Fields(names) {
+				for name := range strings.FieldsSeq(names) {
 					testkit.Must(t, storetest.Write(env.Store, name, ""))
 				}
 			}

@@ -15,8 +15,8 @@ import (
 )
 
 // Contract is tests by name, each of which needs an empty store.
-var Contract = map[string]func(testing.TB, nodes.Store){
-	"a file grows by syncs, and is read at any offset": func(t testing.TB, store nodes.Store) {
+var Contract = map[string]func(*testing.T, nodes.Store){
+	"a file grows by syncs, and is read at any offset": func(t *testing.T, store nodes.Store) {
 		w, err := store.Create("a/b/log")
 		must(t, err)
 		must(t, w.Sync())
@@ -54,7 +54,7 @@ var Contract = map[string]func(testing.TB, nodes.Store){
 		wantList(t, store, "a/b")
 	},
 
-	"a name is taken once": func(t testing.TB, store nodes.Store) {
+	"a name is taken once": func(t *testing.T, store nodes.Store) {
 		must(t, Write(store, "d/f", "first", " and more"))
 		wantErr(t, Write(store, "d/f", "first"), fs.ErrExist)
 		if got, err := store.PutOnce("d/f", []byte("other")); string(got) != "first and more" || err != nil {
@@ -66,7 +66,7 @@ var Contract = map[string]func(testing.TB, nodes.Store){
 		}
 	},
 
-	"listings are whole and sorted": func(t testing.TB, store nodes.Store) {
+	"listings are whole and sorted": func(t *testing.T, store nodes.Store) {
 		want := []string{"f", "f-dir", "f.x", "f0"}
 		must(t, errors.Join(Write(store, "d/f", "1", "2", "3", "4", "5"), Write(store, "d/f-dir/a", "1"), Write(store, "d/f-dir/b", "1", "2"),
 			Write(store, "d/f.x", "1", "2"), Write(store, "d/f0", ""), Write(store, "d2/g", "1")))
@@ -81,7 +81,7 @@ var Contract = map[string]func(testing.TB, nodes.Store){
 		wantList(t, store, "d", want[1:]...)
 	},
 
-	"revoked files and removed directories are gone": func(t testing.TB, store nodes.Store) {
+	"revoked files and removed directories are gone": func(t *testing.T, store nodes.Store) {
 		for _, name := range []string{"d/e/token", "d/e/other"} {
 			must(t, second(store.PutOnce(name, nil)))
 		}
@@ -89,6 +89,9 @@ var Contract = map[string]func(testing.TB, nodes.Store){
 			t.Errorf("an empty file exists: %v, %v", there, err)
 		}
 		must(t, errors.Join(store.Revoke("d/e/token"), store.Revoke("d/e/token"), store.Revoke("nowhere/token")))
+		if there, err := store.Exists("d/e/token"); there || err != nil {
+			t.Errorf("a revoked file exists: %v, %v", there, err)
+		}
 		if store.RemoveDir("d/e") == nil {
 			t.Error("a directory was removed with a file in it")
 		}
@@ -98,7 +101,7 @@ var Contract = map[string]func(testing.TB, nodes.Store){
 		must(t, errors.Join(store.RemoveDir("d"), second(store.PutOnce("d/again", nil))))
 	},
 
-	"one put wins": func(t testing.TB, store nodes.Store) {
+	"one put wins": func(t *testing.T, store nodes.Store) {
 		got := make([][]byte, 8)
 		var wg sync.WaitGroup
 		for i := range got {
@@ -134,21 +137,21 @@ func Write(store nodes.Store, name string, pieces ...string) error {
 
 func second[T any](_ T, err error) error { return err }
 
-func must(t testing.TB, err error) {
+func must(t *testing.T, err error) {
 	t.Helper()
 	if err != nil {
 		t.Fatal(err)
 	}
 }
 
-func wantErr(t testing.TB, got, want error) {
+func wantErr(t *testing.T, got, want error) {
 	t.Helper()
 	if !errors.Is(got, want) {
 		t.Errorf("got error %v, want %v", got, want)
 	}
 }
 
-func wantList(t testing.TB, store nodes.Store, dir string, want ...string) {
+func wantList(t *testing.T, store nodes.Store, dir string, want ...string) {
 	t.Helper()
 	if names, err := store.List(dir); err != nil || !slices.Equal(names, want) {
 		t.Errorf("%s has %q, %v; want %q", dir, names, err, want)

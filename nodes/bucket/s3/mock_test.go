@@ -90,7 +90,7 @@ func (m *mock) serve(w http.ResponseWriter, r *http.Request) {
 		}
 		_ = xml.Unmarshal(body, &doomed)
 		maps.DeleteFunc(m.objects, func(key string, _ []byte) bool { return slices.Contains(doomed.Keys, key) })
-		fmt.Fprint(w, "<DeleteResult/>")
+		fmt.Fprintf(w, "<DeleteResult/>")
 	case key == "":
 		q := r.URL.Query()
 		m.list(w, q.Get("prefix"), max(q.Get("start-after"), q.Get("continuation-token")))
@@ -102,8 +102,8 @@ func (m *mock) serve(w http.ResponseWriter, r *http.Request) {
 }
 
 func (m *mock) list(w io.Writer, prefix, after string) {
-	fmt.Fprint(w, "<ListBucketResult><Name>mock</Name>")
-	defer fmt.Fprint(w, "</ListBucketResult>")
+	fmt.Fprintf(w, "<ListBucketResult><Name>mock</Name>")
+	defer fmt.Fprintf(w, "</ListBucketResult>")
 	entries := 0
 	for _, key := range slices.Sorted(maps.Keys(m.objects)) {
 		rest, ok := strings.CutPrefix(key, prefix)

@@ -17,17 +17,17 @@ import (
 	"github.com/kilnsim/kiln/nodes/bucket/s3"
 )
 
-func must(t testing.TB, err error) {
-	t.Helper()
+func must(tb testing.TB, err error) {
+	tb.Helper()
 	if err != nil {
-		t.Fatal(err)
+		tb.Fatal(err)
 	}
 }
 
-func open(t testing.TB, c s3.Config) nodes.Store {
-	t.Helper()
-	store, err := s3.Open(t.Context(), c)
-	must(t, err)
+func open(tb testing.TB, c s3.Config) nodes.Store {
+	tb.Helper()
+	store, err := s3.Open(tb.Context(), c)
+	must(tb, err)
 	return store
 }
 
@@ -102,7 +102,7 @@ func TestUnfitServersAreRefused(t *testing.T) {
 			return r.Method == http.MethodDelete && refuse(w, http.StatusForbidden, "AccessDenied")
 		},
 		"did not answer with a bucket's listing": func(w http.ResponseWriter, _ *http.Request) bool {
-			fmt.Fprint(w, "<html>Welcome</html>")
+			fmt.Fprintf(w, "<html>Welcome</html>")
 			return true
 		},
 	} {

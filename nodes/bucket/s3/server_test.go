@@ -17,10 +17,11 @@ import (
 )
 
 // onServer returns a new place in the real bucket that the environment names.
-func onServer(t testing.TB) s3.Config {
+func onServer(tb testing.TB) s3.Config {
+	tb.Helper()
 	endpoint := os.Getenv("KILN_TEST_S3")
 	if endpoint == "" {
-		t.Skip("needs an S3 server: run it under scripts/seaweed.sh")
+		tb.Skip("needs an S3 server: run it under scripts/seaweed.sh")
 	}
 	return s3.Config{Endpoint: endpoint, Bucket: cmp.Or(os.Getenv("KILN_TEST_S3_BUCKET"), "kiln-test"), Prefix: "test/" + rand.Text()}
 }
