@@ -15,10 +15,13 @@ import (
 // operation takes never decide whether a cell has expired.
 const tick = 10 * time.Minute
 
+// tallied is the family that is an aggregate, of a kind that each run draws.
+const tallied = "n"
+
 var (
 	someRows       = []string{"a", "a\x00", "a\x00\xff", "g\n", "k2", "k29", "k299", "k3", "\xff"}
 	someQualifiers = []string{"", "\x00", "q", "q\xff"}
-	someFamilies   = []string{"f", "ff", "g", "late"} // the last is added by a change of schema
+	someFamilies   = []string{"f", tallied, "ff", "g", "late"} // the last is added by a change of schema
 	page           = strings.Repeat("<p>Pages repeat themselves, at length.</p>\n", 3)
 	someValues     = []string{"", "a", "c", "\x80\xff", "\x00\x00\x00\x00\x00\x00\x00\x07", page, page + "ff", "gone " + page}
 )
@@ -75,6 +78,8 @@ func (d dice) mutation() table.Mutation {
 		return table.DeleteVersions(family, qualifier, d.times())
 	case n < 14:
 		return table.DeleteVersion(family, qualifier, d.timestamp())
+	case family == tallied:
+		return table.Add(family, qualifier, pick(d, d.timestamp(), d.timestamp(), 0, table.ServerTime), pick(d, 1, -3, 7, d.Int64(), math.MinInt64))
 	case n < 16:
 		return table.Set(family, qualifier, []byte(pick(d, someValues...)))
 	default:
@@ -84,6 +89,9 @@ func (d dice) mutation() table.Mutation {
 
 func (d dice) update() table.Update {
 	family, qualifier := d.family(), d.qualifier()
+	if family == tallied {
+		family = someFamilies[0]
+	}
 	return pick(d, table.Increment(family, qualifier, d.Int64()), table.Append(family, qualifier, []byte(pick(d, someValues...))))
 }
 

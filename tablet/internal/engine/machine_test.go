@@ -295,9 +295,10 @@ func runMachine(t *rapid.T, format codec.Format) {
 	testkit.Simulate(t, seed, func(w *sim.World) {
 		m.epoch = time.Now()
 		d := m.dice(seed)
-		for _, name := range someFamilies[:1+d.IntN(3)] {
+		for _, name := range someFamilies[:2+d.IntN(3)] {
 			m.model.schema.Families = append(m.model.schema.Families, table.Family{Name: name, Retention: d.retention(2)})
 		}
+		m.model.schema.Families[slices.Index(someFamilies, tallied)].Aggregate = pick(d, table.Sum, table.Sum, table.Min, table.Max)
 		m.model.schema = d.regroup(m.model.schema.Families)
 		for i := range m.model.schema.Groups {
 			g := &m.model.schema.Groups[i]

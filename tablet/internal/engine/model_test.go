@@ -54,11 +54,25 @@ func discards(r table.Retention, newer int, age int64) bool {
 	return some || all || r.MaxVersions > 0 && newer >= r.MaxVersions || r.MaxAge > 0 && age > r.MaxAge.Microseconds()
 }
 
+func (m *model) family(name string) table.Family {
+	return m.schema.Families[slices.IndexFunc(m.schema.Families, func(f table.Family) bool { return f.Name == name })]
+}
+
+// total returns what a cell holds once input has been added to it.
+func (m *model) total(row string, input table.Cell) []byte {
+	i := slices.IndexFunc(m.rows[row], func(c table.Cell) bool { return inOrder(c, input) == 0 })
+	if i < 0 {
+		return input.Value
+	}
+	a, b := int64(binary.BigEndian.Uint64(m.rows[row][i].Value)), int64(binary.BigEndian.Uint64(input.Value))
+	totals := map[table.Aggregate]int64{table.Sum: a + b, table.Min: min(a, b), table.Max: max(a, b)}
+	return binary.BigEndian.AppendUint64(nil, uint64(totals[m.family(input.Family).Aggregate]))
+}
+
 func (m *model) expire() {
 	for key, cells := range m.rows {
 		m.rows[key] = keep(cells, func(i int, c table.Cell) bool {
-			f := slices.IndexFunc(m.schema.Families, func(f table.Family) bool { return f.Name == c.Family })
-			return !discards(m.schema.Families[f].Retention, newer(cells, i), time.Now().UnixMicro()-int64(c.Timestamp))
+			return !discards(m.family(c.Family).Retention, newer(cells, i), time.Now().UnixMicro()-int64(c.Timestamp))
 		})
 	}
 }
@@ -66,6 +80,9 @@ func (m *model) expire() {
 func (m *model) apply(row string, mutations []table.Mutation) {
 	for _, mu := range mutations {
 		cell := table.Cell{Family: mu.Family, Qualifier: mu.Qualifier, Timestamp: mu.Timestamp, Value: mu.Value}
+		if mu.Kind == table.KindAdd {
+			mu.Kind, cell.Value = table.KindSet, m.total(row, cell)
+		}
 		m.rows[row] = keep(m.rows[row], func(_ int, c table.Cell) bool {
 			switch mu.Kind {
 			case table.KindSet:

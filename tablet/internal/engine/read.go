@@ -50,7 +50,7 @@ func (t *Tablet) Read(ctx context.Context, user string, req *pb.ReadRequest, sen
 			}
 		}
 	}
-	return send(&pb.Page{Cells: p.page.Take(), Last: true, RowsSeen: p.rowsSeen, CellsSeen: p.seen})
+	return send(&pb.Page{Cells: p.page.Take(), Last: true, RowsSeen: p.rowsSeen, CellsSeen: p.cellsSeen})
 }
 
 // A pager is a read in progress.
@@ -60,10 +60,9 @@ type pager struct {
 	send          func(*pb.Page) error
 	rows, maxRows uint64
 
-	page     wire.PageWriter
-	work     int
-	rowsSeen int64
-	through  []byte // the last row that was finished in this page
+	page    wire.PageWriter
+	work    int
+	through []byte // the last row that was finished in this page
 }
 
 func (p *pager) satisfied() bool { return p.maxRows > 0 && p.rows == p.maxRows }
@@ -73,8 +72,8 @@ func (p *pager) full() bool {
 }
 
 func (p *pager) turn(open bool) error {
-	page := &pb.Page{Cells: p.page.Take(), Open: open, Through: p.through, RowsSeen: p.rowsSeen, CellsSeen: p.seen}
-	p.through, p.work, p.rowsSeen, p.seen = nil, 0, 0, 0
+	page := &pb.Page{Cells: p.page.Take(), Open: open, Through: p.through, RowsSeen: p.rowsSeen, CellsSeen: p.cellsSeen}
+	p.through, p.work, p.rowsSeen, p.cellsSeen = nil, 0, 0, 0
 	return p.send(page)
 }
 
@@ -102,7 +101,6 @@ func (p *pager) fill(ctx context.Context, t *Tablet, s *entry.Selection) (more b
 	}
 	for v.NextRow() {
 		rowSize = 0
-		p.rowsSeen++
 		if err := p.sift(ctx, v.Reader, add); err != nil {
 			return false, err
 		}

@@ -91,14 +91,17 @@ func successor(key []byte) []byte { return append(slices.Clip(key), 0) }
 type sieve struct {
 	*filter.Filter
 	column int
-	seen   int64 // cells given to the filter
 	cells  []filter.Cell
+
+	rowsSeen, cellsSeen int64 // given to the filter
+	rowCounted          bool  // a reader stops at rows that prove to have no cells
 }
 
 // sift calls emit with each cell of r's present row that passes. A cell is valid
 // only during the call.
 func (s *sieve) sift(ctx context.Context, r *entry.Reader, emit func(*filter.Cell) error) error {
 	s.BeginRow(r.Row())
+	s.rowCounted = false
 	if s.WholeRow {
 		return s.siftWhole(ctx, r, emit)
 	}
@@ -132,7 +135,9 @@ func (s *sieve) cell(r *entry.Reader, k *entry.Key) filter.Cell {
 	if r.Version() == 0 {
 		s.column++
 	}
-	s.seen++
+	if s.cellsSeen++; !s.rowCounted {
+		s.rowsSeen, s.rowCounted = s.rowsSeen+1, true
+	}
 	c := filter.Cell{Family: k.Family, Qualifier: k.Qualifier, Timestamp: k.Timestamp, Column: s.column}
 	if s.Values || s.WholeRow {
 		c.Value = r.Value()
