@@ -65,12 +65,11 @@ func (s *adminService) ListTables(ctx context.Context, req *adminpb.ListTablesRe
 }
 
 func (s *adminService) GetTable(ctx context.Context, req *adminpb.GetTableRequest) (*adminpb.Table, error) {
-	view := cmp.Or(req.View, adminpb.Table_SCHEMA_VIEW)
-	if view < adminpb.Table_NAME_ONLY || view > adminpb.Table_FULL {
-		return nil, unimplemented("the view " + view.String())
+	if req.View == adminpb.Table_ENCRYPTION_VIEW {
+		return nil, unimplemented("the view " + req.View.String())
 	}
 	schema, err := s.schemaOf(ctx, req.Name)
-	return exportTable(req.Name, schema, view), err
+	return exportTable(req.Name, schema, cmp.Or(req.View, adminpb.Table_SCHEMA_VIEW)), err
 }
 
 func (s *adminService) schemaOf(ctx context.Context, name string) (schema table.Schema, err error) {
@@ -145,7 +144,7 @@ func (s *adminService) DropRowRange(ctx context.Context, req *adminpb.DropRowRan
 			return &emptypb.Empty{}, err
 		}
 	default:
-		return nil, unset(req, "target")
+		return nil, unset("target")
 	}
 	return &emptypb.Empty{}, s.onTable(ctx, req.Name, effort{}, func(ctx context.Context, t *client.Table) error {
 		return t.DropRows(ctx, table.WithPrefix(string(req.GetRowKeyPrefix())))

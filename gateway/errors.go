@@ -7,7 +7,6 @@ import (
 
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
-	"google.golang.org/protobuf/proto"
 
 	"github.com/kilnsim/kiln/client"
 	"github.com/kilnsim/kiln/internal/wire"
@@ -62,14 +61,5 @@ func unimplemented(what string) error {
 	return status.Errorf(codes.Unimplemented, "Kiln does not offer %s", what)
 }
 
-// fromNewerAPI reports whether m has a field that this version of the API lacks. If its
-// oneof seems unset, that is the likely reason.
-func fromNewerAPI(m proto.Message) bool { return len(m.ProtoReflect().GetUnknown()) > 0 }
-
-// unset returns the error for a message whose oneof has nothing that we know.
-func unset(m proto.Message, what string) error {
-	if fromNewerAPI(m) {
-		return unimplemented("that kind of " + what)
-	}
-	return invalid("a %s is empty", what)
-}
+// unset returns the error for a message whose oneof has nothing.
+func unset(what string) error { return invalid("a %s is empty", what) }

@@ -69,9 +69,6 @@ func importPart(filter *bigtablepb.RowFilter) (table.Filter, error) {
 	case *bigtablepb.RowFilter_ApplyLabelTransformer:
 		return table.Label(f.ApplyLabelTransformer), nil
 	}
-	if fromNewerAPI(filter) {
-		return table.Filter{}, unimplemented("that kind of filter")
-	}
 	return table.PassAll(), nil
 }
 

@@ -16,10 +16,11 @@ import (
 	"cloud.google.com/go/bigtable/apiv2/bigtablepb"
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/encoding"
+	"google.golang.org/grpc/encoding/proto"
 	"google.golang.org/grpc/health"
 	"google.golang.org/grpc/health/grpc_health_v1"
 	"google.golang.org/grpc/keepalive"
-	"google.golang.org/grpc/status"
 
 	"github.com/kilnsim/kiln/nodes"
 )
@@ -70,9 +71,9 @@ func (c Config) within(b bounds) nodes.Actor {
 		}
 		cluster := newBackend(env.Net, c.Lock, b)
 		defer cluster.close()
-		server, checks := grpc.NewServer(c.serverOptions(b)...), health.NewServer()
-		bigtablepb.RegisterBigtableServer(server, &dataService{backend: cluster})
-		adminpb.RegisterBigtableTableAdminServer(server, &adminService{backend: cluster})
+		server, checks := grpc.NewServer(serverOptions(b)...), health.NewServer()
+		bigtablepb.RegisterBigtableServer(registrar{server, c.Observe}, &dataService{backend: cluster})
+		adminpb.RegisterBigtableTableAdminServer(registrar{server, c.Observe}, &adminService{backend: cluster})
 		for name := range server.GetServiceInfo() {
 			checks.SetServingStatus(name, grpc_health_v1.HealthCheckResponse_SERVING)
 		}
@@ -98,8 +99,9 @@ func (c Config) within(b bounds) nodes.Actor {
 	}
 }
 
-func (c Config) serverOptions(b bounds) []grpc.ServerOption {
-	options := []grpc.ServerOption{
+func serverOptions(b bounds) []grpc.ServerOption {
+	return []grpc.ServerOption{
+		grpc.ForceServerCodecV2(screeningCodec{encoding.GetCodecV2(proto.Name)}),
 		grpc.Creds(&doorway{room: make(chan struct{}, b.connections)}),
 		grpc.MaxRecvMsgSize(maxRequestSize),
 		grpc.MaxHeaderListSize(maxHeaderSize),
@@ -113,20 +115,4 @@ func (c Config) serverOptions(b bounds) []grpc.ServerOption {
 		grpc.StaticConnWindowSize(4 << 20),
 		grpc.NumStreamWorkers(64),
 	}
-	if c.Observe == nil {
-		return options
-	}
-	return append(options,
-		grpc.UnaryInterceptor(func(ctx context.Context, req any, info *grpc.UnaryServerInfo, handle grpc.UnaryHandler) (any, error) {
-			began := time.Now()
-			reply, err := handle(ctx, req)
-			c.Observe(info.FullMethod, status.Code(err), time.Since(began))
-			return reply, err
-		}),
-		grpc.StreamInterceptor(func(service any, stream grpc.ServerStream, info *grpc.StreamServerInfo, handle grpc.StreamHandler) error {
-			began := time.Now()
-			err := handle(service, stream)
-			c.Observe(info.FullMethod, status.Code(err), time.Since(began))
-			return err
-		}))
 }

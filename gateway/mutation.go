@@ -57,7 +57,7 @@ func importMutation(mutation *bigtablepb.Mutation) (out table.Mutation, err erro
 	case *bigtablepb.Mutation_DeleteFromRow_:
 		return table.DeleteRow(), nil
 	default:
-		return out, unset(mutation, "mutation")
+		return out, unset("mutation")
 	}
 	out.Inexact = mutation.GetTimestampOrigin() == bigtablepb.Mutation_CLIENT_AUTO_GENERATED
 	return out, err
@@ -77,6 +77,9 @@ func importAdd(in cellInput) (table.Mutation, error) {
 	if err != nil {
 		return add, err
 	}
+	if t := in.GetInput().GetType(); t != nil && t.GetInt64Type() == nil && t.GetBytesType() == nil {
+		return add, invalid("the type of the input to an aggregate must be int64_type or bytes_type")
+	}
 	switch input := in.GetInput().GetKind().(type) {
 	case *bigtablepb.Value_IntValue:
 		add.Value = binary.BigEndian.AppendUint64(nil, uint64(input.IntValue))
@@ -93,7 +96,7 @@ func importAdd(in cellInput) (table.Mutation, error) {
 // importMerge turns the merging of NULL, which has no effect, into the deletion of no
 // timestamps. That still needs the family, and the right to write it.
 func importMerge(in cellInput) (table.Mutation, error) {
-	if in.GetInput().GetKind() != nil || fromNewerAPI(in.GetInput()) {
+	if in.GetInput().GetKind() != nil {
 		return importAdd(in)
 	}
 	cell, err := importCell(in)
@@ -116,7 +119,7 @@ func importRule(rule *bigtablepb.ReadModifyWriteRule) (table.Update, error) {
 	case *bigtablepb.ReadModifyWriteRule_IncrementAmount:
 		return table.Increment(family, qualifier, r.IncrementAmount), nil
 	}
-	return table.Update{}, unset(rule, "rule")
+	return table.Update{}, unset("rule")
 }
 
 // exportUpdated returns the row of an update, which has one cell in each column.

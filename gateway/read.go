@@ -185,6 +185,9 @@ func (s *dataService) SampleRowKeys(req *bigtablepb.SampleRowKeysRequest, stream
 	}
 	var tablets []client.TabletUsage
 	err = s.onTable(stream.Context(), req.TableName, effort{}, func(ctx context.Context, t *client.Table) (err error) {
+		for _, err := range t.Scan(ctx, noRow) { // the keys are only for a user who may read
+			return err
+		}
 		tablets, err = t.UsageByTablet(ctx, rows)
 		return err
 	})

@@ -2,6 +2,7 @@ package gateway
 
 import (
 	"context"
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"io"
@@ -12,7 +13,9 @@ import (
 	"strings"
 	"sync"
 	"sync/atomic"
+	"syscall"
 	"testing"
+	"time"
 
 	"cloud.google.com/go/bigtable"
 	admin "cloud.google.com/go/bigtable/admin/apiv2/adminpb"
@@ -43,6 +46,7 @@ type rig struct {
 	config  cluster.Config
 	native  *client.Client
 	stops   map[string]func() // by member
+	full    atomic.Bool       // the store has no room
 }
 
 // held gives each address the socket that was bound for it at the start, so that no
@@ -76,6 +80,7 @@ func newRig(t testing.TB, servers int, wrap func(nodes.Network) nodes.Network) *
 	if wrap != nil {
 		r.network = wrap(plain)
 	}
+	r.config.Lease = time.Minute // so that a busy machine costs no server its place
 	for i, role := range append([]cluster.Role{cluster.Lock, cluster.Master}, slices.Repeat([]cluster.Role{cluster.Tablet}, servers)...) {
 		m := cluster.Member{Name: fmt.Sprint(role, "-", i), Role: role, Address: plain.reserve(t), RaftAddress: plain.reserve(t)}
 		r.config.Members = append(r.config.Members, m)
@@ -104,6 +109,14 @@ func plainRig(t testing.TB, servers int) *rig {
 	return r
 }
 
+// impatient returns another gateway, which soon gives up on the cluster.
+func (r *rig) impatient(t testing.TB, network nodes.Network) *api {
+	b := usualBounds
+	b.patience = 500 * time.Millisecond
+	address, _ := r.gateway(t, Config{}, b, network)
+	return dial(t, address, insecure.NewCredentials())
+}
+
 func run(t testing.TB, actor nodes.Actor, env nodes.Env) (stop func()) {
 	ctx, cancel := context.WithCancel(context.Background())
 	done := make(chan error, 1)
@@ -119,8 +132,33 @@ func run(t testing.TB, actor nodes.Actor, env nodes.Env) (stop func()) {
 func (r *rig) env(t testing.TB, name string) nodes.Env {
 	env, err := host.New(host.Config{Name: name, DiskDir: filepath.Join(r.dir, name), StoreDir: filepath.Join(r.dir, "store")})
 	testkit.Must(t, err)
-	env.Net = r.network
+	env.Net, env.Store = r.network, fillable{env.Store, &r.full}
 	return env
+}
+
+type fillable struct {
+	nodes.Store
+	full *atomic.Bool
+}
+
+func (s fillable) Create(name string) (nodes.Writer, error) {
+	w, err := s.Store.Create(name)
+	if err != nil {
+		return nil, err
+	}
+	return fillableFile{w, s.full}, nil
+}
+
+type fillableFile struct {
+	nodes.Writer
+	full *atomic.Bool
+}
+
+func (f fillableFile) Write(data []byte) (int, error) {
+	if f.full.Load() {
+		return 0, syscall.ENOSPC
+	}
+	return f.Writer.Write(data)
 }
 
 func (r *rig) start(t testing.TB, m cluster.Member) {
@@ -158,8 +196,8 @@ type api struct {
 	conn *grpc.ClientConn
 }
 
-func dial(t testing.TB, address string, creds credentials.TransportCredentials) *api {
-	conn, err := grpc.NewClient(address, grpc.WithTransportCredentials(creds), grpc.WithNoProxy())
+func dial(t testing.TB, address string, creds credentials.TransportCredentials, options ...grpc.DialOption) *api {
+	conn, err := grpc.NewClient(address, append(options, grpc.WithTransportCredentials(creds), grpc.WithNoProxy())...)
 	testkit.Must(t, err)
 	t.Cleanup(func() { conn.Close() })
 	return &api{data.NewBigtableClient(conn), admin.NewBigtableTableAdminClient(conn), conn}
@@ -208,6 +246,8 @@ type subject struct {
 func (a *api) table(ctx context.Context, id string) subject {
 	return subject{a, ctx, instance + "/tables/" + id}
 }
+
+func (s subject) through(a *api) subject { return subject{a, s.ctx, s.name} }
 
 func (s subject) id() string { return s.name[len(instance+"/tables/"):] }
 
@@ -276,6 +316,46 @@ func all[T any](stream grpc.ServerStreamingClient[T], err error) (messages []*T,
 	return messages, err
 }
 
+func entries(requests ...*data.MutateRowRequest) *data.MutateRowsRequest {
+	req := new(data.MutateRowsRequest)
+	for _, r := range requests {
+		req.Entries = append(req.Entries, &data.MutateRowsRequest_Entry{RowKey: r.RowKey, Mutations: r.Mutations})
+	}
+	return req
+}
+
+// entry is mutate by way of MutateRows.
+func (s subject) entry(row string, mutations ...string) error {
+	results, err := s.bulk(entries(s.mutation(row, mutations...)))
+	if err != nil {
+		return err
+	}
+	return status.Error(results[0], "the entry failed")
+}
+
+func (s subject) drop(target string) error {
+	return errorOf(s.DropRowRange(s.ctx, parse[admin.DropRowRangeRequest](`name: %q %s`, s.name, target)))
+}
+
+func (s subject) delete() error {
+	return errorOf(s.DeleteTable(s.ctx, &admin.DeleteTableRequest{Name: s.name}))
+}
+
+func (s subject) protect(on bool) error {
+	return errorOf(s.UpdateTable(s.ctx, parse[admin.UpdateTableRequest](`table {name: %q deletion_protection: %v} update_mask {paths: "deletion_protection"}`, s.name, on)))
+}
+
+func (s subject) samples(fields string) ([]*data.SampleRowKeysResponse, error) {
+	return all(s.SampleRowKeys(s.ctx, parse[data.SampleRowKeysRequest](`table_name: %q %s`, s.name, fields)))
+}
+
+// number is the value of a counter or an aggregate.
+func number(n int64) string { return string(binary.BigEndian.AppendUint64(nil, uint64(n))) }
+
+func increment(family, qualifier string, n int64) string {
+	return fmt.Sprintf(`{family_name: %q column_qualifier: %+q increment_amount: %d}`, family, qualifier, n)
+}
+
 // bulk returns the code of each entry.
 func (s subject) bulk(req *data.MutateRowsRequest) ([]codes.Code, error) {
 	req.TableName = s.name
@@ -286,8 +366,10 @@ func (s subject) bulk(req *data.MutateRowsRequest) ([]codes.Code, error) {
 			results[e.Index] = codes.Code(e.Status.GetCode())
 		}
 	}
-	if err != nil || len(results) != len(req.Entries) {
-		return nil, errors.Join(err, fmt.Errorf("%d entries of %d were answered", len(results), len(req.Entries)))
+	if err != nil {
+		return nil, err
+	} else if len(results) != len(req.Entries) {
+		return nil, fmt.Errorf("%d entries of %d were answered", len(results), len(req.Entries))
 	}
 	ordered := make([]codes.Code, len(results))
 	for i, code := range results {
@@ -362,7 +444,7 @@ func (s subject) expect(t testing.TB, fields string, want ...string) {
 func expectCode(t testing.TB, want codes.Code, errs map[string]error) {
 	t.Helper()
 	for what, err := range errs {
-		if status.Code(err) != want {
+		if s, isStatus := status.FromError(err); !isStatus || s.Code() != want {
 			t.Errorf("%s: got %.300v, want %v", what, err, want)
 		}
 	}

@@ -30,9 +30,6 @@ func importSchema(t *adminpb.Table) (table.Schema, error) {
 			return table.Schema{}, unimplemented(name)
 		}
 	}
-	if g := t.GetGranularity(); g < 0 || g > adminpb.Table_MICROS {
-		return table.Schema{}, unimplemented("the granularity " + g.String())
-	}
 	families, err := importEach(slices.Sorted(maps.Keys(t.GetColumnFamilies())), func(name string) (table.Family, error) {
 		return importFamily(name, t.ColumnFamilies[name])
 	})
@@ -83,7 +80,7 @@ func modifyFamilies(schema *table.Schema, modifications []*adminpb.ModifyColumnF
 			f, err = importFamily(m.Id, m.GetCreate())
 			schema.Families, created[m.Id] = append(schema.Families, f), true
 		case m.GetUpdate() == nil && !m.GetDrop():
-			return nil, unset(m, "modification")
+			return nil, unset("modification")
 		case i < 0:
 			return nil, status.Errorf(codes.NotFound, "%s: %.80q", noFamily, m.Id)
 		case m.GetDrop():
@@ -138,10 +135,6 @@ func importGCRule(rule *adminpb.GcRule) (r table.Retention, err error) {
 		r.Union, err = importEach(given.Union.GetRules(), importGCRule)
 	case *adminpb.GcRule_Intersection_:
 		r.Intersection, err = importEach(given.Intersection.GetRules(), importGCRule)
-	default:
-		if fromNewerAPI(rule) {
-			err = unimplemented("that kind of GC rule")
-		}
 	}
 	return r, err
 }

@@ -10,9 +10,7 @@ import (
 // importType returns a family's aggregate, or else the JSON of any other type. Such a
 // type is only a note for readers: no write is checked against it.
 func importType(t *adminpb.Type) (_ table.Aggregate, note string, _ error) {
-	if t.GetKind() == nil && fromNewerAPI(t) {
-		return "", "", unimplemented("that kind of value_type")
-	} else if t.GetKind() == nil {
+	if t.GetKind() == nil {
 		return "", "", nil
 	}
 	aggregate := t.GetAggregateType()
@@ -34,11 +32,11 @@ func importType(t *adminpb.Type) (_ table.Aggregate, note string, _ error) {
 	case *adminpb.Type_Aggregate_HllppUniqueCount:
 		return "", "", unimplemented("the aggregate hllpp_unique_count")
 	default:
-		return "", "", unset(aggregate, "value_type's aggregator")
+		return "", "", unset("value_type's aggregator")
 	}
 	if input := aggregate.InputType.GetInt64Type(); input == nil {
 		return "", "", invalid("the input_type of a %s must be int64_type", kind)
-	} else if input.Encoding.GetOrderedCodeBytes() != nil || fromNewerAPI(input.Encoding) {
+	} else if input.Encoding.GetOrderedCodeBytes() != nil {
 		return "", "", unimplemented("aggregates in any encoding but big_endian_bytes")
 	}
 	return kind, "", nil
