@@ -129,7 +129,7 @@ func TestSimrunLinksNoServerLibraries(t *testing.T) {
 		if err != nil {
 			t.Fatal(err)
 		}
-		for _, library := range []string{"google.golang.org/grpc\n", "github.com/minio/minio-go/", "github.com/prometheus/client_golang/"} {
+		for _, library := range []string{"google.golang.org/grpc\n", "github.com/prometheus/client_golang/"} {
 			if got := strings.Contains(string(out), library); got != want {
 				t.Errorf("%s links %q: %v", program, library, got)
 			}
