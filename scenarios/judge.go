@@ -29,7 +29,7 @@ func (r *run) judge() (Result, error) {
 	}
 	result.Violation, result.Detail, _ = strings.Cut(strings.TrimSpace(err.Error()), "\n")
 	result.Cause = workload.CauseOf(err)
-	if r.real != nil {
+	if r.real != nil && mayBeLateness(err) {
 		result.Detail = strings.TrimSpace(result.Detail + "\n" + loopback.Strain())
 	}
 	for _, f := range r.applied {

@@ -1,6 +1,7 @@
 package scenarios
 
 import (
+	"errors"
 	"fmt"
 	"maps"
 	"slices"
@@ -76,6 +77,12 @@ func (r *run) unchecked() map[string]string {
 		}
 	}
 	return left
+}
+
+// mayBeLateness reports whether a sound cluster could fail in that way on a machine that is too slow.
+func mayBeLateness(finding error) bool {
+	f, ok := errors.AsType[*workload.Failure](finding)
+	return ok && (workload.IsUnserved(f) || f.Check == workload.Coverage || f.Check == workload.Tidy)
 }
 
 func (r *run) realFacts(result Result) []report.Fact {

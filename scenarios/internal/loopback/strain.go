@@ -16,5 +16,5 @@ func Strain() string {
 	if load <= float64(runtime.NumCPU()) {
 		return ""
 	}
-	return fmt.Sprintf("the load average was %.1f on %d cores, which can explain lateness but never a wrong answer", load, runtime.NumCPU())
+	return fmt.Sprintf("the load average was %.1f on %d cores, so the nodes may have been starved", load, runtime.NumCPU())
 }
