@@ -155,6 +155,7 @@ func (s *server) refusal(err error) error {
 		return err
 	} else if nodes.IsCorruption(err) {
 		s.logger.Error("corrupt data", "error", err)
+		s.lastDamage.Store(&sighting{err, time.Now()})
 		return fmt.Errorf("%w: %w", wire.ErrCorrupt, err)
 	}
 	return fmt.Errorf("%w: %w", wire.ErrNotServing, err)

@@ -36,6 +36,8 @@ type server struct {
 	mourned  [2]uint64           // the dead server whose tablet was last loaded, and its level
 	reshapes int                 // under way
 	damaged  map[uint64]error    // why a tablet cannot be opened, for its clients to hear
+
+	lastDamage atomic.Pointer[sighting] // that a request met, for operators to hear
 }
 
 // live serves as current for one session, and returns why that ended.

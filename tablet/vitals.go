@@ -1,6 +1,18 @@
 package tablet
 
-import "github.com/kilnsim/kiln/internal/vitals"
+import (
+	"time"
+
+	"github.com/kilnsim/kiln/internal/vitals"
+)
+
+// damageMemory is how long a server tells of damage that it met. It does not learn of repairs.
+const damageMemory = 10 * time.Minute
+
+type sighting struct {
+	err error
+	at  time.Time
+}
 
 // vitalsOf is given the server's present life, or nil.
 func vitalsOf(s *server, draining bool) vitals.Report {
@@ -13,6 +25,9 @@ func vitalsOf(s *server, draining bool) vitals.Report {
 	v.BlockCache.Bytes, v.ScanCache.Bytes = blocks.Size(), rows.Size()
 	v.BlockCache.Hits, v.BlockCache.Misses = blocks.Lookups()
 	v.ScanCache.Hits, v.ScanCache.Misses = rows.Lookups()
+	if seen := s.lastDamage.Load(); seen != nil && time.Since(seen.at) < damageMemory {
+		v.Damage = seen.err.Error()
+	}
 
 	s.mu.RLock()
 	defer s.mu.RUnlock()

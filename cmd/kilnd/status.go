@@ -27,7 +27,7 @@ func statusCommand() *cobra.Command {
 		Use:   "status",
 		Short: "Show a cluster's nodes and tables, and whether it is healthy",
 		Long: "Status asks every node how it is, and reads METADATA. It exits with 0 only if every node of the config\n" +
-			"is ready or draining, a master is acting, and every tablet is served.",
+			"is ready or draining, a master is acting, every tablet is served, and no request has lately met damage.",
 		Example: "  kilnd status\n  kilnd status --config cluster.yaml --wait 1m --json",
 		Args:    cobra.NoArgs,
 	}

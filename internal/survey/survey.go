@@ -97,6 +97,9 @@ func (s *surveyor) take(ctx context.Context) (_ *Cluster, passing bool) {
 		if n.Report.Server != nil && n.Report.Server.Damaged > 0 {
 			c.problem("%s cannot open %s, for damage to the store; its log names the files", n.Label(), spell.Count(n.Report.Server.Damaged, "tablet"))
 		}
+		if n.Report.Server != nil && n.Report.Server.Damage != "" {
+			c.problem("%s has lately met %s", n.Label(), n.Report.Server.Damage)
+		}
 	}
 	if tablesErr != nil {
 		c.problem("METADATA cannot be read: %v", tablesErr)

@@ -45,6 +45,10 @@ type Server struct {
 
 	Tablets, Loading, Damaged int
 
+	// Damage is the last that a request met, if that was lately. A tablet opens without
+	// reading its files, so it may be served and yet have some.
+	Damage string
+
 	SSTableBytes                 int64
 	MemtableBytes, MemtableLimit int64
 	LogFiles                     uint64

@@ -21,3 +21,8 @@ func (r *replica) vitals() vitals.Report {
 	}
 	return report
 }
+
+// unacceptedVitals are those of a replica that has not started Raft.
+func unacceptedVitals() vitals.Report {
+	return vitals.Report{Replica: &vitals.Replica{}, Unready: "its disk is new, and no other replica has accepted it yet"}
+}

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/kilnsim/kiln/internal/backoff"
+	"github.com/kilnsim/kiln/internal/vitals"
 	"github.com/kilnsim/kiln/nodes"
 	"github.com/kilnsim/kiln/nodes/lock/internal/raftstore"
 	"github.com/kilnsim/kiln/nodes/mail"
@@ -106,6 +107,7 @@ func (w *witness) awaitAcceptance(ctx context.Context, log *slog.Logger) error {
 	accepted := errors.New("accepted")
 	var box mail.Box
 	meetMethod.Handle(&box, w.meet)
+	vitals.Answer(&box, unacceptedVitals)
 	go w.introduce(ctx, func(refusal error) { answer(cmp.Or(refusal, accepted)) })
 	box.Serve(ctx, listener)
 	if answer(net.ErrClosed); !errors.Is(context.Cause(ctx), accepted) {
