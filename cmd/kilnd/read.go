@@ -90,7 +90,7 @@ func (r *readFlags) print(out io.Writer, row table.Row) (err error) {
 	key := spell.Word(row.Key)
 	for i := 0; i < len(row.Cells) && err == nil; i++ {
 		c := row.Cells[i]
-		_, err = fmt.Fprintf(out, "%s  %s=%s  %s\n", key, spell.Column(c.Family, c.Qualifier), spell.Word(string(c.Value)), formatTimestamp(c.Timestamp))
+		_, err = fmt.Fprintf(out, "%s  %s\n", key, describeChange(table.SetAt(c.Family, c.Qualifier, c.Timestamp, c.Value)))
 	}
 	return err
 }
@@ -210,6 +210,10 @@ func (s *scanFlags) scan(ctx context.Context, c *connection, name string, column
 		_ = out.Flush() // an error stays, for the next write or the last flush
 		silence.Reset(c.timeout)
 	}))
+	if len(ranges) == 0 { // a scan would not find out that the table is missing
+		_, err := c.Table(name).Schema(ctx)
+		return err
+	}
 	for row, err := range c.Table(name).ScanSet(ctx, ranges, options...) {
 		if silence.Stop(); err == nil {
 			err = s.print(out, row)

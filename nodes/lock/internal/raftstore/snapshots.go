@@ -31,15 +31,22 @@ type Snapshots struct {
 
 // OpenSnapshots reads the snapshot on disk, if there is one.
 func OpenSnapshots(disk nodes.FS) (*Snapshots, error) {
-	s := &Snapshots{disk: disk}
 	// A killed process may have renamed a snapshot into place without syncing,
 	// and Raft is about to rely on whatever is found.
 	if err := disk.Sync("."); err != nil {
 		return nil, err
 	}
+	newest, err := readSnapshot(disk)
+	if err != nil {
+		return nil, err
+	}
+	return &Snapshots{disk: disk, newest: newest}, nil
+}
+
+func readSnapshot(disk nodes.Opener) (*lockpb.Snapshot, error) {
 	data, err := nodes.ReadFile(disk, snapshotFile)
 	if errors.Is(err, fs.ErrNotExist) {
-		return s, nil
+		return nil, nil
 	} else if err != nil {
 		return nil, err
 	}
@@ -47,11 +54,11 @@ func OpenSnapshots(disk nodes.FS) (*Snapshots, error) {
 	if err != nil {
 		return nil, err
 	}
-	s.newest = new(lockpb.Snapshot)
-	if err := proto.Unmarshal(records[0].Payload, s.newest); err != nil {
+	snapshot := new(lockpb.Snapshot)
+	if err := proto.Unmarshal(records[0].Payload, snapshot); err != nil {
 		return nil, &nodes.CorruptionError{File: snapshotFile, Reason: err.Error()}
 	}
-	return s, nil
+	return snapshot, nil
 }
 
 func snapshotID(s *lockpb.Snapshot) string { return fmt.Sprintf("%d-%d", s.Term, s.Index) }
