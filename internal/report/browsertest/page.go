@@ -4,6 +4,7 @@ package browsertest
 
 import (
 	"context"
+	"fmt"
 	"net/url"
 	"os"
 	"os/exec"
@@ -68,7 +69,7 @@ func start(tb testing.TB, disabledFeatures string) *Page {
 		chromedp.Flag("disable-sync", true),
 		chromedp.Flag("disable-quic", true),
 		chromedp.Flag("no-proxy-server", true),
-		chromedp.Flag("host-resolver-rules", "MAP * ~NOTFOUND"),
+		chromedp.Flag("host-resolver-rules", "MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"),
 		chromedp.Flag("disable-features", disabledFeatures),
 	)
 	p := &Page{tb: tb}
@@ -101,6 +102,30 @@ func (p *Page) Load(file string) {
 		p.WaitForFrame()
 	}
 	p.settle()
+}
+
+// Visit opens a page that a test serves at 127.0.0.1.
+func (p *Page) Visit(address string) {
+	p.tb.Helper()
+	p.expect(address)
+	run(p, chromedp.Navigate(address))
+	p.settle()
+}
+
+// Follow clicks a link or a button, and waits for the page at the address where that must lead.
+func (p *Page) Follow(selector, address string) {
+	p.tb.Helper()
+	p.expect(address)
+	Eval[chromedp.Void](p, fmt.Sprintf(`{ const e = document.querySelector(%q); setTimeout(() => e.click()); }`, selector))
+	ctx, cancel := context.WithTimeout(p.ctx, patience)
+	defer cancel()
+	arrived := chromedp.Evaluate[bool](fmt.Sprintf(`location.href === %q && document.readyState === 'complete'`, address))
+	for ; ctx.Err() == nil; time.Sleep(5 * time.Millisecond) {
+		if there, _ := chromedp.Run(ctx, arrived); there { // between two pages there is an error
+			return
+		}
+	}
+	p.tb.Fatalf("%s never led to %s; the page's problems: %q", selector, address, p.Problems())
 }
 
 // Resize sets the window's size in CSS pixels, and how many of a screenshot's
