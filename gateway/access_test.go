@@ -56,6 +56,9 @@ func TestEveryCallIsMadeAsTheCertificatesUser(t *testing.T) {
 		}
 		expectCode(t, codes.PermissionDenied, map[string]error{"naming a hidden family": errorOf(s.read(`filter {family_name_regex_filter: "secret"}`))})
 	}
+	if row, err := reader.google(t, "t").ReadRow(t.Context(), "r"); err != nil || len(row) != 1 || string(row["f"][0].Value) != "open" {
+		t.Errorf("Google's client read %v, %v", row, err)
+	}
 	for _, s := range []subject{reader, sidecar, stranger} {
 		expectCode(t, codes.PermissionDenied, s.eachWay("r", set("f", "q", 0, "overwritten")))
 	}

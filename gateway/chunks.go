@@ -1,6 +1,8 @@
 package gateway
 
 import (
+	"sync"
+
 	"cloud.google.com/go/bigtable/apiv2/bigtablepb"
 	"google.golang.org/protobuf/encoding/protowire"
 
@@ -38,6 +40,20 @@ const (
 type chunks struct {
 	encoded []byte
 	head    []byte // of the chunk being added: all but its value
+}
+
+var spareChunks = sync.Pool{New: func() any { return new(chunks) }}
+
+func newChunks() *chunks {
+	c, _ := spareChunks.Get().(*chunks)
+	return c
+}
+
+// release keeps the memory for another read, unless a large row has swollen it.
+func (c *chunks) release() {
+	if c.encoded = c.encoded[:0]; cap(c.encoded) <= 2*messageSize {
+		spareChunks.Put(c)
+	}
 }
 
 func (c *chunks) size() int { return len(c.encoded) }

@@ -9,6 +9,7 @@ import (
 
 	data "cloud.google.com/go/bigtable/apiv2/bigtablepb"
 	"cloud.google.com/go/bigtable/bttest"
+	"google.golang.org/grpc"
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/credentials/insecure"
 	"google.golang.org/grpc/status"
@@ -18,7 +19,7 @@ import (
 )
 
 func emulator(t testing.TB) *api {
-	server, err := bttest.NewServer("127.0.0.1:0")
+	server, err := bttest.NewServer("127.0.0.1:0", grpc.MaxRecvMsgSize(maxRequestSize))
 	testkit.Must(t, err)
 	t.Cleanup(server.Close)
 	return dial(t, server.Addr, insecure.NewCredentials())

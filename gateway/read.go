@@ -74,8 +74,9 @@ func (s *dataService) ReadRows(req *bigtablepb.ReadRowsRequest, stream bigtablep
 
 	ctx, cancel := context.WithCancel(stream.Context())
 	defer cancel()
-	r := &reading{stream: stream, reversed: req.Reversed, patience: s.patience, stall: time.AfterFunc(s.patience, cancel)}
+	r := &reading{stream: stream, reversed: req.Reversed, patience: s.patience, stall: time.AfterFunc(s.patience, cancel), chunks: newChunks()}
 	defer r.stall.Stop()
+	defer r.chunks.release()
 	for row, err := range c.Table(id).ScanSet(ctx, ranges, append(options, client.OnProgress(r.progress))...) {
 		if err != nil {
 			return statusOf(stream.Context(), err, false).Err()
@@ -102,7 +103,7 @@ type reading struct {
 	stall    *time.Timer
 	patience time.Duration
 
-	chunks                           chunks
+	chunks                           *chunks
 	rows, cells, rowsSeen, cellsSeen int64
 	rowsBefore                       int64 // the present reply
 }

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/binary"
 	"errors"
+	"slices"
 
 	"github.com/kilnsim/kiln/table"
 )
@@ -32,6 +33,9 @@ type PageWriter struct {
 // Add appends a cell.
 func (w *PageWriter) Add(row, family, qualifier []byte, timestamp int64, label string, value []byte) {
 	flagsAt := len(w.data)
+	if need := len(row) + len(family) + len(qualifier) + len(label) + len(value) + 32; need > cap(w.data)-flagsAt {
+		w.data = slices.Grow(w.data, max(need, flagsAt, 1<<10)) // append alone grows by quarters
+	}
 	w.data = append(w.data, 0)
 	field := func(flag byte, last *[]byte, now []byte) {
 		if !bytes.Equal(*last, now) {
@@ -85,6 +89,7 @@ func ParsePage(data []byte) (rows []table.Row, err error) {
 		return b
 	}
 	var cell table.Cell
+	var cells, above []table.Cell // those of the present row, with room for later rows; those of the last
 	for len(data) > 0 {
 		flags := data[0]
 		data = data[1:]
@@ -93,22 +98,37 @@ func ParsePage(data []byte) (rows []table.Row, err error) {
 		}
 		if flags&hasRow != 0 {
 			rows = append(rows, table.Row{Key: string(field())})
+			cells, above = cells[len(cells):], cells
+		}
+		var like table.Cell // rows tend to have the same columns, whose names then need no copy
+		if len(cells) < len(above) {
+			like = above[len(cells)]
 		}
 		if flags&hasFamily != 0 {
-			cell.Family = string(field())
+			cell.Family = stringLike(like.Family, field())
 		}
 		if flags&hasQualifier != 0 {
-			cell.Qualifier = string(field())
+			cell.Qualifier = stringLike(like.Qualifier, field())
 		}
 		if cell.Label = ""; flags&hasLabel != 0 {
 			cell.Label = string(field())
 		}
 		cell.Timestamp, cell.Value = table.Timestamp(number()), field()
-		row := &rows[len(rows)-1]
-		row.Cells = append(row.Cells, cell)
+		if len(cells) == cap(cells) { // guess that the rest are of this one's size
+			cells = slices.Grow(cells, 1+min(len(data)/(len(cell.Value)+len(cell.Qualifier)+4), max(len(cells), 256)))
+		}
+		cells = append(cells, cell)
+		rows[len(rows)-1].Cells = slices.Clip(cells)
 	}
 	if err != nil {
 		return nil, err
 	}
 	return rows, nil
+}
+
+func stringLike(s string, b []byte) string {
+	if s == string(b) {
+		return s
+	}
+	return string(b)
 }
