@@ -117,7 +117,7 @@ func TestWhereTheEmulatorDiffers(t *testing.T) {
 		{"a chain has one label", filtering(`chain {filters [{apply_label_transformer: "a"}, {apply_label_transformer: "b"}]}`), invalid, one + " b"},
 		{"a family's pattern has no colon", filtering(`family_name_regex_filter: "(?:f)"`), invalid, one},
 		{"the empty key stands for the table's end", reading(`rows {row_ranges {end_key_closed: ""}}`), one, ""},
-		// The API's comments are silent on these. The service refuses the first, and the second can only be a mistake.
+		// The API's comments are silent on these. The service refuses the first; the second can only be a mistake.
 		{"a family that is named must exist", filtering(`family_name_regex_filter: "h"`), "NotFound", ""},
 		{"no range ends before it starts", filtering(`value_range_filter {start_value_open: "z" end_value_open: "a"}`), invalid, ""},
 	} {
