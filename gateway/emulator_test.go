@@ -18,11 +18,12 @@ import (
 	"github.com/kilnsim/kiln/internal/testkit"
 )
 
-func emulator(t testing.TB) *api {
+func emulator(tb testing.TB) *api {
+	tb.Helper()
 	server, err := bttest.NewServer("127.0.0.1:0", grpc.MaxRecvMsgSize(maxRequestSize))
-	testkit.Must(t, err)
-	t.Cleanup(server.Close)
-	return dial(t, server.Addr, insecure.NewCredentials())
+	testkit.Must(tb, err)
+	tb.Cleanup(server.Close)
+	return dial(tb, server.Addr, insecure.NewCredentials())
 }
 
 // view is the result of a read, less what the API leaves open: the order of a row's

@@ -39,7 +39,7 @@ func (s subject) expectNumber(t *testing.T, row string, want int64) {
 	t.Helper()
 	cells, err := s.read(fmt.Sprintf("rows {row_keys: %q}", row))
 	if err != nil || len(cells) != 1 || cells[0].value != number(want) {
-		t.Errorf("the row has %q, %v; want only %d", cells, err, want)
+		t.Errorf("the row %q has %q, %v; want only %d", row, cells, err, want)
 	}
 }
 
@@ -112,8 +112,8 @@ type deaf struct {
 
 type deafConn struct {
 	net.Conn
-	lost  func(net.Conn)
-	wrote atomic.Bool
+	lost func(net.Conn)
+	id   atomic.Pointer[[]byte] // of the write, once one is sent
 }
 
 func (d deaf) Dial(ctx context.Context, addr string) (net.Conn, error) {
@@ -125,15 +125,17 @@ func (d deaf) Dial(ctx context.Context, addr string) (net.Conn, error) {
 }
 
 func (c *deafConn) Write(b []byte) (int, error) {
-	if bytes.Contains(b, []byte(wire.Write)) || bytes.Contains(b, []byte(wire.Batch)) {
-		c.wrote.Store(true)
+	// In a frame, an id of 8 bytes and the name's length come before the name.
+	if at := max(bytes.Index(b, []byte(wire.Write)), bytes.Index(b, []byte(wire.Batch))); at > 0 {
+		c.id.Store(new(bytes.Clone(b[at-9 : at-1])))
 	}
 	return c.Conn.Write(b)
 }
 
 func (c *deafConn) Read(b []byte) (int, error) {
 	n, err := c.Conn.Read(b)
-	if c.wrote.Load() {
+	const reply = 6 // the kind of frame; the ends of earlier lookups may still be arriving
+	if id := c.id.Load(); id != nil && bytes.Contains(b[:n], append([]byte{reply}, *id...)) {
 		c.lost(c.Conn)
 		return 0, io.ErrUnexpectedEOF
 	}
@@ -148,6 +150,7 @@ func TestWriteInDoubtIsNeverInvitedAgain(t *testing.T) {
 	t.Parallel()
 	r := plainRig(t, 1)
 	s := r.newTable(t)
+	s.expect(t, "") // until its tablet has opened, the reply that is lost could be a refusal
 	through := func(b bounds, lost func(net.Conn)) (subject, func()) {
 		address, stop := r.gateway(t, Config{}, b, deaf{r.network, lost})
 		return s.through(dial(t, address, insecure.NewCredentials())), stop

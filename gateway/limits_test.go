@@ -79,13 +79,13 @@ func TestLargestCellRequestAndRow(t *testing.T) {
 	r := plainRig(t, 1)
 	s, value := r.newTable(t), noise(100<<20+1)
 	write := func(req *data.MutateRowRequest) error { return errorOf(s.MutateRow(s.ctx, req)) }
-	expectCode(t, codes.InvalidArgument, map[string]error{"a cell past the limit": write(s.setValues("r", value))})
+	expectCode(t, codes.InvalidArgument, map[string]error{"a cell past the limit": write(s.setValues(value))})
 
 	largest, rest := value[:100<<20], 56<<20
-	rest -= proto.Size(s.setValues("r", largest, largest, value[:rest])) - 256<<20
-	expectCode(t, codes.ResourceExhausted, map[string]error{"a request past the limit": write(s.setValues("r", largest, largest, value[:rest+1]))})
+	rest -= proto.Size(s.setValues(largest, largest, value[:rest])) - 256<<20
+	expectCode(t, codes.ResourceExhausted, map[string]error{"a request past the limit": write(s.setValues(largest, largest, value[:rest+1]))})
 	values := [][]byte{largest, largest, value[:rest]}
-	testkit.Must(t, write(s.setValues("r", values...)))
+	testkit.Must(t, write(s.setValues(values...)))
 	testkit.Must(t, r.native.Table(s.id()).Flush(s.ctx))
 	cells, err := s.read("")
 	if err != nil || !slices.EqualFunc(cells, values, func(c cell, want []byte) bool { return c.value == string(want) }) {

@@ -22,7 +22,7 @@ import (
 func TestRowSetsForwardAndInReverse(t *testing.T) {
 	t.Parallel()
 	s := plainRig(t, 1).newTable(t, "b", "d")
-	for _, row := range strings.Fields("a b c d e") {
+	for row := range strings.FieldsSeq("a b c d e") {
 		testkit.Must(t, s.mutate(row, set("f", "1", 0, ""), set("f", "2", 0, "")))
 	}
 	for rows, keys := range map[string]string{
@@ -227,9 +227,9 @@ func noise(size int) []byte {
 	return value
 }
 
-// setValues writes each value to a column of its own.
-func (s subject) setValues(row string, values ...[]byte) *data.MutateRowRequest {
-	req := s.mutation(row)
+// setValues writes each value to a column of its own, in the row r.
+func (s subject) setValues(values ...[]byte) *data.MutateRowRequest {
+	req := s.mutation("r")
 	for i, value := range values {
 		req.Mutations = append(req.Mutations, &data.Mutation{Mutation: &data.Mutation_SetCell_{SetCell: &data.Mutation_SetCell{
 			FamilyName: "f", ColumnQualifier: fmt.Append(nil, i), TimestampMicros: 1000, Value: value,
@@ -243,7 +243,7 @@ func TestLargeCellComesInChunks(t *testing.T) {
 	r := plainRig(t, 1)
 	s, value := r.newTable(t), noise(10<<20)
 	values := [][]byte{value, nil, value[:messageSize], value[:messageSize+1]}
-	testkit.Must(t, errorOf(s.MutateRow(s.ctx, s.setValues("r", values...))))
+	testkit.Must(t, errorOf(s.MutateRow(s.ctx, s.setValues(values...))))
 	cells, err := s.read(`filter {apply_label_transformer: "l"}`)
 	if err != nil || !slices.EqualFunc(cells, values, func(c cell, want []byte) bool { return c.value == string(want) && c.at == 1000 && c.label == "l" }) {
 		t.Errorf("a client on gRPC's default limit read %d cells, %v", len(cells), err)

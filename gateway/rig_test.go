@@ -66,7 +66,7 @@ func (h held) Listen(addr string) (net.Listener, error) {
 func (h held) reserve(t testkit.Failer) string {
 	l, err := net.ListenTCP("tcp", &net.TCPAddr{IP: net.IPv4(127, 0, 0, 1)})
 	testkit.Must(t, err)
-	defer l.Close()
+	defer func() { _ = l.Close() }()
 	h.sockets[l.Addr().String()], err = l.File()
 	testkit.Must(t, err)
 	return l.Addr().String()
@@ -74,18 +74,19 @@ func (h held) reserve(t testkit.Failer) string {
 
 // newRig starts a lock replica, a master and some tablet servers, on the network that
 // wrap makes of the plain one.
-func newRig(t testing.TB, servers int, wrap func(nodes.Network) nodes.Network) *rig {
+func newRig(tb testing.TB, servers int, wrap func(nodes.Network) nodes.Network) *rig {
+	tb.Helper()
 	plain := held{host.Network(), map[string]*os.File{}}
-	r := &rig{dir: t.TempDir(), network: plain, stops: map[string]func(){}}
+	r := &rig{dir: tb.TempDir(), network: plain, stops: map[string]func(){}}
 	if wrap != nil {
 		r.network = wrap(plain)
 	}
 	r.config.Lease = time.Minute // so that a busy machine costs no server its place
 	for i, role := range append([]cluster.Role{cluster.Lock, cluster.Master}, slices.Repeat([]cluster.Role{cluster.Tablet}, servers)...) {
-		m := cluster.Member{Name: fmt.Sprint(role, "-", i), Role: role, Address: plain.reserve(t), RaftAddress: plain.reserve(t)}
+		m := cluster.Member{Name: fmt.Sprint(role, "-", i), Role: role, Address: plain.reserve(tb), RaftAddress: plain.reserve(tb)}
 		r.config.Members = append(r.config.Members, m)
 	}
-	t.Cleanup(func() {
+	tb.Cleanup(func() {
 		for _, m := range slices.Backward(r.config.Members) {
 			r.stops[m.Name]()
 		}
@@ -94,44 +95,48 @@ func newRig(t testing.TB, servers int, wrap func(nodes.Network) nodes.Network) *
 		}
 	})
 	for _, m := range r.config.Members {
-		r.start(t, m)
+		r.start(tb, m)
 	}
 	r.native = r.config.Client(r.network)
-	t.Cleanup(r.native.Close)
+	tb.Cleanup(r.native.Close)
 	return r
 }
 
 // plainRig is newRig with a gateway.
-func plainRig(t testing.TB, servers int) *rig {
-	r := newRig(t, servers, nil)
-	address, _ := r.gateway(t, Config{}, usualBounds, r.network)
-	r.api = dial(t, address, insecure.NewCredentials())
+func plainRig(tb testing.TB, servers int) *rig {
+	tb.Helper()
+	r := newRig(tb, servers, nil)
+	address, _ := r.gateway(tb, Config{}, usualBounds, r.network)
+	r.api = dial(tb, address, insecure.NewCredentials())
 	return r
 }
 
 // impatient returns another gateway, which soon gives up on the cluster.
-func (r *rig) impatient(t testing.TB, network nodes.Network) *api {
+func (r *rig) impatient(tb testing.TB, network nodes.Network) *api {
+	tb.Helper()
 	b := usualBounds
 	b.patience = 500 * time.Millisecond
-	address, _ := r.gateway(t, Config{}, b, network)
-	return dial(t, address, insecure.NewCredentials())
+	address, _ := r.gateway(tb, Config{}, b, network)
+	return dial(tb, address, insecure.NewCredentials())
 }
 
-func run(t testing.TB, actor nodes.Actor, env nodes.Env) (stop func()) {
+func run(tb testing.TB, actor nodes.Actor, env nodes.Env) (stop func()) {
+	tb.Helper()
 	ctx, cancel := context.WithCancel(context.Background())
 	done := make(chan error, 1)
 	go func() { done <- actor(ctx, env) }()
 	return sync.OnceFunc(func() {
 		cancel()
 		if err := <-done; err != nil {
-			t.Errorf("%s: %v", env.Name, err)
+			tb.Errorf("%s: %v", env.Name, err)
 		}
 	})
 }
 
-func (r *rig) env(t testing.TB, name string) nodes.Env {
+func (r *rig) env(tb testing.TB, name string) nodes.Env {
+	tb.Helper()
 	env, err := host.New(host.Config{Name: name, DiskDir: filepath.Join(r.dir, name), StoreDir: filepath.Join(r.dir, "store")})
-	testkit.Must(t, err)
+	testkit.Must(tb, err)
 	env.Net, env.Store = r.network, fillable{env.Store, &r.full}
 	return env
 }
@@ -161,8 +166,9 @@ func (f fillableFile) Write(data []byte) (int, error) {
 	return f.Writer.Write(data)
 }
 
-func (r *rig) start(t testing.TB, m cluster.Member) {
-	r.stops[m.Name] = run(t, r.config.Actor(m), r.env(t, m.Name))
+func (r *rig) start(tb testing.TB, m cluster.Member) {
+	tb.Helper()
+	r.stops[m.Name] = run(tb, r.config.Actor(m), r.env(tb, m.Name))
 }
 
 // announcing tells where it has been made to listen.
@@ -180,12 +186,13 @@ func (a announcing) Listen(addr string) (net.Listener, error) {
 	return l, err
 }
 
-func (r *rig) gateway(t testing.TB, c Config, b bounds, network nodes.Network) (address string, stop func()) {
+func (r *rig) gateway(tb testing.TB, c Config, b bounds, network nodes.Network) (address string, stop func()) {
+	tb.Helper()
 	c.Address, c.Lock = "127.0.0.1:0", r.config.LockAddresses()
-	env, where := r.env(t, "gateway"), make(chan string, 1)
+	env, where := r.env(tb, "gateway"), make(chan string, 1)
 	env.Net = announcing{network, where}
-	stop = run(t, c.within(b), env)
-	t.Cleanup(stop)
+	stop = run(tb, c.within(b), env)
+	tb.Cleanup(stop)
 	return <-where, stop
 }
 
@@ -196,19 +203,21 @@ type api struct {
 	conn *grpc.ClientConn
 }
 
-func dial(t testing.TB, address string, creds credentials.TransportCredentials, options ...grpc.DialOption) *api {
+func dial(tb testing.TB, address string, creds credentials.TransportCredentials, options ...grpc.DialOption) *api {
+	tb.Helper()
 	conn, err := grpc.NewClient(address, append(options, grpc.WithTransportCredentials(creds), grpc.WithNoProxy())...)
-	testkit.Must(t, err)
-	t.Cleanup(func() { conn.Close() })
+	testkit.Must(tb, err)
+	tb.Cleanup(func() { _ = conn.Close() })
 	return &api{data.NewBigtableClient(conn), admin.NewBigtableTableAdminClient(conn), conn}
 }
 
 // google returns Google's client. With a connection of ours and no metrics, it looks for
 // neither credentials nor a metadata server.
-func (a *api) google(t testing.TB, table string) *bigtable.Table {
+func (a *api) google(tb testing.TB, table string) *bigtable.Table {
+	tb.Helper()
 	config := bigtable.ClientConfig{MetricsProvider: bigtable.NoopMetricsProvider{}, DisableDirectAccess: true, DisableSession: true}
-	c, err := bigtable.NewClientWithConfig(t.Context(), "p", "i", config, option.WithGRPCConn(a.conn))
-	testkit.Must(t, err)
+	c, err := bigtable.NewClientWithConfig(tb.Context(), "p", "i", config, option.WithGRPCConn(a.conn))
+	testkit.Must(tb, err)
 	return c.Open(table[strings.LastIndex(table, "/")+1:])
 }
 
@@ -259,10 +268,10 @@ func (s subject) create(table string, splits ...string) error {
 	return errorOf(s.CreateTable(s.ctx, req))
 }
 
-func (a *api) newTable(t testing.TB, splits ...string) subject {
-	t.Helper()
-	s := a.table(t.Context(), fmt.Sprint("t", tablesMade.Add(1)))
-	testkit.Must(t, s.create(usualTable, splits...))
+func (a *api) newTable(tb testing.TB, splits ...string) subject {
+	tb.Helper()
+	s := a.table(tb.Context(), fmt.Sprint("t", tablesMade.Add(1)))
+	testkit.Must(tb, s.create(usualTable, splits...))
 	return s
 }
 
@@ -429,23 +438,23 @@ func (s subject) read(fields string) (cells []cell, _ error) {
 	return cells, err
 }
 
-func (s subject) expect(t testing.TB, fields string, want ...string) {
-	t.Helper()
+func (s subject) expect(tb testing.TB, fields string, want ...string) {
+	tb.Helper()
 	cells, err := s.read(fields)
 	var got []string
 	for _, c := range cells {
 		got = append(got, c.String())
 	}
 	if err != nil || !slices.Equal(got, want) {
-		t.Errorf("reading {%s} gave %q, %v; want %q", fields, got, err, want)
+		tb.Errorf("reading {%s} gave %q, %v; want %q", fields, got, err, want)
 	}
 }
 
-func expectCode(t testing.TB, want codes.Code, errs map[string]error) {
-	t.Helper()
+func expectCode(tb testing.TB, want codes.Code, errs map[string]error) {
+	tb.Helper()
 	for what, err := range errs {
 		if s, isStatus := status.FromError(err); !isStatus || s.Code() != want {
-			t.Errorf("%s: got %.300v, want %v", what, err, want)
+			tb.Errorf("%s: got %.300v, want %v", what, err, want)
 		}
 	}
 }

@@ -121,13 +121,15 @@ func (s *tally) add(m *pb.Mutation, by table.Aggregate) int64 {
 func (s *tally) search(deletion *pb.Mutation, past bool) int {
 	return sort.Search(len(s.cells), func(i int) bool {
 		c, side := s.cells[i], 0
-		if deletion.Kind == pb.Mutation_KIND_DELETE_FAMILY {
+		switch deletion.Kind {
+		case pb.Mutation_KIND_DELETE_FAMILY:
 			side = cmp.Compare(c.Family, deletion.Family)
-		} else if deletion.Kind == pb.Mutation_KIND_DELETE_COLUMN {
+		case pb.Mutation_KIND_DELETE_COLUMN:
 			times := wire.ImportTimes(deletion.Times)
 			if side = byColumn(c, deletion); side == 0 && !times.Contains(table.Timestamp(c.Timestamp)) {
 				side = cmp.Or(cmp.Compare(table.Timestamp(c.Timestamp), times.Start), 1)
 			}
+		default: // the whole row
 		}
 		return side > 0 || side == 0 && !past
 	})
