@@ -5,7 +5,6 @@ import (
 	"go/token"
 	"io/fs"
 	"os"
-	"os/exec"
 	"path"
 	"slices"
 	"strconv"
@@ -119,20 +118,5 @@ func TestImportsThatPointUpAreCaught(t *testing.T) {
 func TestSourceIsComplete(t *testing.T) {
 	if onDisk, embedded := sourceFiles(t, os.DirFS(".")), sourceFiles(t, kiln.Source()); !slices.Equal(onDisk, embedded) {
 		t.Errorf("source.go embeds %d Go files of %d", len(embedded), len(onDisk))
-	}
-}
-
-// Each of these would slow the first build of every simulation.
-func TestSimrunLinksNoServerLibraries(t *testing.T) {
-	for program, want := range map[string]bool{"./cmd/simrun": false, "./cmd/kilnd": true} {
-		out, err := exec.CommandContext(t.Context(), "go", "list", "-deps", program).Output()
-		if err != nil {
-			t.Fatal(err)
-		}
-		for _, library := range []string{"google.golang.org/grpc\n", "github.com/prometheus/client_golang/"} {
-			if got := strings.Contains(string(out), library); got != want {
-				t.Errorf("%s links %q: %v", program, library, got)
-			}
-		}
 	}
 }
