@@ -173,7 +173,7 @@ func (in *Inspection) addFile(path string, foreign Verdict) {
 	})
 }
 
-const notKilns = "it is not a file that Kiln writes"
+const notKilns = "it is not one of Kiln's data files"
 
 func sizeOf(s Source, name string) (int64, error) {
 	r, err := s.Open(name)
