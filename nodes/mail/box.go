@@ -69,8 +69,9 @@ func (b *Box) Serve(ctx context.Context, l net.Listener) {
 	defer tasks.Wait()
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
-	defer l.Close()
-	context.AfterFunc(ctx, func() { l.Close() })
+	release := sync.OnceFunc(func() { l.Close() }) // a second Close would not wait for the first to free the port
+	defer release()
+	context.AfterFunc(ctx, release)
 	for {
 		conn, err := l.Accept()
 		switch {
