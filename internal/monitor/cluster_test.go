@@ -66,15 +66,16 @@ func (r rig) node(role cluster.Role) config.Node {
 
 func (r rig) start(role cluster.Role) (stop func()) {
 	ctx, cancel := context.WithCancel(context.Background())
-	done := make(chan error, 1)
-	go func() {
-		done <- daemon.Run(ctx, r.file, r.node(role), daemon.Options{Log: slog.New(slog.DiscardHandler)})
-	}()
-	stop = sync.OnceFunc(func() {
-		if cancel(); <-done != nil {
-			r.Errorf("%s failed", role)
+	var running sync.WaitGroup
+	running.Go(func() {
+		if err := daemon.Run(ctx, r.file, r.node(role), daemon.Options{Log: slog.New(slog.DiscardHandler)}); err != nil {
+			r.Errorf("%s failed: %v", role, err)
 		}
 	})
+	stop = func() {
+		cancel()
+		running.Wait()
+	}
 	r.Cleanup(stop)
 	return stop
 }
@@ -107,7 +108,7 @@ func (r rig) await(role cluster.Role, path string, patterns ...string) (got stri
 	for giveUp := time.Now().Add(time.Minute); len(patterns) > 0; {
 		if got = r.get(r.as(r.file.Certs, "scraper"), true, "https://"+r.node(role).HTTP+path); regexp.MustCompile("(?m)" + patterns[0]).MatchString(got) {
 			patterns = patterns[1:]
-		} else if time.Sleep(20 * time.Millisecond); time.Now().After(giveUp) {
+		} else if time.Sleep(20 * time.Millisecond); time.Now().After(giveUp) || r.Failed() {
 			r.Fatalf("%s%s never matched %q:\n%s", role, path, patterns[0], got)
 		}
 	}
