@@ -22,7 +22,7 @@ var onlySimulated = map[faults.Kind]string{
 	faults.DiskError: realDisk, faults.DiskFull: realDisk, faults.DiskStall: realDisk, faults.BitRot: realDisk,
 }
 
-const needsDiskFault = "only a fault of a disk brings it about"
+const needsDiskFault = "it takes a fault of a disk to make sure of it"
 
 // beyondReal has the events that coverage cannot demand of a real run.
 var beyondReal = map[probe.Event]string{
