@@ -93,10 +93,13 @@ func babble[Request, Reply any, P message[Request]](ctx context.Context, b babbl
 	return err
 }
 
-func babbleAtStream[Request, Item any, P message[Request]](ctx context.Context, b babbler, s mail.Stream[Request, Item], to string) (err error) {
-	for _, err = range s.Open(ctx, b.mail, to, nonsense[Request, P](b)) {
+func babbleAtStream[Request, Item any, P message[Request]](ctx context.Context, b babbler, s mail.Stream[Request, Item], to string) error {
+	for _, err := range s.Open(ctx, b.mail, to, nonsense[Request, P](b)) {
+		if err != nil {
+			return err
+		}
 	}
-	return err
+	return nil
 }
 
 // The simulation fails the test if a node panics.

@@ -33,22 +33,22 @@ func settingsOf(c *cluster.Config) []setting {
 		size("block_cache", &s.BlockCache, 1, largestPool),
 		size("scan_cache", &s.ScanCache, 1, largestPool),
 		size("block_size", &s.BlockSize, 1, table.MaxBlockSize),
-		count("max_files", &s.MaxFiles, 1, table.MaxFiles),
+		count("max_files", &s.MaxFiles, table.MaxFiles),
 		duration("major_interval", &s.MajorInterval, 100*time.Millisecond, longestPeriod),
 		size("log_file_size", &s.LogFileSize, 1, largestFile),
-		count("max_log_files", &s.MaxLogFiles, 1, 1000),
+		count("max_log_files", &s.MaxLogFiles, 1000),
 		duration("log_age", &s.LogAge, 100*time.Millisecond, longestPeriod),
 		size("split_size", &s.SplitSize, 1<<10, largestPool),
 		{"merge_size", func(v yamlfile.Value) { u.MergeSize = v.Size(1, s.WithDefaults().SplitSize/2) }, textOf(u.MergeSize, "%dB")},
 		duration("round_interval", &u.Interval, 100*time.Millisecond, longestPeriod),
-		count("moves", &u.Moves, 1, 1000),
+		count("moves", &u.Moves, 1000),
 		duration("collect_interval", &u.CollectInterval, 100*time.Millisecond, longestPeriod),
-		count("lock_snapshot_entries", &c.LockSnapshotEntries, 1, 1_000_000_000),
+		count("lock_snapshot_entries", &c.LockSnapshotEntries, 1_000_000_000),
 	}
 }
 
-func count(key string, field *int, least, most int) setting {
-	return setting{key, yamlfile.IntInto(field, least, most), textOf(*field, "%d")}
+func count(key string, field *int, most int) setting {
+	return setting{key, yamlfile.IntInto(field, 1, most), textOf(*field, "%d")}
 }
 
 func size(key string, field *int, least, most int) setting {

@@ -35,7 +35,7 @@ func dialAPI(t *testing.T, network nodes.Network, address string) api {
 	conn, err := grpc.NewClient("passthrough:///"+address, grpc.WithTransportCredentials(insecure.NewCredentials()), // the network has the TLS
 		grpc.WithContextDialer(func(ctx context.Context, address string) (net.Conn, error) { return network.Dial(ctx, address) }))
 	testkit.Must(t, err)
-	t.Cleanup(func() { conn.Close() })
+	t.Cleanup(func() { _ = conn.Close() })
 	return api{bigtablepb.NewBigtableClient(conn), adminpb.NewBigtableTableAdminClient(conn)}
 }
 

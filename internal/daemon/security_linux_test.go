@@ -62,7 +62,7 @@ func knockRaft(ctx context.Context, t *testing.T, network nodes.Network, address
 	unused, err := host.Network().Listen("127.0.0.1:0")
 	testkit.Must(t, err)
 	transport := raft.NewNetworkTransport(raftStreams{unused, func(a string) (net.Conn, error) { return network.Dial(ctx, a) }}, 1, patience, io.Discard)
-	defer transport.Close()
+	defer func() { _ = transport.Close() }()
 	req := &raft.RequestPreVoteRequest{RPCHeader: raft.RPCHeader{ProtocolVersion: raft.ProtocolVersionMax}}
 	return transport.RequestPreVote("", raft.ServerAddress(address), req, new(raft.RequestPreVoteResponse))
 }
@@ -94,7 +94,8 @@ func (s site) ports() map[string]knock {
 		ports[n.Address], ports[n.HTTP] = knockMail, knockHTTP("/metrics")
 		if n.Role == config.Gateway {
 			ports[n.Address] = knockAPI
-		} else if n.Role == cluster.Lock {
+		}
+		if n.RaftAddress != "" {
 			ports[n.RaftAddress] = knockRaft
 		}
 	}
