@@ -317,7 +317,7 @@ func TestMalformedBlocks(t *testing.T) {
 		{"a length too many", 1, "01 0200 0200 0000"},
 		{"bytes that no key links to", 1, "01 0200 01 0000"},
 		{"a copy from another miniblock", 2, "02 0203 0506 0001 0061 0400000100"},
-		{"too large a value", 1, "01 090a 074c01ffffff030161"},
+		{"too large a value", 1, "01 090a 074c01ffffff060161"},
 		{"too large a block", 5, "01 2d0a" + strings.Repeat(bomb, 5)},
 	} {
 		stored := handMade(t, c.keys, c.rest)
