@@ -108,8 +108,8 @@ func TestABadTrialHasNoVerdict(t *testing.T) {
 	}
 }
 
-// BenchmarkCrashRecovery runs in one process, for -cpuprofile. BenchmarkSweep in
-// cmd/simrun measures what users get.
+// BenchmarkCrashRecovery runs in one process, for -cpuprofile. bench/ratios
+// measures what users get.
 func BenchmarkCrashRecovery(b *testing.B) {
 	s, err := scenarios.Load("crash-recovery")
 	if err != nil {

@@ -309,15 +309,16 @@ func TestBrokenRunsAreErrors(t *testing.T) {
 	}
 }
 
+// BenchmarkHandOff is compared with the stock runtime by bench/ratios.
 func BenchmarkHandOff(b *testing.B) {
-	pingPong := func(n int) {
+	testkit.Simulate(b, 1, func(*sim.World) {
 		c := make(chan int)
 		go func() {
 			for range c {
 				c <- 0
 			}
 		}()
-		for i := range n / 2 {
+		for i := range b.N / 2 {
 			c <- 0
 			<-c
 			if i%(1<<20) == 0 {
@@ -325,7 +326,5 @@ func BenchmarkHandOff(b *testing.B) {
 			}
 		}
 		close(c)
-	}
-	b.Run("simulated", func(b *testing.B) { testkit.Simulate(b, 1, func(*sim.World) { pingPong(b.N) }) })
-	b.Run("real", func(b *testing.B) { pingPong(b.N) })
+	})
 }

@@ -82,21 +82,6 @@ func TestRunsRepeatWhateverTheMachineDoes(t *testing.T) {
 	}
 }
 
-// BenchmarkSweep reports simulated seconds for each real one, on one core, as a
-// user gets them: start-up, worker processes and checks included. The target is 100.
-func BenchmarkSweep(b *testing.B) {
-	sweep := func(seeds int) []scenarios.Result {
-		return results(b, "simrun", []string{"GOMAXPROCS=1"}, exitPass, "run", "crash-recovery", "--jobs", "1", "--seeds", "1-"+strconv.Itoa(seeds))
-	}
-	sweep(1) // builds the twin
-	b.ResetTimer()
-	var simulated float64
-	for _, r := range sweep(b.N) {
-		simulated += r.SimSeconds
-	}
-	b.ReportMetric(simulated/b.Elapsed().Seconds(), "sim-s/s")
-}
-
 // All that is linked is compiled on a user's first run, and the twin's share twice.
 func TestHeavyLibrariesAreNotLinked(t *testing.T) {
 	for tags, banned := range map[string][]string{"": {"grpc", "prometheus"}, "kilnsim": {"grpc", "prometheus", "minio"}} {

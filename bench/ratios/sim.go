@@ -1,0 +1,113 @@
+package main
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"regexp"
+	"runtime"
+	"strconv"
+	"time"
+)
+
+func init() { suites["sim"] = simSuite }
+
+const handOffs = 2_000_000
+
+func simSuite(ctx context.Context, dir string, hold func(contest) error) error {
+	s := simulator{ctx, filepath.Join(dir, "simrun")}
+	if _, err := s.output(nil, "go", "build", "-o", s.simrun, "./cmd/simrun"); err != nil {
+		return err
+	}
+	if _, err := s.sweep(1, 1); err != nil { // builds the twin
+		return err
+	}
+	speed := func(jobs, seeds int) func() (float64, error) {
+		return func() (float64, error) {
+			t, err := s.sweep(jobs, seeds)
+			return t.simulated / t.elapsed, err
+		}
+	}
+	// All that is outside the run itself, which is more than what comes before its first event.
+	overhead := func() (float64, error) {
+		t, err := s.sweep(1, 1)
+		return t.elapsed - t.running, err
+	}
+	fixed := func(figure float64) func() (float64, error) { return func() (float64, error) { return figure, nil } }
+	for _, c := range []contest{
+		{name: "`crash-recovery` on one core", unit: "s/s", ours: speed(1, 6), peer: "real time", theirs: fixed(1), target: 500},
+		{name: "a sweep on two cores", unit: "s/s", ours: speed(2, 12), peer: "one core", theirs: speed(1, 12), target: 1.8},
+		{name: "a goroutine hand-off", unit: "ns", ours: s.handOff, peer: "the stock runtime", theirs: stockHandOff, target: 1.5, atMost: true},
+		{name: "overhead of a warm `simrun run`", unit: "s", ours: overhead, peer: "one second", theirs: fixed(1), target: 0.3, atMost: true},
+	} {
+		if err := hold(c); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+type simulator struct {
+	ctx    context.Context
+	simrun string
+}
+
+// output runs a command in the repository's root.
+func (s simulator) output(env []string, name string, args ...string) ([]byte, error) {
+	cmd := exec.CommandContext(s.ctx, name, args...)
+	cmd.Dir, cmd.Env, cmd.Stderr = "..", append(os.Environ(), env...), new(bytes.Buffer)
+	out, err := cmd.Output()
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w\n%s%s", cmd, err, out, cmd.Stderr)
+	}
+	return out, nil
+}
+
+// A timing is in seconds.
+type timing struct{ simulated, running, elapsed float64 }
+
+func (s simulator) sweep(jobs, seeds int) (t timing, _ error) {
+	began := time.Now()
+	out, err := s.output([]string{"GOMAXPROCS=1"}, s.simrun, "run", "crash-recovery", "--json", "--jobs", strconv.Itoa(jobs), "--seeds", fmt.Sprint("1-", seeds))
+	t.elapsed = time.Since(began).Seconds()
+	for line := range bytes.Lines(out) {
+		var r struct {
+			Simulated float64 `json:"sim_seconds"`
+			Running   float64 `json:"wall_seconds"`
+		}
+		err = cmp.Or(err, json.Unmarshal(line, &r))
+		t.simulated, t.running = t.simulated+r.Simulated, t.running+r.Running
+	}
+	return t, err
+}
+
+func (s simulator) handOff() (float64, error) {
+	out, err := s.output(nil, "go", "test", "./sim", "-run=^$", "-bench=HandOff", "-cpu=1", fmt.Sprint("-benchtime=", handOffs, "x"))
+	if figure := regexp.MustCompile(`([\d.]+) ns/op`).FindSubmatch(out); figure != nil {
+		return strconv.ParseFloat(string(figure[1]), 64)
+	}
+	return 0, cmp.Or(err, errors.New("BenchmarkHandOff printed no figure"))
+}
+
+// stockHandOff is the loop of BenchmarkHandOff, on one processor, where it is fastest.
+func stockHandOff() (float64, error) {
+	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(1))
+	c, began := make(chan int), time.Now()
+	defer close(c)
+	go func() {
+		for range c {
+			c <- 0
+		}
+	}()
+	for range handOffs / 2 {
+		c <- 0
+		<-c
+	}
+	return float64(time.Since(began)) / handOffs, nil
+}
