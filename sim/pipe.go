@@ -110,28 +110,22 @@ func (p *pipe) reset() {
 
 // A bell is what one goroutine waits on. Others can only make it ring sooner.
 type bell struct {
-	timer   *time.Timer
-	waiting bool
-	rings   time.Duration
+	sleeper baton.Sleeper
+	rings   time.Duration // not after the present, unless a goroutine is waiting
 }
 
 // wait releases the world's lock until the bell rings, at the latest by then.
 func (b *bell) wait(w *World, then time.Duration) {
-	if b.timer == nil {
-		b.timer = time.NewTimer(never)
-		b.timer.Stop()
-	}
-	b.waiting, b.rings = true, never
-	b.ringBy(w, then)
+	b.rings = max(then, w.Now())
+	then = b.rings
 	w.mu.Unlock()
-	<-b.timer.C
+	b.sleeper.SleepUntil(then)
 	w.mu.Lock()
-	b.waiting = false
 }
 
 func (b *bell) ringBy(w *World, then time.Duration) {
-	if b.waiting && then < b.rings && w.Now() < b.rings {
-		b.rings = then
-		b.timer.Reset(baton.Local(then - w.Now()))
+	if then < b.rings && w.Now() < b.rings {
+		b.rings = max(then, w.Now())
+		b.sleeper.Rouse(b.rings)
 	}
 }

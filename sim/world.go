@@ -7,7 +7,6 @@ import (
 	"math"
 	"math/rand/v2"
 	"slices"
-	"sync"
 	"time"
 
 	"github.com/cespare/xxhash/v2"
@@ -24,7 +23,7 @@ type World struct {
 	// mu guards the rest, and all the state of nodes, connections and files.
 	// Nobody blocks while holding it, so it is never contended and a kill never
 	// leaves it locked. It is there for the race detector.
-	mu      sync.Mutex
+	mu      worldLock
 	trace   trace
 	nodes   map[string]*Node
 	procs   map[baton.Proc]*process

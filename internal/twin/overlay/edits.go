@@ -21,13 +21,9 @@ var edits = []edit{
 	{file: "runtime/proc.go", find: "\tgp.timer = nil\n\tgp.bubble = nil\n",
 		put: "§\tgp.simProc, gp.simUnwinding, gp.simLocks = nil, nil, 0\n"},
 	{file: "runtime/time.go", find: "\tisSending atomic.Int32\n",
-		put: "§\tsimProc *simProc\n"},
+		put: "§\tsimProc *simProc\n\tsimPlace int32\n"},
 	{file: "runtime/time.go", find: "\tlockInit(&t.mu, lockRankTimer)\n",
 		put: "§\tif simActive() { t.simProc = getg().simProc }\n"},
-	{file: "runtime/time.go", find: "\t\tgp.bubble = bubble\n",
-		put: "§\t\tgp.simProc = t.simProc\n"},
-	{file: "runtime/time.go", find: "\tif t.period > 0 {\n\t\t// Leave in heap",
-		put: "\tif t.period > 0 && !t.simProc.gone() {\n\t\t// Leave in heap"},
 
 	// The baton.
 	{file: "runtime/proc.go", find: "\trunqput(mp.p.ptr(), gp, next)\n\twakep()\n",
@@ -39,11 +35,11 @@ var edits = []edit{
 	{file: "runtime/proc.go", find: "\t\tif !ok {\n\t\t\ttrace := traceAcquire()\n",
 		put: "§\t\t\tgp.simParked = false\n"},
 	{file: "runtime/proc.go", find: "\tif bubble != nil {\n\t\tbubble.decActive()\n\t}\n\n",
-		put: "§\tif simYield { simHandOff() }\n"},
+		put: "§\tif simYield { simHandOff(true) }\n"},
 	{file: "runtime/proc.go", find: "\tgdestroy(gp)\n\tschedule()\n",
 		put: "\tsimYield := gp.bubble == &simBubble\n" +
 			"\tif simYield { gp.lockedm, gp.m.lockedg, gp.m.lockedExt = 0, 0, 0 }\n" +
-			"\tgdestroy(gp)\n\tif simYield { simHandOff() }\n\tschedule()\n"},
+			"\tgdestroy(gp)\n\tif simYield { simHandOff(true) }\n\tschedule()\n"},
 	// Yielding takes a moment, so that a loop which polls lets the clock move.
 	{file: "runtime/proc.go", find: "func Gosched() {\n",
 		put: "§\tif simActive() { timeSleep(1000); return }\n"},
@@ -59,6 +55,11 @@ var edits = []edit{
 	{file: "runtime/chan.go", find: "if b := getg().bubble; b != nil {", put: "if b := getg().bubble; b != nil && b != &simBubble {"},
 	{file: "runtime/time.go", find: "\t\tc.timer = &t.timer\n", put: "§\t\tif simActive() { c.bubble = &simBubble }\n"},
 	{file: "runtime/time.go", find: "func stopTimer(t *timeTimer) bool {\n", put: "§\tif t.simProc != nil { return t.stop() }\n"},
+
+	// A worker has one processor, and so needs no atomic instructions to lock a channel.
+	{file: "runtime/chan.go", find: "\tlock(&c.lock)\n", count: 4, put: "\tsimLockChan(c)\n"},
+	{file: "runtime/select.go", find: "\tlock(&c.lock)\n", put: "\tsimLockChan(c)\n"},
+	{file: "runtime/lock_spinbit.go", find: "func unlock2(l *mutex) {\n", put: "§\tif simUnlockChan(l) { return }\n"},
 
 	// Mutexes neither spin nor starve by the real clock.
 	{file: "runtime/proc.go", find: "func internal_sync_runtime_canSpin(i int) bool {\n",
@@ -98,14 +99,15 @@ var edits = []edit{
 		put: "§\tif simActive() { return simNow() }\n"},
 	{file: "time/time.go", find: "var startNano int64 = runtimeNano() - 1\n",
 		put: "var startNano int64\n"},
-	{file: "runtime/time.go", find: "\tif wake {\n\t\twakeNetPoller(when)", count: 2,
-		put: "\tif wake && !t.isFake {\n\t\twakeNetPoller(when)"},
-	// Otherwise a collection cuts the heap's cleaning short and reorders ties.
-	{file: "runtime/time.go", find: "if gp.preemptStop {",
-		put: "if gp.preemptStop && ts != &simBubble.timers {"},
+	{file: "runtime/time.go", find: "func (t *timer) stop() bool {\n", put: "§\tif t.simProc != nil { return t.simSet(0, 0) }\n"},
+	{file: "runtime/time.go", find: "\t\tthrow(\"timer period must be non-negative\")\n\t}\n",
+		put: "§\tif t.simProc != nil {\n\t\tif f != nil { t.f, t.arg, t.seq = f, arg, seq }\n\t\treturn t.simSet(when, period)\n\t}\n"},
+	{file: "runtime/time.go", find: "func (t *timer) maybeRunChan(c *hchan) {\n", put: "§\tif t.simProc != nil && simActive() { t.simPoll(); return }\n"},
+	{file: "runtime/time.go", find: "func blockTimerChan(c *hchan) {\n",
+		put: "§\tif t := c.timer; t.simProc != nil && simActive() { t.blocked++; t.simFile(); return }\n"},
+	{file: "runtime/time.go", find: "func unblockTimerChan(c *hchan) {\n", put: "§\tif t := c.timer; t.simProc != nil { t.blocked--; t.simFile(); return }\n"},
 
 	// Randomness.
-	{file: "runtime/time.go", find: "t.rand = cheaprand()", put: "t.rand = simRandn(1 << 31)"},
 	{file: "runtime/select.go", find: "cheaprandn(uint32(norder + 1))", put: "simRandn(uint32(norder + 1))"},
 	{file: "runtime/rand.go", find: "func rand() uint64 {\n", put: "§\tif simActive() { return simMapRand() }\n"},
 	{file: "runtime/rand.go", find: "func maps_rand() uint64 {\n\treturn rand()",

@@ -42,13 +42,22 @@ func Elapsed() time.Duration { return time.Duration(elapsed()) }
 // True is how much virtual time passes while the caller's clock counts d.
 func True(d time.Duration) time.Duration { return time.Duration(trueSpan(int64(d))) }
 
-// Local is what the caller's clock counts in d of virtual time, rounded up.
-func Local(d time.Duration) time.Duration { return time.Duration(localSpan(int64(d))) }
+// A Sleeper is a goroutine in [Sleeper.SleepUntil].
+type Sleeper struct{ p unsafe.Pointer }
+
+// SleepUntil blocks until [Elapsed] reaches then, or an earlier time given to Rouse.
+func (s *Sleeper) SleepUntil(then time.Duration) { sleepUntil(&s.p, int64(then)) }
+
+// Rouse changes when the sleep ends. It must not have ended.
+func (s *Sleeper) Rouse(then time.Duration) { rouse(s.p, int64(then)) }
+
+// CountLocks adds to the locks that the caller is taken to hold. With any, its turn is not cut short.
+func CountLocks(more int32) { countLocks(more) }
 
 // Switches counts the turns of the last run that were cut short.
 func Switches() int { return switches() }
 
-// HandOffs counts the process's goroutine switches. Any goroutine may call it.
+// HandOffs counts the process's goroutine switches, up to 64 behind. Any goroutine may call it.
 func HandOffs() uint64 { return handOffs() }
 
 // A Proc is a set of goroutines that die and pause together. A goroutine or a

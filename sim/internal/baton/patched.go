@@ -28,8 +28,12 @@ func newProc(seed uint64, drift int64, switchOdds uint32) unsafe.Pointer
 //go:linkname trueSpan runtime.simTrueSpan
 func trueSpan(span int64) int64
 
-//go:linkname localSpan runtime.simLocalSpan
-func localSpan(span int64) int64
+//go:linkname sleepUntil runtime.simSleepUntil
+//go:noescape
+func sleepUntil(sleeper *unsafe.Pointer, elapsed int64)
+
+//go:linkname rouse runtime.simRouse
+func rouse(sleeper unsafe.Pointer, elapsed int64)
 
 //go:linkname switches runtime.simSwitches
 func switches() int
@@ -54,3 +58,6 @@ func unfinishedPanic(p unsafe.Pointer) (value any, stack []uintptr)
 
 //go:linkname withClock runtime.simWithClock
 func withClock(p unsafe.Pointer, f func())
+
+//go:linkname countLocks runtime.simCountLocks
+func countLocks(more int32)

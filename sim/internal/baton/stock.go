@@ -17,7 +17,8 @@ func stop()                                                      { panic(stock) 
 func elapsed() int64                                             { panic(stock) }
 func handOffs() uint64                                           { panic(stock) }
 func trueSpan(int64) int64                                       { panic(stock) }
-func localSpan(int64) int64                                      { panic(stock) }
+func sleepUntil(*unsafe.Pointer, int64)                          { panic(stock) }
+func rouse(unsafe.Pointer, int64)                                { panic(stock) }
 func switches() int                                              { panic(stock) }
 func newProc(uint64, int64, uint32) unsafe.Pointer               { panic(stock) }
 func currentProc() unsafe.Pointer                                { panic(stock) }
@@ -27,3 +28,4 @@ func setPaused(unsafe.Pointer, bool)                             { panic(stock) 
 func setWall(unsafe.Pointer, int64)                              { panic(stock) }
 func unfinishedPanic(unsafe.Pointer) (any, []uintptr)            { panic(stock) }
 func withClock(unsafe.Pointer, func())                           { panic(stock) }
+func countLocks(int32)                                           { panic(stock) }

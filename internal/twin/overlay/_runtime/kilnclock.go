@@ -40,11 +40,6 @@ func simTrueSpan(span int64) int64 {
 	return simScale(span, simMillion, rate, rate-1)
 }
 
-// simLocalSpan is what the caller's clock counts in span, at the least.
-//
-//go:linkname simLocalSpan
-func simLocalSpan(span int64) int64 { return simScale(span, simRate(), simMillion, simMillion-1) }
-
 // simTrueTime is when the caller's monotonic clock reads when.
 func simTrueTime(when int64) int64 { return simEpoch + simTrueSpan(when-simEpoch) }
 

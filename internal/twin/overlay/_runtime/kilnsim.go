@@ -8,8 +8,8 @@
 // change what happens. Only the holder touches simState, which therefore needs
 // no lock.
 //
-// Simulated goroutines belong to a synctest bubble for its fake timers alone.
-// The bubble's own idleness accounting is switched off.
+// Simulated goroutines belong to a synctest bubble for its fake clock alone.
+// The bubble's own timers and its idleness accounting are not used.
 
 package runtime
 
@@ -27,6 +27,10 @@ const (
 	// simMaxSwitches bounds the hand-offs at one instant. Past it, goroutines
 	// are taken to be waking each other forever.
 	simMaxSwitches = 50_000_000
+
+	// simTurnsInARow is how many hand-offs may bypass the runtime's scheduler, which
+	// has the goroutines outside the simulation to run.
+	simTurnsInARow = 64
 
 	// simStackSize spares most goroutines the copying of a growing stack.
 	simStackSize = 8 << 10
@@ -68,7 +72,8 @@ var simState struct {
 	stop    bool
 	outcome int
 	foreign atomic.Bool   // something outside tried to wake a simulated goroutine
-	total   atomic.Uint64 // hand-offs so far, for the watchdog
+	turns   uint64        // hand-offs so far
+	total   atomic.Uint64 // nearly the same, for the watchdog
 	instant int           // hand-offs since the clock last moved
 
 	switchIn uint32 // switch points until the present turn is cut short; 0 for never
@@ -168,6 +173,24 @@ func simEnqueue(gp *g) {
 	simState.n++
 }
 
+// simLockChan locks a channel. With one processor, it is enough not to be preempted.
+func simLockChan(c *hchan) {
+	if gomaxprocs == 1 {
+		getg().m.locks++
+	} else {
+		lock(&c.lock)
+	}
+}
+
+// simUnlockChan does the rest of that, if l was not really locked.
+func simUnlockChan(l *mutex) bool {
+	if gomaxprocs != 1 || l.key != 0 {
+		return false
+	}
+	releasem(getg().m)
+	return true
+}
+
 // simWake takes over from ready for a goroutine that gave up the baton.
 func simWake(gp *g) {
 	gp.simParked = false
@@ -180,7 +203,8 @@ func simWake(gp *g) {
 }
 
 // simHandOff passes the baton. It runs on the system stack, just before schedule.
-func simHandOff() {
+// If direct, it may run the next holder itself, and then does not return.
+func simHandOff(direct bool) {
 	s := &simState
 	s.switchIn = 0
 	for !s.stop {
@@ -208,26 +232,17 @@ func simHandOff() {
 			}
 			simPlanSwitch(gp)
 			s.instant++
-			s.total.Add(1)
-			runqput(getg().m.p.ptr(), gp, true)
+			s.turns++
+			mp := getg().m
+			if s.turns%simTurnsInARow != 0 && direct && mp.lockedg == 0 && gp.lockedm == 0 && gcBlackenEnabled == 0 && !sched.gcwaiting.Load() {
+				execute(gp, true)
+			}
+			s.total.Store(s.turns)
+			runqput(mp.p.ptr(), gp, true)
 			return
 		}
 	}
 	ready(s.root, 0, true)
-}
-
-// simAdvance moves the clock to the next timer and fires all that are due.
-func simAdvance() {
-	next := simBubble.timers.wakeTime()
-	if next == 0 {
-		simState.stop, simState.outcome = true, simDeadlock
-		return
-	}
-	if next > simBubble.now {
-		simBubble.now = next
-		simState.instant = 0
-	}
-	simBubble.timers.check(simBubble.now, &simBubble)
 }
 
 // simRun runs main as the first goroutine of a simulation, until simStop.
@@ -247,7 +262,7 @@ func simRun(seed uint64, main func(), onPanic func(any), onExit func(int), onLea
 
 	simStart((*simProc)(simNewProc(seed, 0, 0)), main)
 	gopark(func(*g, unsafe.Pointer) bool {
-		simHandOff()
+		simHandOff(false)
 		return true
 	}, nil, waitReasonSynctestRun, traceBlockSynctest, 0)
 
@@ -258,20 +273,6 @@ func simRun(seed uint64, main func(), onPanic func(any), onExit func(int), onLea
 	s.onPanic, s.onExit, s.onLeak = nil, nil, nil
 	simDropTimers()
 	return s.outcome
-}
-
-func simDropTimers() {
-	ts := &simBubble.timers
-	for _, tw := range ts.heap {
-		t := tw.timer
-		t.ts, t.when, t.state = nil, 0, 0
-		t.astate.Store(0)
-	}
-	ts.heap = nil
-	ts.len.Store(0)
-	ts.zombies.Store(0)
-	ts.minWhenHeap.Store(0)
-	ts.minWhenModified.Store(0)
 }
 
 func simStart(p *simProc, f func()) {

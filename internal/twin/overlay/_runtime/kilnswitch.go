@@ -58,6 +58,9 @@ func simLocking() {
 //go:linkname simTookLock
 func simTookLock() { getg().simLocks++ }
 
+//go:linkname simCountLocks
+func simCountLocks(more int32) { getg().simLocks += more }
+
 //go:linkname simUnlocked
 func simUnlocked() {
 	if gp := getg(); gp.bubble == &simBubble {

@@ -1,0 +1,7 @@
+//go:build race
+
+package sim
+
+import "sync"
+
+type worldLock = sync.Mutex
