@@ -25,7 +25,7 @@ var layers = []string{
 	"internal/report", "internal/junit", "internal/diverge", "internal/config", "internal/certs", "internal/yamlfile",
 	"faults", "internal/textfile", "sim", "internal/twin",
 	// From here down is what runs in production.
-	"cluster", "gateway", "batch", "master", "tablet", "internal/catalog", "client", "internal/wire", "internal/metadata", "internal/pb",
+	"cluster", "gateway", "internal/paper", "batch", "master", "tablet", "internal/catalog", "client", "internal/wire", "internal/metadata", "internal/pb",
 	"codec", "table", "nodes/lock", "internal/record", "internal/vitals", "nodes", "internal/stopwatch", "internal/backoff", "internal/probe",
 	"nodes/expect", "internal/marks",
 }

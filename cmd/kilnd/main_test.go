@@ -21,7 +21,7 @@ func TestMain(m *testing.M) { testscript.Main(m, map[string]func(){"kilnd": main
 
 func TestScripts(t *testing.T) {
 	testscript.Run(t, testscript.Params{Dir: "testdata", Cmds: map[string]func(*testscript.TestScript, bool, []string){
-		"fails": fails, "await": await, "ports": ports, "first": first, "flip": flip,
+		"fails": fails, "await": await, "ports": ports, "first": first, "flip": flip, "written": written,
 	}})
 }
 
@@ -41,6 +41,19 @@ func await(ts *testscript.TestScript, _ bool, args []string) {
 		}
 	}
 	ts.Fatalf("%s never came", args[0])
+}
+
+// written is "written PREFIX ROW": it returns once a table whose name begins so has that row.
+func written(ts *testscript.TestScript, _ bool, args []string) {
+	for giveUp := time.Now().Add(2 * time.Minute); time.Now().Before(giveUp); time.Sleep(10 * time.Millisecond) {
+		ts.Check(ts.Exec("kilnd", "table", "list"))
+		for name := range strings.FieldsSeq(ts.ReadFile("stdout")) {
+			if strings.HasPrefix(name, args[0]) && ts.Exec("kilnd", "table", "read", name, args[1]) == nil {
+				return
+			}
+		}
+	}
+	ts.Fatalf("row %s never came", args[1])
 }
 
 // ports is "ports FILE": it puts a free loopback address for each ADDRESS there.
