@@ -111,10 +111,7 @@ func (s *scan) pages(ctx context.Context, address string, req *pb.ReadRequest) i
 		return listen(ctx, s.table.client.mail, wire.Scan, address, req, s.patience)
 	}
 	return func(yield func(*pb.Page, error) bool) {
-		ctx, cancel := context.WithTimeout(ctx, s.patience)
-		page, err := wire.Read.Call(ctx, s.table.client.mail, address, req)
-		cancel()
-		yield(page, err)
+		yield(wire.Read.CallWithin(ctx, s.patience, s.table.client.mail, address, req))
 	}
 }
 

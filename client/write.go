@@ -70,10 +70,9 @@ func (t *Table) write(ctx context.Context, row string, req *pb.WriteRequest) (re
 	}
 	if err == nil {
 		err = t.atTablet(ctx, place{row: row}, func(at location) (err error) {
-			ctx, cancel := context.WithTimeout(ctx, writeTimeout+wire.TimeToCarry(proto.Size(req)))
-			defer cancel()
 			req.Tablet = at.tablet
-			if reply, err = wire.Write.Call(ctx, t.client.mail, at.address, req); err != nil && !notApplied(err) {
+			limit := writeTimeout + wire.TimeToCarry(proto.Size(req))
+			if reply, err = wire.Write.CallWithin(ctx, limit, t.client.mail, at.address, req); err != nil && !notApplied(err) {
 				return fmt.Errorf("%w: %w", ErrOutcomeUnknown, err)
 			}
 			return err

@@ -36,10 +36,8 @@ type route struct {
 	name string
 }
 
-type (
-	handler func(ctx context.Context, body []byte, emit emitter) ([]byte, error)
-	emitter func(item []byte) error
-)
+// A handler returns the last frame of its answer. A notice has neither that nor a request.
+type handler func(ctx context.Context, in *frame, r *request) (*frame, error)
 
 func (b *Box) register(kind frameKind, name string, h handler) {
 	if b.handlers == nil {
@@ -65,8 +63,10 @@ func (b *Box) AllowClients(names ...string) {
 // Serve takes messages from l until ctx ends or l is closed. It then closes l,
 // ends the handlers' contexts and waits for them.
 func (b *Box) Serve(ctx context.Context, l net.Listener) {
-	var tasks sync.WaitGroup
-	defer tasks.Wait()
+	workers := &crew{requests: make(chan *request)}
+	defer workers.dismiss()
+	var visitors sync.WaitGroup
+	defer visitors.Wait()
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	release := sync.OnceFunc(func() { l.Close() }) // a second Close would not wait for the first to free the port
@@ -76,7 +76,7 @@ func (b *Box) Serve(ctx context.Context, l net.Listener) {
 		conn, err := l.Accept()
 		switch {
 		case err == nil:
-			tasks.Go(func() { b.serveConn(ctx, conn, &tasks) })
+			visitors.Go(func() { b.serveConn(ctx, conn, workers) })
 		case errors.Is(err, net.ErrClosed) || ctx.Err() != nil:
 			return
 		default: // such as running out of file descriptors, which passes
@@ -85,20 +85,23 @@ func (b *Box) Serve(ctx context.Context, l net.Listener) {
 	}
 }
 
-func (b *Box) serveConn(ctx context.Context, conn net.Conn, tasks *sync.WaitGroup) {
+func (b *Box) serveConn(ctx context.Context, conn net.Conn, workers *crew) {
 	defer conn.Close()
 	defer context.AfterFunc(ctx, func() { conn.Close() })()
 	name, err := greet(conn, "")
 	if err != nil {
 		return
 	}
-	v := &visitor{box: b, tasks: tasks, observer: stopwatch.From(ctx), requests: map[uint64]*request{}}
+	v := &visitor{box: b, workers: workers, observer: stopwatch.From(ctx), requests: map[uint64]*request{}}
 	if v.peer, _ = nodes.PeerOf(conn); name == "" && !v.peer.Node {
 		name = v.peer.Name
 	}
 	v.name = name
-	v.wire = newWire(context.WithValue(ctx, callerKey{}, v.caller), conn)
-	go v.closeWhenIdle()
+	v.wire.open(context.WithValue(ctx, callerKey{}, v.caller), conn, func() {})
+	v.mu.Lock()
+	v.idle = time.AfterFunc(idleLimit, v.closeIfIdle)
+	v.mu.Unlock()
+	defer v.idle.Stop()
 	v.wire.read(v.receive)
 }
 
@@ -125,89 +128,78 @@ func FromNode(ctx context.Context) bool {
 // A visitor is one connection to a box.
 type visitor struct {
 	caller
-	box    *Box
-	wire   *wire
-	tasks  *sync.WaitGroup
-	active atomic.Bool // since closeWhenIdle last looked
+	box     *Box
+	wire    wire
+	workers *crew
+	active  atomic.Bool // since closeIfIdle last looked
 
 	observer stopwatch.Observer // or nil
 
 	mu       sync.Mutex
 	requests map[uint64]*request
-}
-
-type request struct {
-	cancel context.CancelFunc
-	unread chan struct{} // a token for each stream item that the receiver has yet to take
+	idle     *time.Timer
 }
 
 // admit returns why the visitor may not send a message, if it may not.
-func (v *visitor) admit(message string) error {
+func (v *visitor) admit(message []byte) error {
 	switch {
 	case v.peer.Node:
 	case v.name != v.peer.Name:
 		return fmt.Errorf("%w: the certificate of %q cannot act for %q", ErrDenied, v.peer.Name, v.name)
-	case !v.box.open[message]:
+	case !v.box.open[string(message)]:
 		return fmt.Errorf("%w: only nodes may send %s, and %q is a client", ErrDenied, message, v.peer.Name)
 	}
 	return nil
 }
 
-// closeWhenIdle hangs up once a whole period has passed with no request in progress and
+// closeIfIdle hangs up if a whole period has passed with no request in progress and
 // no frame completed.
-func (v *visitor) closeWhenIdle() {
-	periods := time.NewTicker(idleLimit)
-	defer periods.Stop()
-	for {
-		select {
-		case <-periods.C:
-		case <-v.wire.ctx.Done():
-			return
-		}
-		v.mu.Lock()
-		idle := len(v.requests) == 0 && !v.active.Swap(false)
-		v.mu.Unlock()
-		if idle {
-			v.wire.close(errIdle)
-		}
+func (v *visitor) closeIfIdle() {
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	if len(v.requests) == 0 && !v.active.Swap(false) {
+		v.wire.close(errIdle)
+	} else if v.wire.ctx.Err() == nil {
+		v.idle.Reset(idleLimit)
 	}
 }
 
-func (v *visitor) receive(f frame) error {
+func (v *visitor) receive(f *frame) error {
 	v.active.Store(true)
-	switch f.kind {
+	switch kind := f.kind(); kind {
 	case frameNotice:
-		if h := v.box.handlers[route{f.kind, f.name}]; h != nil && v.admit(f.name) == nil {
-			_, _ = h(v.wire.ctx, f.body, nil) // there is nobody to tell
+		if h := v.box.handlers[route{kind, string(f.name())}]; h != nil && v.admit(f.name()) == nil {
+			_, _ = h(v.wire.ctx, f, nil) // there is nobody to tell
 		}
 		return nil
 	case frameCall, frameOpen:
-		return v.begin(f)
+		if refusal := v.begin(f); refusal != nil {
+			return v.wire.send(v.wire.ctx, refusal)
+		}
+		return nil
 	case frameCancel, frameCredit:
 		v.mu.Lock()
-		r := v.requests[f.id]
+		r := v.requests[f.id()]
 		v.mu.Unlock()
-		if r != nil && f.kind == frameCancel {
+		if f.release(); r != nil && kind == frameCancel {
 			r.cancel()
 		} else if r != nil && len(r.unread) > 0 {
 			<-r.unread
 		}
 		return nil
 	default:
-		return fmt.Errorf("unexpected frame of kind %d", f.kind)
+		return fmt.Errorf("unexpected frame of kind %d", kind)
 	}
 }
 
-func (v *visitor) begin(f frame) error {
-	refuse := func(why string) error {
-		return v.wire.send(v.wire.ctx, frame{kind: frameRefused, id: f.id, body: []byte(why)})
-	}
+func (v *visitor) begin(f *frame) (refusal *frame) {
+	refuse := func(why string) *frame { return textFrame(frameRefused, f.id(), "", why) }
 	if v.box.excuse != "" {
 		return refuse(v.box.excuse)
-	} else if err := v.admit(f.name); err != nil {
-		return v.wire.send(v.wire.ctx, failure(f.id, err))
+	} else if err := v.admit(f.name()); err != nil {
+		return failure(f.id(), err)
 	}
-	h := v.box.handlers[route{f.kind, f.name}]
+	h := v.box.handlers[route{f.kind(), string(f.name())}]
 	if h == nil {
 		return refuse("no such handler")
 	}
@@ -215,47 +207,17 @@ func (v *visitor) begin(f frame) error {
 		v.box.running.Add(-1)
 		return refuse("the mailbox is full")
 	}
-	ctx, cancel := context.WithCancel(v.wire.ctx)
-	r := &request{cancel: cancel}
-	if f.kind == frameOpen {
+	if v.observer != nil {
+		h = observed(v.observer, string(f.name()), h)
+	}
+	r := &request{from: v, id: f.id(), in: f, handler: h}
+	r.ctx, r.cancel = context.WithCancel(v.wire.ctx)
+	if f.kind() == frameOpen {
 		r.unread = make(chan struct{}, streamWindow)
 	}
 	v.mu.Lock()
-	v.requests[f.id] = r
+	v.requests[r.id] = r
 	v.mu.Unlock()
-	v.tasks.Go(func() {
-		defer v.box.running.Add(-1)
-		defer cancel()
-		answer := v.run(ctx, observed(v.observer, f.name, h), f, r)
-		v.mu.Lock()
-		delete(v.requests, f.id)
-		v.active.Store(true)
-		v.mu.Unlock()
-		_ = v.wire.send(ctx, answer) // if this fails the caller has gone
-	})
+	v.workers.assign(r)
 	return nil
-}
-
-func (v *visitor) run(ctx context.Context, h handler, f frame, r *request) frame {
-	body, err := h(ctx, f.body, func(item []byte) error {
-		select {
-		case r.unread <- struct{}{}:
-			return v.wire.send(ctx, frame{kind: frameItem, id: f.id, body: item})
-		case <-ctx.Done():
-			return ctx.Err()
-		}
-	})
-	switch {
-	case err != nil:
-		return failure(f.id, err)
-	case f.kind == frameOpen:
-		return frame{kind: frameEnd, id: f.id}
-	default:
-		return frame{kind: frameReply, id: f.id, body: body}
-	}
-}
-
-func failure(id uint64, err error) frame {
-	code, _ := errors.AsType[Code](err)
-	return frame{kind: frameError, id: id, name: string(code), body: []byte(err.Error())}
 }

@@ -4,7 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
+	"math"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -60,18 +60,19 @@ type peer struct {
 
 // A link is a wire and the requests that wait on it.
 type link struct {
-	*wire
+	wire
 	addr string
 
 	mu      sync.Mutex
 	lastID  uint64
 	waiting map[uint64]*exchange
-	heard   uint64    // frames received
-	used    time.Time // when it was last chosen for a message
-	retired bool      // takes no more requests, and closes after the last
+	spare   []*exchange // of earlier calls, with empty inboxes
+	heard   uint64      // frames received
+	used    time.Time   // when it was last chosen for a message
+	retired bool        // takes no more requests, and closes after the last
 }
 
-func (c *Client) connect(ctx context.Context, addr string) (*link, error) {
+func (c *Client) connect(ctx context.Context, addr string, now time.Time, limit time.Duration) (*link, error) {
 	c.mu.Lock()
 	p := c.peers[addr]
 	if p == nil {
@@ -83,10 +84,12 @@ func (c *Client) connect(ctx context.Context, addr string) (*link, error) {
 	if err := errors.Join(ctx.Err(), context.Cause(c.ctx)); err != nil {
 		return nil, err
 	}
-	if l := p.link.Load(); l.usable() {
+	if limit <= 0 {
+		return nil, context.DeadlineExceeded
+	} else if l := p.link.Load(); l.usable(now) {
 		return l, nil
 	}
-	ctx, cancel := context.WithTimeout(ctx, connectTimeout)
+	ctx, cancel := context.WithTimeout(ctx, min(limit, connectTimeout))
 	defer cancel()
 	select {
 	case p.dialing <- struct{}{}:
@@ -94,7 +97,7 @@ func (c *Client) connect(ctx context.Context, addr string) (*link, error) {
 	case <-ctx.Done():
 		return nil, ctx.Err()
 	}
-	if l := p.link.Load(); l.usable() {
+	if l := p.link.Load(); l.usable(time.Now()) {
 		return l, nil
 	}
 	conn, err := c.network.Dial(ctx, addr)
@@ -109,19 +112,19 @@ func (c *Client) connect(ctx context.Context, addr string) (*link, error) {
 	if err != nil {
 		return nil, errors.Join(err, conn.Close())
 	}
-	l := &link{wire: newWire(c.ctx, conn), addr: addr, waiting: map[uint64]*exchange{}, used: time.Now()}
+	l := &link{addr: addr, waiting: map[uint64]*exchange{}, used: time.Now()}
+	l.open(c.ctx, conn, l.abandon)
 	go l.read(l.receive)
 	p.link.Store(l)
 	return l, nil
 }
 
-func (l *link) usable() bool {
+func (l *link) usable(now time.Time) bool {
 	if l == nil {
 		return false
 	}
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	now := time.Now()
 	if now.Sub(l.used) > idleLimit/2 {
 		if l.retired = true; len(l.waiting) == 0 {
 			l.close(errIdle)
@@ -131,13 +134,14 @@ func (l *link) usable() bool {
 	return !l.retired && l.ctx.Err() == nil
 }
 
-func (l *link) receive(f frame) error {
+func (l *link) receive(f *frame) error {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.heard++
-	x := l.waiting[f.id]
+	x := l.waiting[f.id()]
 	if x == nil {
-		return nil // the caller gave up
+		f.release() // the caller gave up
+		return nil
 	}
 	select {
 	case x.inbox <- f:
@@ -147,95 +151,41 @@ func (l *link) receive(f frame) error {
 	}
 }
 
-// An exchange is a request that has been sent and may still be answered.
-type exchange struct {
-	link     *link
-	id       uint64
-	name     string
-	inbox    chan frame
-	sent     time.Time
-	heard    uint64 // link.heard when sent
-	finished bool
-	timedOut bool
+// abandon tells the requests that the wire has ended. Any later one will fail to be sent.
+func (l *link) abandon() {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	for _, x := range l.waiting {
+		close(x.inbox)
+	}
+	clear(l.waiting)
 }
 
-func (c *Client) start(ctx context.Context, addr string, f frame) (*exchange, error) {
-	l, err := c.connect(ctx, addr)
+const noLimit time.Duration = math.MaxInt64
+
+// start sends a message. For a notice it returns no exchange.
+func (c *Client) start(ctx context.Context, addr, name string, f *frame, limit time.Duration) (*exchange, error) {
+	began := time.Now()
+	l, err := c.connect(ctx, addr, began, limit)
 	if err != nil {
 		return nil, err
 	}
-	if f.kind == frameNotice {
-		return nil, l.send(ctx, f)
+	if f.kind() == frameNotice {
+		return nil, l.send(ctx, f.withID(0))
 	}
-	room := 1
-	if f.kind == frameOpen {
-		room += streamWindow
+	x := l.expect(name, f.kind() == frameOpen)
+	if limit != noLimit {
+		limit -= x.sent.Sub(began)
+		x.expireIn(limit)
 	}
-	x := &exchange{link: l, name: f.name, inbox: make(chan frame, room), sent: time.Now()}
-	l.mu.Lock()
-	l.lastID++
-	x.id, x.heard, f.id = l.lastID, l.heard, l.lastID
-	l.waiting[x.id] = x
-	l.mu.Unlock()
-	if err := l.send(ctx, f); err != nil {
-		x.finished = true
-		x.close()
-		return nil, err
+	if f.withID(x.id); l.ctx.Err() != nil || !l.trySend(f) {
+		ctx, cancel := context.WithTimeout(ctx, limit)
+		defer cancel()
+		if err := l.send(ctx, f); err != nil {
+			x.finished = true
+			x.close()
+			return nil, err
+		}
 	}
 	return x, nil
-}
-
-// next returns the reply or the next item. At a stream's end it returns io.EOF.
-func (x *exchange) next(ctx context.Context) ([]byte, error) {
-	var f frame
-	select {
-	case f = <-x.inbox:
-	case <-ctx.Done():
-		err := ctx.Err()
-		// A stream's reader may time out its items one by one, by cancelling with this cause.
-		if errors.Is(context.Cause(ctx), context.DeadlineExceeded) {
-			err = context.DeadlineExceeded
-		}
-		x.timedOut = errors.Is(err, context.DeadlineExceeded)
-		return nil, x.fail(err)
-	case <-x.link.ctx.Done():
-		if len(x.inbox) == 0 {
-			return nil, x.fail(fmt.Errorf("connection lost: %w", context.Cause(x.link.ctx)))
-		}
-		f = <-x.inbox
-	}
-	x.finished = f.kind != frameItem
-	switch f.kind {
-	case frameItem:
-		_ = x.link.send(ctx, frame{kind: frameCredit, id: x.id}) // the next call meets the same failure
-		return f.body, nil
-	case frameReply:
-		return f.body, nil
-	case frameEnd:
-		return nil, io.EOF
-	case frameError:
-		return nil, &RemoteError{Code: Code(f.name), Message: string(f.body)}
-	case frameRefused:
-		return nil, x.fail(fmt.Errorf("%w: %s", ErrNotDelivered, f.body))
-	default:
-		return nil, x.fail(fmt.Errorf("unexpected frame of kind %d", f.kind))
-	}
-}
-
-func (x *exchange) fail(err error) error { return fmt.Errorf("%s to %s: %w", x.name, x.link.addr, err) }
-
-func (x *exchange) close() {
-	l := x.link
-	if cancel := (frame{kind: frameCancel, id: x.id}); !x.finished && !l.trySend(cancel) {
-		go func() { _ = l.send(l.ctx, cancel) }() // a closed wire cancels everything
-	}
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	delete(l.waiting, x.id)
-	if x.timedOut && l.heard == x.heard && time.Since(x.sent) >= silenceLimit {
-		l.retired = true
-	}
-	if l.retired && len(l.waiting) == 0 {
-		l.close(errors.New("the peer fell silent"))
-	}
 }

@@ -5,8 +5,9 @@ import (
 	"encoding/binary"
 	"fmt"
 	"io"
+	"math/bits"
 	"net"
-	"slices"
+	"sync"
 	"time"
 )
 
@@ -44,48 +45,97 @@ const (
 	frameRefused // no handler was run
 )
 
-type frame struct {
-	kind frameKind
-	id   uint64
-	name string
-	body []byte
+// A frame is its bytes on the wire. It has one owner at a time, and the last may release it.
+type frame struct{ bytes []byte }
+
+func (f *frame) kind() frameKind { return frameKind(f.bytes[4]) }
+func (f *frame) id() uint64      { return binary.BigEndian.Uint64(f.bytes[5:]) }
+func (f *frame) name() []byte    { return f.bytes[headerSize:][:f.bytes[13]] }
+func (f *frame) body() []byte    { return f.bytes[headerSize+int(f.bytes[13]):] }
+
+// withID also gives the header the size of the body, which must be complete.
+func (f *frame) withID(id uint64) *frame {
+	binary.BigEndian.PutUint32(f.bytes, uint32(len(f.body())))
+	binary.BigEndian.PutUint64(f.bytes[5:], id)
+	return f
 }
 
-func (f frame) appendTo(b []byte) []byte {
-	name := f.name[:min(len(f.name), maxName)]
-	b = binary.BigEndian.AppendUint32(b, uint32(len(f.body)))
-	b = append(b, byte(f.kind))
-	b = binary.BigEndian.AppendUint64(b, f.id)
-	b = append(b, byte(len(name)))
-	return append(append(b, name...), f.body...)
+// newFrame returns a frame with room for a body to be appended. It has yet to get its id.
+func newFrame(kind frameKind, name string, room int) *frame {
+	name = name[:min(len(name), maxName)]
+	f := blankFrame(headerSize + len(name) + room)
+	f.bytes = append(f.bytes[:headerSize], name...)
+	f.bytes[4], f.bytes[13] = byte(kind), byte(len(name))
+	return f
 }
 
-func readFrame(r *bufio.Reader) (frame, error) {
+func textFrame(kind frameKind, id uint64, name, body string) *frame {
+	f := newFrame(kind, name, len(body))
+	f.bytes = append(f.bytes, body...)
+	return f.withID(id)
+}
+
+// Released frames are kept by capacity: smallestSpare, twice that, and so on.
+const (
+	smallestSpare = 256
+	spareSizes    = 13
+	largestSpare  = smallestSpare << (spareSizes - 1)
+)
+
+var spareFrames [spareSizes]sync.Pool
+
+func spareSize(capacity int) int { return bits.Len(uint(capacity-1) / smallestSpare) }
+
+func blankFrame(capacity int) *frame {
+	if capacity <= largestSpare {
+		size := spareSize(capacity)
+		if f, ok := spareFrames[size].Get().(*frame); ok {
+			return f
+		}
+		capacity = smallestSpare << size
+	}
+	return &frame{make([]byte, 0, capacity)}
+}
+
+// withRoom returns f, or else a copy in its place, with the capacity for n more bytes.
+func (f *frame) withRoom(n int) *frame {
+	if len(f.bytes)+n <= cap(f.bytes) {
+		return f
+	}
+	larger := blankFrame(len(f.bytes) + n)
+	larger.bytes = append(larger.bytes, f.bytes...)
+	f.release()
+	return larger
+}
+
+func (f *frame) release() {
+	if size := spareSize(cap(f.bytes)); size < spareSizes && cap(f.bytes) == smallestSpare<<size {
+		f.bytes = f.bytes[:0]
+		spareFrames[size].Put(f)
+	}
+}
+
+func readFrame(r *bufio.Reader) (*frame, error) {
 	h, err := r.Peek(headerSize)
 	if err != nil {
-		return frame{}, err
+		return nil, err
 	}
-	size, nameLen := binary.BigEndian.Uint32(h), int(h[13])
-	f := frame{kind: frameKind(h[4]), id: binary.BigEndian.Uint64(h[5:])}
-	if size > MaxMessage {
-		return frame{}, fmt.Errorf("a frame of %d bytes is over the limit of %d", size, MaxMessage)
-	}
-	if h, err = r.Peek(headerSize + nameLen); err != nil {
-		return frame{}, err
-	}
-	f.name = string(h[headerSize:])
-	if _, err := r.Discard(len(h)); err != nil {
-		return frame{}, err
+	body := binary.BigEndian.Uint32(h)
+	if body > MaxMessage {
+		return nil, fmt.Errorf("a frame of %d bytes is over the limit of %d", body, MaxMessage)
 	}
 	// Memory grows with the bytes that arrive, not with the size that is claimed.
-	for have := 0; have < int(size); have = len(f.body) {
-		more := min(int(size)-have, max(have, 64<<10))
-		f.body = slices.Grow(f.body, more)[:have+more]
-		if _, err := io.ReadFull(r, f.body[have:]); err != nil {
-			return frame{}, err
+	size := headerSize + int(h[13]) + int(body)
+	for f := blankFrame(min(size, 64<<10)); ; {
+		have := len(f.bytes)
+		f.bytes = f.bytes[:min(size, cap(f.bytes))]
+		if _, err := io.ReadFull(r, f.bytes[have:]); err != nil {
+			return nil, err
+		} else if have = len(f.bytes); have == size {
+			return f, nil
 		}
+		f = f.withRoom(min(size, max(2*have, largestSpare/2)) - have)
 	}
-	return f, nil
 }
 
 // greet proves that a live process which speaks this protocol is at the other

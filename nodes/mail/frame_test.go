@@ -7,10 +7,10 @@ import (
 )
 
 func FuzzReadFrame(f *testing.F) {
-	f.Add(frame{kind: frameCall, id: 7, name: "name", body: []byte("body")}.appendTo(nil))
+	f.Add(textFrame(frameCall, 7, "name", "body").bytes)
 	f.Fuzz(func(t *testing.T, data []byte) {
 		got, err := readFrame(bufio.NewReader(bytes.NewReader(data)))
-		if err == nil && !bytes.HasPrefix(data, got.appendTo(nil)) {
+		if err == nil && !bytes.HasPrefix(data, textFrame(got.kind(), got.id(), string(got.name()), string(got.body())).bytes) {
 			t.Errorf("%+v does not encode to the bytes it came from", got)
 		}
 	})

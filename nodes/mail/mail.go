@@ -16,6 +16,7 @@ import (
 	"fmt"
 	"io"
 	"iter"
+	"time"
 
 	"google.golang.org/protobuf/proto"
 )
@@ -55,27 +56,32 @@ type Method[Request, Reply any] string
 // Handle makes b answer m with f. Each request gets a goroutine, and a context
 // that ends if the caller gives up.
 func (m Method[Request, Reply]) Handle(b *Box, f func(context.Context, *Request) (*Reply, error)) {
-	b.register(frameCall, string(m), decoding(func(ctx context.Context, req *Request, _ emitter) ([]byte, error) {
+	b.register(frameCall, string(m), decoding(func(ctx context.Context, req *Request, _ *request) (*frame, error) {
 		reply, err := f(ctx, req)
 		if err != nil {
 			return nil, err
 		}
-		return encode(reply)
+		return encode(frameReply, "", reply)
 	}))
 }
 
 // Call sends req to the box at addr and waits for the reply.
 func (m Method[Request, Reply]) Call(ctx context.Context, c *Client, addr string, req *Request) (*Reply, error) {
-	x, err := start(ctx, c, addr, frameCall, string(m), req)
+	return m.CallWithin(ctx, noLimit, c, addr, req)
+}
+
+// CallWithin is [Method.Call] under [context.WithTimeout], but costs less.
+func (m Method[Request, Reply]) CallWithin(ctx context.Context, limit time.Duration, c *Client, addr string, req *Request) (*Reply, error) {
+	x, err := start(ctx, c, addr, frameCall, string(m), req, limit)
 	if err != nil {
 		return nil, err
 	}
 	defer x.close()
-	body, err := x.next(ctx)
+	reply, err := x.next(ctx)
 	if err != nil {
 		return nil, err
 	}
-	return decode[Reply](body)
+	return decode[Reply](reply)
 }
 
 // A Notice is a message with no reply. Its value is its name on the wire.
@@ -84,7 +90,7 @@ type Notice[Message any] string
 // Handle makes b pass n to f. Notices from one Client are handled one at a time,
 // in order, and that Client's later messages wait meanwhile.
 func (n Notice[Message]) Handle(b *Box, f func(context.Context, *Message)) {
-	b.register(frameNotice, string(n), decoding(func(ctx context.Context, msg *Message, _ emitter) ([]byte, error) {
+	b.register(frameNotice, string(n), decoding(func(ctx context.Context, msg *Message, _ *request) (*frame, error) {
 		f(ctx, msg)
 		return nil, nil
 	}))
@@ -92,7 +98,7 @@ func (n Notice[Message]) Handle(b *Box, f func(context.Context, *Message)) {
 
 // Send queues msg for the box at addr. Success does not mean that it arrives.
 func (n Notice[Message]) Send(ctx context.Context, c *Client, addr string, msg *Message) error {
-	_, err := start(ctx, c, addr, frameNotice, string(n), msg)
+	_, err := start(ctx, c, addr, frameNotice, string(n), msg, noLimit)
 	return err
 }
 
@@ -102,14 +108,15 @@ type Stream[Request, Item any] string
 
 // Handle makes b answer s with f. Its send blocks while the receiver is 16 items behind.
 func (s Stream[Request, Item]) Handle(b *Box, f func(ctx context.Context, req *Request, send func(*Item) error) error) {
-	b.register(frameOpen, string(s), decoding(func(ctx context.Context, req *Request, emit emitter) ([]byte, error) {
-		return nil, f(ctx, req, func(item *Item) error {
-			body, err := encode(item)
+	b.register(frameOpen, string(s), decoding(func(ctx context.Context, req *Request, r *request) (*frame, error) {
+		err := f(ctx, req, func(item *Item) error {
+			encoded, err := encode(frameItem, "", item)
 			if err != nil {
 				return err
 			}
-			return emit(body)
+			return r.emit(encoded)
 		})
+		return newFrame(frameEnd, "", 0), err
 	}))
 }
 
@@ -117,7 +124,7 @@ func (s Stream[Request, Item]) Handle(b *Box, f func(ctx context.Context, req *R
 // error is the last thing yielded. Leaving the loop early stops the handler.
 func (s Stream[Request, Item]) Open(ctx context.Context, c *Client, addr string, req *Request) iter.Seq2[*Item, error] {
 	return func(yield func(*Item, error) bool) {
-		x, err := start(ctx, c, addr, frameOpen, string(s), req)
+		x, err := start(ctx, c, addr, frameOpen, string(s), req, noLimit)
 		if err != nil {
 			yield(nil, err)
 			return
@@ -125,9 +132,9 @@ func (s Stream[Request, Item]) Open(ctx context.Context, c *Client, addr string,
 		defer x.close()
 		for {
 			var item *Item
-			body, err := x.next(ctx)
+			f, err := x.next(ctx)
 			if err == nil {
-				item, err = decode[Item](body)
+				item, err = decode[Item](f)
 			}
 			if err == io.EOF || !yield(item, err) || err != nil { //nolint:errorlint // a wrapped EOF is a lost connection
 				return
@@ -136,11 +143,11 @@ func (s Stream[Request, Item]) Open(ctx context.Context, c *Client, addr string,
 	}
 }
 
-func start[T any](ctx context.Context, c *Client, addr string, kind frameKind, name string, msg *T) (*exchange, error) {
-	body, err := encode(msg)
+func start[T any](ctx context.Context, c *Client, addr string, kind frameKind, name string, msg *T, limit time.Duration) (*exchange, error) {
+	f, err := encode(kind, name, msg)
 	var x *exchange
 	if err == nil {
-		x, err = c.start(ctx, addr, frame{kind: kind, name: name, body: body})
+		x, err = c.start(ctx, addr, name, f, limit)
 	}
 	if err != nil {
 		return nil, fmt.Errorf("%s to %s: %w: %w", name, addr, ErrNotDelivered, err)
@@ -148,38 +155,50 @@ func start[T any](ctx context.Context, c *Client, addr string, kind frameKind, n
 	return x, nil
 }
 
-func decoding[T any](f func(context.Context, *T, emitter) ([]byte, error)) handler {
-	return func(ctx context.Context, body []byte, emit emitter) ([]byte, error) {
-		msg, err := decode[T](body)
+func decoding[T any](f func(context.Context, *T, *request) (*frame, error)) handler {
+	return func(ctx context.Context, in *frame, r *request) (*frame, error) {
+		msg, err := decode[T](in)
 		if err != nil {
 			return nil, err
 		}
-		return f(ctx, msg, emit)
+		return f(ctx, msg, r)
 	}
 }
 
-func encode[T any](msg *T) (body []byte, err error) {
-	if m, ok := any(msg).(proto.Message); ok {
-		body, err = proto.MarshalOptions{Deterministic: true}.Marshal(m)
+func encode[T any](kind frameKind, name string, msg *T) (_ *frame, err error) {
+	var text []byte
+	var size int
+	m, isProto := any(msg).(proto.Message)
+	if isProto {
+		size = proto.MarshalOptions{Deterministic: true}.Size(m)
 	} else {
-		body, err = json.Marshal(msg)
+		text, err = json.Marshal(msg)
+		size = len(text)
 	}
-	if len(body) > MaxMessage {
-		return nil, fmt.Errorf("a message of %d bytes is over the limit of %d", len(body), MaxMessage)
+	if err != nil {
+		return nil, err
+	} else if size > MaxMessage {
+		return nil, fmt.Errorf("a message of %d bytes is over the limit of %d", size, MaxMessage)
 	}
-	return body, err
+	f := newFrame(kind, name, size)
+	if f.bytes = append(f.bytes, text...); isProto {
+		f.bytes, err = proto.MarshalOptions{Deterministic: true, UseCachedSize: true}.MarshalAppend(f.bytes, m)
+	}
+	return f, err
 }
 
-func decode[T any](body []byte) (*T, error) {
+// decode releases f. Both decoders copy what they keep.
+func decode[T any](f *frame) (*T, error) {
 	msg := new(T)
 	var err error
 	if m, ok := any(msg).(proto.Message); ok {
-		err = proto.Unmarshal(body, m)
+		err = proto.UnmarshalOptions{Merge: true}.Unmarshal(f.body(), m) // it is new, and needs no reset
 	} else {
-		err = json.Unmarshal(body, msg)
+		err = json.Unmarshal(f.body(), msg)
 	}
 	if err != nil {
 		return nil, fmt.Errorf("decoding a %T: %w", *msg, err)
 	}
+	f.release()
 	return msg, nil
 }

@@ -1,10 +1,13 @@
 package mail_test
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
 	"io"
+	"math/rand/v2"
+	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -28,6 +31,7 @@ const (
 	double = mail.Method[int, int]("double")
 	hang   = mail.Method[string, int]("hang")
 	note   = mail.Notice[int]("note")
+	echo   = mail.Method[wrapperspb.BytesValue, wrapperspb.BytesValue]("echo")
 	count  = mail.Stream[int, int]("count")
 
 	errNegative mail.Code = "negative"
@@ -55,6 +59,10 @@ func (f *fixture) serve(ctx context.Context, env nodes.Env) error {
 		defer f.hanging.Add(-1)
 		<-ctx.Done()
 		return nil, ctx.Err()
+	})
+	echo.Handle(&box, func(_ context.Context, b *wrapperspb.BytesValue) (*wrapperspb.BytesValue, error) {
+		time.Sleep(rand.N(10 * time.Millisecond))
+		return b, nil
 	})
 	note.Handle(&box, func(_ context.Context, n *int) { f.notice.CompareAndSwap(int64(*n-1), int64(*n)) })
 	count.Handle(&box, func(_ context.Context, n *int, send func(*int) error) error {
@@ -105,6 +113,86 @@ func TestRepliesFindTheirCallers(t *testing.T) {
 			})
 		}
 		wg.Wait()
+	})
+}
+
+// Frames and exchanges are used again, and some replies come just as their callers give up.
+func TestNoCallerGetsAnothersBytes(t *testing.T) {
+	with(t, func(ctx context.Context, f *fixture) {
+		var answered, late atomic.Int64
+		var wg sync.WaitGroup
+		for caller := range 8 {
+			wg.Go(func() {
+				var sent, got [][]byte
+				for i := range 84 {
+					want := bytes.Repeat([]byte{byte(caller), byte(i)}, max(0, 1<<(i%21)-rand.N(16)))
+					reply, err := echo.CallWithin(ctx, rand.N(100*time.Millisecond), f.Client, addr, wrapperspb.Bytes(want))
+					if err == nil {
+						answered.Add(1)
+						sent, got = append(sent, want), append(got, reply.Value)
+					} else if late.Add(1); !errors.Is(err, context.DeadlineExceeded) {
+						t.Error(err)
+					}
+				}
+				if !slices.EqualFunc(sent, got, bytes.Equal) {
+					t.Errorf("caller %d did not get back what it sent", caller)
+				}
+			})
+		}
+		if wg.Wait(); answered.Load() < 100 || late.Load() < 10 {
+			t.Errorf("%d were answered and %d late", answered.Load(), late.Load())
+		}
+	})
+}
+
+func TestALimitHoldsWhereverTheCallWaits(t *testing.T) {
+	with(t, func(ctx context.Context, f *fixture) {
+		const limit = 600 * time.Millisecond
+		call := func(size int) (delivered bool) {
+			began := time.Now()
+			_, err := hang.CallWithin(ctx, limit, f.Client, addr, new(strings.Repeat("x", size)))
+			if took := time.Since(began); !errors.Is(err, context.DeadlineExceeded) || took < limit || took > limit+20*time.Millisecond {
+				t.Errorf("after %v: %v", took, err)
+			}
+			return !errors.Is(err, mail.ErrNotDelivered)
+		}
+		if !call(0) {
+			t.Error("a call that reached its handler is said not to have")
+		}
+		if time.Sleep(time.Second); f.hanging.Load() != 0 {
+			t.Error("the handler was not told")
+		}
+
+		_, err := double.Call(ctx, f.Client, addr, new(100))
+		testkit.Must(t, err)
+		f.server.Pause()
+		var queued atomic.Int64
+		var wg sync.WaitGroup
+		for range 100 {
+			wg.Go(func() {
+				if call(64 << 10) {
+					queued.Add(1)
+				}
+			})
+		}
+		if wg.Wait(); queued.Load() < 32 || queued.Load() > 40 {
+			t.Errorf("%d calls were queued for a stalled peer", queued.Load())
+		}
+		if call(0) {
+			t.Error("a connection that fell silent was used again")
+		}
+	})
+}
+
+func TestClosingAClientFailsItsCalls(t *testing.T) {
+	with(t, func(ctx context.Context, f *fixture) {
+		time.AfterFunc(time.Second, f.Close)
+		if err := callFor(ctx, f, time.Hour); !errors.Is(err, mail.ErrClosed) || errors.Is(err, mail.ErrNotDelivered) {
+			t.Errorf("a call in progress: %v", err)
+		}
+		if time.Sleep(time.Second); f.hanging.Load() != 0 {
+			t.Error("the handler was not told")
+		}
 	})
 }
 

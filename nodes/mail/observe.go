@@ -8,14 +8,11 @@ import (
 	"github.com/kilnsim/kiln/internal/stopwatch"
 )
 
-// observed returns h, timed if there is an observer.
+// observed returns h, timed.
 func observed(o stopwatch.Observer, name string, h handler) handler {
-	if o == nil {
-		return h
-	}
-	return func(ctx context.Context, body []byte, emit emitter) ([]byte, error) {
+	return func(ctx context.Context, in *frame, r *request) (*frame, error) {
 		began := time.Now()
-		reply, err := h(ctx, body, emit)
+		reply, err := h(ctx, in, r)
 		code, _ := errors.AsType[Code](err)
 		switch {
 		case err == nil:

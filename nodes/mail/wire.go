@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"net"
+	"sync"
 	"time"
 )
 
@@ -22,23 +23,28 @@ const (
 
 // A wire is a greeted connection. Its context ends when it fails or is closed.
 type wire struct {
-	conn   net.Conn
-	reader *bufio.Reader
-	outbox chan frame
-	ctx    context.Context
-	close  context.CancelCauseFunc
+	conn    net.Conn
+	reader  *bufio.Reader
+	outbox  chan *frame // nil is only to wake the writer
+	writing sync.Mutex
+	ctx     context.Context
+	close   context.CancelCauseFunc
 }
 
-func newWire(ctx context.Context, conn net.Conn) *wire {
-	w := &wire{conn: conn, reader: bufio.NewReader(conn), outbox: make(chan frame, outboxFrames)}
+// open starts the wire. When it has ended, ended is called.
+func (w *wire) open(ctx context.Context, conn net.Conn, ended func()) {
+	w.conn, w.reader, w.outbox = conn, bufio.NewReader(conn), make(chan *frame, outboxFrames)
 	w.ctx, w.close = context.WithCancelCause(ctx)
-	context.AfterFunc(w.ctx, func() { conn.Close() })
-	go w.write()
-	return w
+	context.AfterFunc(w.ctx, func() {
+		ended()
+		w.trySend(nil) // if the outbox is full, the writer is not waiting for it
+		conn.Close()
+	})
+	go w.drain()
 }
 
 // send queues f. After an error, f is certain not to have been sent.
-func (w *wire) send(ctx context.Context, f frame) error {
+func (w *wire) send(ctx context.Context, f *frame) error {
 	if err := context.Cause(w.ctx); err != nil || w.trySend(f) {
 		return err
 	}
@@ -52,7 +58,7 @@ func (w *wire) send(ctx context.Context, f frame) error {
 	}
 }
 
-func (w *wire) trySend(f frame) bool {
+func (w *wire) trySend(f *frame) bool {
 	select {
 	case w.outbox <- f:
 		return true
@@ -61,30 +67,49 @@ func (w *wire) trySend(f frame) bool {
 	}
 }
 
-func (w *wire) write() {
-	var batch []byte
-	for {
-		select {
-		case f := <-w.outbox:
-			batch = f.appendTo(batch[:0])
-		case <-w.ctx.Done():
-			return
-		}
-		for len(w.outbox) > 0 && len(batch) < batchBytes {
-			batch = (<-w.outbox).appendTo(batch)
-		}
-		if _, err := w.conn.Write(batch); err != nil {
-			w.close(err)
-			return
-		}
-		if cap(batch) > 4*batchBytes {
-			batch = nil
+// tryWrite sends f ahead of the outbox, unless a write is under way. That saves waking the
+// writer, but no context can stop it from waiting for a stalled peer.
+func (w *wire) tryWrite(f *frame) bool {
+	if w.ctx.Err() != nil || !w.writing.TryLock() {
+		return false
+	}
+	w.writeAndUnlock(f)
+	return true
+}
+
+func (w *wire) writeAndUnlock(f *frame) {
+	if _, err := w.conn.Write(f.bytes); err != nil {
+		w.close(err)
+	}
+	f.release()
+	w.writing.Unlock()
+}
+
+func (w *wire) drain() {
+	for w.ctx.Err() == nil {
+		if f := <-w.outbox; f != nil {
+			w.writing.Lock()
+			w.writeAndUnlock(w.gather(f))
 		}
 	}
 }
 
+// gather returns the bytes of f, and of those behind it if it is small.
+func (w *wire) gather(f *frame) *frame {
+	for len(w.outbox) > 0 && len(f.bytes) < batchBytes {
+		next := <-w.outbox
+		if next == nil {
+			break
+		}
+		f = f.withRoom(len(next.bytes))
+		f.bytes = append(f.bytes, next.bytes...)
+		next.release()
+	}
+	return f
+}
+
 // read passes frames to f until the wire fails or f does.
-func (w *wire) read(f func(frame) error) {
+func (w *wire) read(f func(*frame) error) {
 	for {
 		next, err := readFrame(w.reader)
 		if err == nil {
