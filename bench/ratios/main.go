@@ -19,7 +19,9 @@ import (
 // A suite sets up some contests in an empty directory, and passes each to hold.
 type suite func(ctx context.Context, dir string, hold func(contest) error) error
 
-var suites = map[string]suite{}
+var suites = map[string]suite{
+	"api": apiSuite,
+}
 
 func main() {
 	log.SetFlags(0)
