@@ -190,6 +190,7 @@ func (o *objects) loseSender(n *Node) {
 
 func (c bucketClient) Put(ctx context.Context, key string, data []byte) error {
 	data = bytes.Clone(data)
+	c.n.carry(Write, len(data), true)
 	return c.do(ctx, &request{op: "put", key: key, data: data, effect: func() error {
 		i, taken := slices.BinarySearch(c.keys, key)
 		if taken {
@@ -214,6 +215,7 @@ func (c bucketClient) Head(ctx context.Context, key string) (size int64, _ error
 // Get leaves rubbish in b if it fails, as a body that was cut short would.
 func (c bucketClient) Get(ctx context.Context, key string, b []byte, offset int64) error {
 	clear(b)
+	defer c.n.carry(Read, len(b), true)
 	return c.do(ctx, &request{op: "get", key: key, data: b, effect: func() error {
 		o := c.byKey[key]
 		if o == nil {

@@ -262,6 +262,7 @@ func (f *file) Write(b []byte) (n int, err error) {
 		f.inode.data, n = append(f.inode.data, b[:size]...), size
 		f.m.v.markDirty(f.inode)
 	}
+	f.m.n.carry(Write, len(b), f.m.v == f.m.n.w.store)
 	err = f.do("write", b, func() error { write(len(b)); return nil }, func() {
 		damage := f.m.n.damage
 		write([]int{0, damage.IntN(len(b) + 1), len(b)}[damage.IntN(3)])
@@ -297,6 +298,7 @@ func (f *file) ReadAt(b []byte, offset int64) (n int, err error) {
 		}
 		return nil
 	}, func() {})
+	f.m.n.carry(Read, n, f.m.v == f.m.n.w.store)
 	return n, err
 }
 

@@ -24,6 +24,7 @@ type Impairment struct {
 
 // A link is the path from one node to another.
 type link struct {
+	from, to  *Node
 	latency   *rand.Rand
 	cuts      int // impairments now in force that are cuts
 	slowed    []*impairment
@@ -39,7 +40,7 @@ func (w *World) link(from, to *Node) *link {
 	key := [2]*Node{from, to}
 	l := w.links[key]
 	if l == nil {
-		l = &link{latency: w.Rand("link/" + from.name + "/" + to.name)}
+		l = &link{from: from, to: to, latency: w.Rand("link/" + from.name + "/" + to.name)}
 		w.links[key] = l
 	}
 	return l
@@ -51,7 +52,7 @@ func (l *link) isNarrow() bool {
 
 // delay is how long a segment of the given size takes.
 func (w *World) delay(l *link, size int) time.Duration {
-	d := w.config.NetworkLatency.Draw(l.latency)
+	d := w.config.NetworkLatency.Draw(l.latency) + w.transit(l.from, l.to, size)
 	for _, i := range l.slowed {
 		before := d
 		d += i.Delay

@@ -33,6 +33,7 @@ type Node struct {
 
 	diskFaults []*diskFault
 	steps      steps
+	lanes      nodeLanes
 
 	listeners map[int]*listener
 	conns     []*conn // open ends, oldest first

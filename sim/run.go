@@ -32,6 +32,8 @@ type Config struct {
 	DiskLatency    Range // of each file operation; 20 to 200 µs if zero
 	SyncLatency    Range // of a sync; 0.5 to 5 ms if zero
 
+	Bandwidth Bandwidth // no limits if zero
+
 	// Bucket, if not nil, puts the store in a model of S3 rather than in a shared directory.
 	Bucket *Bucket
 

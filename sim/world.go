@@ -30,6 +30,7 @@ type World struct {
 	links   map[[2]*Node]*link
 	store   *volume
 	objects objects // the store instead, if Config.Bucket is set
+	lanes   worldLanes
 	lives   []Life
 	crashes []Crash
 	rotted  []rottedName
@@ -65,6 +66,9 @@ func newWorld(c Config) (*World, error) {
 		if r.Min < 0 || r.Max < r.Min {
 			return nil, fmt.Errorf("sim: latency from %v to %v is not a range", r.Min, r.Max)
 		}
+	}
+	if b := c.Bandwidth; min(b.Interface, b.Switch, b.Disk, b.Store) < 0 {
+		return nil, fmt.Errorf("sim: a bandwidth must not be negative, as in %+v", b)
 	}
 	if c.ClockOffset < 0 || c.ClockOffset > maxClockOffset || !(c.ClockDrift >= 0 && c.ClockDrift <= maxClockDrift) {
 		return nil, fmt.Errorf("sim: ClockOffset must be from 0 to %v and ClockDrift from 0 to %v, not %v and %v",
