@@ -2,11 +2,12 @@ package daemon
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"net"
 	"sync"
 	"time"
+
+	"google.golang.org/grpc/test/bufconn"
 
 	"github.com/kilnsim/kiln/nodes/host"
 )
@@ -14,6 +15,7 @@ import (
 // An enclosure is the network of a cluster that is all in one process. It holds its ports for
 // as long as it lasts, so a node that restarts gets the same one. And it dials no others:
 // METADATA still names the ports of the last run, where another cluster may be by now.
+// Its own nodes reach each other through memory.
 type enclosure struct {
 	ctx   context.Context
 	Close context.CancelFunc
@@ -26,8 +28,12 @@ func newEnclosure() *enclosure {
 	return e
 }
 
+// pipeSize is how many bytes a connection in memory holds, each way.
+const pipeSize = 128 << 10
+
 type port struct {
 	addr     net.Addr
+	inside   *bufconn.Listener
 	arrivals chan net.Conn
 }
 
@@ -37,26 +43,27 @@ func (e *enclosure) open(addr string) (string, error) {
 	if err != nil {
 		return "", err
 	}
-	context.AfterFunc(e.ctx, func() { l.Close() })
-	p := &port{addr: l.Addr(), arrivals: make(chan net.Conn)}
+	p := &port{addr: l.Addr(), inside: bufconn.Listen(pipeSize), arrivals: make(chan net.Conn)}
 	e.ports.Store(l.Addr().String(), p)
-	go func() {
-		for {
-			conn, err := l.Accept()
-			if errors.Is(err, net.ErrClosed) {
-				return
-			} else if err != nil { // such as running out of file descriptors, which passes
-				time.Sleep(100 * time.Millisecond)
-				continue
-			}
-			select {
-			case p.arrivals <- conn:
-			case <-e.ctx.Done():
-				conn.Close()
-			}
-		}
-	}()
+	go e.admit(l, p)
+	go e.admit(p.inside, p)
 	return l.Addr().String(), nil
+}
+
+func (e *enclosure) admit(l net.Listener, p *port) {
+	context.AfterFunc(e.ctx, func() { l.Close() })
+	for e.ctx.Err() == nil {
+		conn, err := l.Accept()
+		if err != nil { // such as running out of file descriptors, which passes
+			time.Sleep(100 * time.Millisecond)
+			continue
+		}
+		select {
+		case p.arrivals <- conn:
+		case <-e.ctx.Done():
+			conn.Close()
+		}
+	}
 }
 
 func (e *enclosure) port(addr string) (*port, error) {
@@ -68,10 +75,11 @@ func (e *enclosure) port(addr string) (*port, error) {
 }
 
 func (e *enclosure) Dial(ctx context.Context, addr string) (net.Conn, error) {
-	if _, err := e.port(addr); err != nil {
+	p, err := e.port(addr)
+	if err != nil {
 		return nil, err
 	}
-	return host.Network().Dial(ctx, addr)
+	return p.inside.DialContext(ctx)
 }
 
 func (e *enclosure) Listen(addr string) (net.Listener, error) {
