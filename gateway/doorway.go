@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"net"
+	"runtime"
 	"sync"
 
 	"google.golang.org/grpc/credentials"
@@ -56,4 +57,11 @@ type countedConn struct {
 func (c *countedConn) Close() error {
 	c.leave()
 	return c.Conn.Close()
+}
+
+// Write then lets the calls that are nearly done go first, so that their answers share the
+// next write. Left alone, gRPC makes a system call for each answer of a kilobyte or more.
+func (c *countedConn) Write(p []byte) (int, error) {
+	defer runtime.Gosched()
+	return c.Conn.Write(p)
 }
