@@ -185,9 +185,7 @@ func (b *bulk) send(ctx context.Context, p *parcel) []error {
 			req.Writes = append(req.Writes, w.req)
 		}
 	}
-	ctx, cancel := context.WithTimeout(ctx, writeTimeout+wire.TimeToCarry(p.size))
-	defer cancel()
-	reply, err := wire.Batch.Call(ctx, b.table.client.mail, p.address, req)
+	reply, err := wire.Batch.CallWithin(ctx, writeTimeout+wire.TimeToCarry(p.size), b.table.client.mail, p.address, req)
 	if err == nil && len(reply.Results) != len(req.Writes) {
 		err = fmt.Errorf("the server answered %d writes of %d", len(reply.Results), len(req.Writes))
 	}

@@ -13,14 +13,14 @@ import (
 type ReadOption func(*readOptions)
 
 type readOptions struct {
-	rows    int
-	reverse bool
-	filters []table.Filter
-	observe func(Progress)
+	rowsLeft int
+	reverse  bool
+	filters  []table.Filter
+	observe  func(Progress) // or nil
 }
 
 // MaxRows ends a scan after n rows.
-func MaxRows(n int) ReadOption { return func(o *readOptions) { o.rows = n } }
+func MaxRows(n int) ReadOption { return func(o *readOptions) { o.rowsLeft = n } }
 
 // Reverse makes a scan go from its last row to its first. The cells within a row
 // keep their order.

@@ -59,13 +59,19 @@ func (s *rowSet) within(tablet table.Range) (ranges []*pb.Range, span table.Rang
 		if !ok || size >= rangesSize {
 			break
 		}
+		if len(ranges) == 0 || s.reverse {
+			span.Start = r.Start
+		}
+		if len(ranges) == 0 || !s.reverse {
+			span.End = r.End
+		}
 		ranges = append(ranges, wire.ExportRange(r))
 		size += 8 + len(r.Start) + len(r.End)
 	}
 	if s.reverse {
 		slices.Reverse(ranges)
 	}
-	return ranges, table.Range{Start: string(ranges[0].Start), End: string(ranges[len(ranges)-1].End)}
+	return ranges, span
 }
 
 // pass drops the given rows, and all that come before them in the scan.

@@ -22,33 +22,37 @@ const firstReadTimeout = time.Second
 // A scan is a read in progress. Most end with their first page, so that is asked for
 // by a plain call. The rest are streamed.
 type scan struct {
-	table    *Table
-	rest     rowSet
-	filter   *pb.Filter
-	rowsLeft int
-	yield    func(table.Row, error) bool
-	observe  func(Progress) // or nil
+	readOptions
+	table  *Table
+	rest   rowSet
+	filter *pb.Filter
+	yield  func(table.Row, error) bool
 
 	patience  time.Duration
 	streaming bool
+
+	// These are of the request in progress.
+	req      pb.ReadRequest
+	span     table.Range
+	open     []table.Row // the one whose cells are still coming, if any
+	advanced bool
 }
 
 func newScan(t *Table, ranges []table.Range, options []ReadOption, yield func(table.Row, error) bool) (_ *scan, err error) {
-	o := readOptions{rows: math.MaxInt}
+	s := &scan{readOptions: readOptions{rowsLeft: math.MaxInt}, table: t, yield: yield, patience: firstReadTimeout}
 	for _, option := range options {
-		option(&o)
+		option(&s.readOptions)
 	}
-	s := &scan{table: t, rowsLeft: o.rows, yield: yield, observe: o.observe, patience: firstReadTimeout}
 	switch {
-	case o.rows < 1:
-		err = wire.Invalid("a scan cannot be limited to %d rows", o.rows)
-	case len(o.filters) == 1:
-		s.filter, err = wire.ExportFilter(o.filters[0])
-	case len(o.filters) > 1:
-		s.filter, err = wire.ExportFilter(table.Chain(o.filters...))
+	case s.rowsLeft < 1:
+		err = wire.Invalid("a scan cannot be limited to %d rows", s.rowsLeft)
+	case len(s.filters) == 1:
+		s.filter, err = wire.ExportFilter(s.filters[0])
+	case len(s.filters) > 1:
+		s.filter, err = wire.ExportFilter(table.Chain(s.filters...))
 	}
 	if err == nil {
-		s.rest, err = newRowSet(ranges, o.reverse)
+		s.rest, err = newRowSet(ranges, s.reverse)
 	}
 	return s, err
 }
@@ -64,39 +68,42 @@ func (s *scan) run(ctx context.Context) error {
 
 // read takes what it can from one tablet. It returns an error only if it got nowhere:
 // otherwise the scan has a new place to start from, and meets a lasting error there.
-func (s *scan) read(ctx context.Context, at location) error {
-	req, span := s.request(at)
-	var open []table.Row // the one whose cells are still coming, if any
-	advanced := false
-	for page, err := range s.pages(ctx, at.address, req) {
+func (s *scan) read(ctx context.Context, at location) (err error) {
+	if s.prepare(at); s.streaming {
+		err = s.stream(ctx, at.address)
+	} else {
+		var page *pb.Page
+		if page, err = wire.Read.CallWithin(ctx, s.patience, s.table.client.mail, at.address, &s.req); err == nil {
+			err = s.take(page)
+		}
+	}
+	if err != nil {
+		s.allowFor(err)
+	}
+	if s.advanced {
+		return nil
+	}
+	return err
+}
+
+func (s *scan) stream(ctx context.Context, address string) error {
+	for page, err := range listen(ctx, s.table.client.mail, wire.Scan, address, &s.req, s.patience) {
 		if err == nil {
-			open, err = s.take(page, open)
+			err = s.take(page)
 		}
-		if err != nil {
-			s.allowFor(err)
-			if advanced {
-				return nil
-			}
+		if err != nil || page.Last || s.rowsLeft == 0 {
 			return err
-		}
-		if page.Last {
-			s.rest.pass(span)
-		} else if s.streaming = true; len(page.Through) > 0 {
-			s.rest.pass(table.Only(string(page.Through)))
-			advanced = true
-		}
-		if page.Last || s.rowsLeft == 0 {
-			break
 		}
 	}
 	return nil
 }
 
-// request asks for the scan's next rows, and returns the stretch that they span. Naming
-// only rows that we believe the tablet has lets it refuse if we are wrong.
-func (s *scan) request(at location) (*pb.ReadRequest, table.Range) {
-	ranges, span := s.rest.within(at.rows)
-	return &pb.ReadRequest{Tablet: at.tablet, Ranges: ranges, Reverse: s.rest.reverse, Filter: s.filter, MaxRows: uint64(s.rowsLeft)}, span
+// prepare makes the request for the scan's next rows. Naming only rows that we believe
+// the tablet has lets it refuse if we are wrong.
+func (s *scan) prepare(at location) {
+	s.req = pb.ReadRequest{Tablet: at.tablet, Reverse: s.reverse, Filter: s.filter, MaxRows: uint64(s.rowsLeft)}
+	s.req.Ranges, s.span = s.rest.within(at.rows)
+	s.open, s.advanced = nil, false
 }
 
 // allowFor gives the next request longer, if a server had this one and ran out of time.
@@ -106,30 +113,21 @@ func (s *scan) allowFor(err error) {
 	}
 }
 
-func (s *scan) pages(ctx context.Context, address string, req *pb.ReadRequest) iter.Seq2[*pb.Page, error] {
-	if s.streaming {
-		return listen(ctx, s.table.client.mail, wire.Scan, address, req, s.patience)
-	}
-	return func(yield func(*pb.Page, error) bool) {
-		yield(wire.Read.CallWithin(ctx, s.patience, s.table.client.mail, address, req))
-	}
-}
-
-// take yields the rows that a page completes, and returns the one that it leaves open.
-func (s *scan) take(page *pb.Page, open []table.Row) ([]table.Row, error) {
+// take yields the rows that a page completes, and moves past them.
+func (s *scan) take(page *pb.Page) error {
 	rows, err := wire.ParsePage(page.Cells)
 	if err != nil {
-		return nil, err
+		return err
 	}
-	if len(open) > 0 || page.Open {
-		if len(rows) == 0 || len(open) > 0 && open[0].Key != rows[0].Key {
-			return nil, fmt.Errorf("a row was left unfinished: %w", io.ErrUnexpectedEOF)
+	if len(s.open) > 0 || page.Open {
+		if len(rows) == 0 || len(s.open) > 0 && s.open[0].Key != rows[0].Key {
+			return fmt.Errorf("a row was left unfinished: %w", io.ErrUnexpectedEOF)
 		}
-		if len(open) > 0 {
-			rows[0].Cells, open = append(open[0].Cells, rows[0].Cells...), nil
+		if len(s.open) > 0 {
+			rows[0].Cells, s.open = append(s.open[0].Cells, rows[0].Cells...), nil
 		}
 		if page.Open {
-			rows, open = rows[:len(rows)-1], rows[len(rows)-1:]
+			rows, s.open = rows[:len(rows)-1], rows[len(rows)-1:]
 		}
 	}
 	for i := 0; i < len(rows) && s.rowsLeft > 0; i++ {
@@ -140,7 +138,13 @@ func (s *scan) take(page *pb.Page, open []table.Row) ([]table.Row, error) {
 	if s.observe != nil {
 		s.observe(Progress{page.RowsSeen, page.CellsSeen, string(page.Through)})
 	}
-	return open, nil
+	if page.Last {
+		s.rest.pass(s.span)
+	} else if s.streaming = true; len(page.Through) > 0 {
+		s.rest.pass(table.Only(string(page.Through)))
+		s.advanced = true
+	}
+	return nil
 }
 
 // listen opens a stream, and gives up on it when the server has been silent for a

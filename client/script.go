@@ -43,13 +43,9 @@ func (t *Table) RunScript(ctx context.Context, source string, ranges []table.Ran
 // nextScripted returns what a script makes of the scan's next rows, and moves past
 // them. Results and progress come in one message, so neither is had without the other.
 func (s *scan) nextScripted(ctx context.Context, source string) (reply *pb.ScriptReply, _ error) {
-	var span table.Range
 	err := s.table.atTablet(ctx, s.rest.next(), func(at location) (err error) {
-		var read *pb.ReadRequest
-		read, span = s.request(at)
-		ctx, cancel := context.WithTimeout(ctx, s.patience)
-		defer cancel()
-		reply, err = wire.Script.Call(ctx, s.table.client.mail, at.address, &pb.ScriptRequest{Read: read, Source: []byte(source)})
+		s.prepare(at)
+		reply, err = wire.Script.CallWithin(ctx, s.patience, s.table.client.mail, at.address, &pb.ScriptRequest{Read: &s.req, Source: []byte(source)})
 		s.allowFor(err)
 		return err
 	})
@@ -57,9 +53,9 @@ func (s *scan) nextScripted(ctx context.Context, source string) (reply *pb.Scrip
 		return nil, err
 	}
 	if !reply.Last {
-		span = table.Only(string(reply.Through))
+		s.span = table.Only(string(reply.Through))
 	}
-	s.rest.pass(span)
+	s.rest.pass(s.span)
 	s.rowsLeft -= int(reply.Rows)
 	return reply, nil
 }

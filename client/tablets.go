@@ -96,9 +96,7 @@ func (t *Table) UsageByTablet(ctx context.Context, rows table.Range) (tablets []
 		tablets = nil
 		overlapped := false
 		err := t.eachTablet(ctx, rows, func(at location) error {
-			ctx, cancel := context.WithTimeout(ctx, masterTimeout)
-			defer cancel()
-			reply, err := wire.Usage.Call(ctx, t.client.mail, at.address, &pb.UsageRequest{Tablet: at.tablet, Rows: wire.ExportRange(at.rows)})
+			reply, err := wire.Usage.CallWithin(ctx, masterTimeout, t.client.mail, at.address, &pb.UsageRequest{Tablet: at.tablet, Rows: wire.ExportRange(at.rows)})
 			if err != nil {
 				return err
 			}

@@ -107,7 +107,8 @@ func ExportFilter(f table.Filter) (*pb.Filter, error) {
 
 // ExportRange returns the message for a range.
 func ExportRange(r table.Range) *pb.Range {
-	return &pb.Range{Start: []byte(r.Start), End: []byte(r.End)}
+	both, n := []byte(r.Start+r.End), len(r.Start)
+	return &pb.Range{Start: both[:n:n], End: both[n:]}
 }
 
 // ImportRange is the inverse of [ExportRange].
