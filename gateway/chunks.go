@@ -1,9 +1,11 @@
 package gateway
 
 import (
+	"bytes"
+	"slices"
 	"sync"
 
-	"cloud.google.com/go/bigtable/apiv2/bigtablepb"
+	"google.golang.org/grpc/mem"
 	"google.golang.org/protobuf/encoding/protowire"
 
 	"github.com/kilnsim/kiln/table"
@@ -38,33 +40,48 @@ const (
 // chunks are those of the next ReadRowsResponse, already encoded. As structs they would
 // take five allocations a cell, which is more than reading it does.
 type chunks struct {
-	encoded []byte
-	head    []byte // of the chunk being added: all but its value
+	encoded *[]byte // nil if there are none
+	head    []byte  // of the chunk being added: all but its value
 }
 
-var spareChunks = sync.Pool{New: func() any { return new(chunks) }}
+// A chunkPool has the memory of messages that have been sent. Unlike gRPC's own, it clears none.
+type chunkPool struct{ spare sync.Pool }
 
-func newChunks() *chunks {
-	c, _ := spareChunks.Get().(*chunks)
-	return c
+var spareChunks chunkPool
+
+func (p *chunkPool) Get(size int) *[]byte {
+	b, ok := p.spare.Get().(*[]byte)
+	if !ok {
+		b = new([]byte)
+	}
+	*b = slices.Grow((*b)[:0], size)[:size]
+	return b
 }
 
-// release keeps the memory for another read, unless a large row has swollen it.
-func (c *chunks) release() {
-	if c.encoded = c.encoded[:0]; cap(c.encoded) <= 2*messageSize {
-		spareChunks.Put(c)
+// Put drops memory that a large row has swollen.
+func (p *chunkPool) Put(b *[]byte) {
+	if cap(*b) <= 2*messageSize {
+		p.spare.Put(b)
 	}
 }
 
-func (c *chunks) size() int { return len(c.encoded) }
+func (c *chunks) size() int {
+	if c.encoded == nil {
+		return 0
+	}
+	return len(*c.encoded)
+}
 
-// take returns the message, which is valid until more is added. To the protobuf library
-// the chunks are unknown fields, which it sends as they are.
-func (c *chunks) take() *bigtablepb.ReadRowsResponse {
-	response := new(bigtablepb.ReadRowsResponse)
-	response.ProtoReflect().SetUnknown(c.encoded)
-	c.encoded = c.encoded[:0]
-	return response
+// take returns the message for the codec, which sends it as it is. One that may wait long
+// for its client must not hold much more memory than flow control counts.
+func (c *chunks) take() mem.Buffer {
+	b := c.encoded
+	c.encoded = nil
+	if len(*b) > cap(*b)/4 && !mem.IsBelowBufferPoolingThreshold(cap(*b)) {
+		return mem.NewBuffer(b, &spareChunks)
+	}
+	defer spareChunks.Put(b)
+	return mem.SliceBuffer(bytes.Clone(*b))
 }
 
 // addRow calls flush if the message has no room for the row, and cut wherever the row is
@@ -112,8 +129,11 @@ func (c *chunks) addRow(row table.Row, flush, cut func()) {
 }
 
 func (c *chunks) add(head, value []byte) {
-	b := appendLength(c.encoded, chunksField, len(head)+protowire.SizeTag(valueField)+protowire.SizeBytes(len(value)))
-	c.encoded = append(appendLength(append(b, head...), valueField, len(value)), value...)
+	if c.encoded == nil {
+		c.encoded = spareChunks.Get(0)
+	}
+	b := appendLength(*c.encoded, chunksField, len(head)+protowire.SizeTag(valueField)+protowire.SizeBytes(len(value)))
+	*c.encoded = append(appendLength(append(b, head...), valueField, len(value)), value...)
 }
 
 func appendLength(b []byte, field protowire.Number, n int) []byte {

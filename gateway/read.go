@@ -74,9 +74,9 @@ func (s *dataService) ReadRows(req *bigtablepb.ReadRowsRequest, stream bigtablep
 
 	ctx, cancel := context.WithCancel(stream.Context())
 	defer cancel()
-	r := &reading{stream: stream, reversed: req.Reversed, patience: s.patience, stall: time.AfterFunc(s.patience, cancel), chunks: newChunks()}
+	r := &reading{stream: stream, reversed: req.Reversed, patience: s.patience, stall: time.AfterFunc(s.patience, cancel)}
+	r.chunks.head = r.headRoom[:0]
 	defer r.stall.Stop()
-	defer r.chunks.release()
 	for row, err := range c.Table(id).ScanSet(ctx, ranges, append(options, client.OnProgress(r.progress))...) {
 		if err != nil {
 			return statusOf(stream.Context(), err, false).Err()
@@ -103,7 +103,8 @@ type reading struct {
 	stall    *time.Timer
 	patience time.Duration
 
-	chunks                           *chunks
+	chunks                           chunks
+	headRoom                         [96]byte
 	rows, cells, rowsSeen, cellsSeen int64
 	rowsBefore                       int64 // the present reply
 }
@@ -135,9 +136,10 @@ func (r *reading) header(name string) []string {
 	return metadata.ValueFromIncomingContext(r.stream.Context(), name)
 }
 
-func (r *reading) send(response *bigtablepb.ReadRowsResponse) {
+// send takes a ReadRowsResponse, or the bytes of one.
+func (r *reading) send(response any) {
 	if r.stall.Stop(); r.err == nil {
-		r.err = r.stream.Send(response)
+		r.err = r.stream.SendMsg(response)
 	}
 	r.stall.Reset(r.patience)
 }

@@ -121,6 +121,13 @@ func receive(decode func(any) error, request any) error {
 
 type screeningCodec struct{ encoding.CodecV2 }
 
+func (c screeningCodec) Marshal(message any) (mem.BufferSlice, error) {
+	if encoded, ok := message.(mem.Buffer); ok {
+		return mem.BufferSlice{encoded}, nil
+	}
+	return c.CodecV2.Marshal(message)
+}
+
 func (c screeningCodec) Unmarshal(data mem.BufferSlice, into any) error {
 	a, ok := into.(*arrival)
 	if !ok {
