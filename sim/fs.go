@@ -56,7 +56,7 @@ func (m mount) doOr(op, name string, data []byte, f func() error, failing func(i
 	} else {
 		err = f()
 	}
-	w.trace.record(m.n.name, traced, m.v.name+":"+name, data)
+	w.trace.recordIn(m.n.name, traced, m.v.name, name, data)
 	m.n.step()
 	m.n.sitOutStalls(op, name)
 	w.mu.Unlock()

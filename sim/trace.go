@@ -1,8 +1,10 @@
 package sim
 
 import (
-	"fmt"
+	"encoding/binary"
+	"encoding/hex"
 	"io"
+	"strconv"
 
 	"github.com/cespare/xxhash/v2"
 
@@ -15,25 +17,33 @@ type trace struct {
 	sum    uint64
 	events int
 	out    io.Writer
+	line   []byte
 }
 
 // record adds that node did op to object, with the given bytes.
-func (t *trace) record(node, op, object string, data []byte) {
+func (t *trace) record(node, op, object string, data []byte) { t.recordIn(node, op, "", object, data) }
+
+// recordIn is record for an object in a volume, if that is not empty.
+func (t *trace) recordIn(node, op, volume, object string, data []byte) {
 	now, content := baton.Elapsed(), xxhash.Sum64(data)
-	for _, word := range [...]uint64{
-		uint64(now), xxhash.Sum64String(node), xxhash.Sum64String(op), xxhash.Sum64String(object), content,
-	} {
-		t.sum = mix(t.sum ^ word)
+	what := append(append(append(append(t.line[:0], node...), ' '), op...), ' ')
+	if volume != "" {
+		what = append(append(what, volume...), ':')
 	}
+	what = append(what, object...)
+	t.sum = mix(mix(mix(t.sum^uint64(now))^xxhash.Sum64(what)) ^ content)
 	t.events++
-	if t.out == nil {
+	if t.line = what; t.out == nil {
 		return
 	}
-	line := fmt.Sprintf("%.9f %s %s %s", now.Seconds(), node, op, object)
+	t.line = strconv.AppendFloat(t.line, now.Seconds(), 'f', 9, 64)
+	t.line = append(append(t.line, ' '), what...)
 	if len(data) > 0 {
-		line += fmt.Sprintf(" %dB %016x", len(data), content)
+		t.line = append(strconv.AppendInt(append(t.line, ' '), int64(len(data)), 10), "B "...)
+		t.line = hex.AppendEncode(t.line, binary.BigEndian.AppendUint64(make([]byte, 0, 8), content))
 	}
-	fmt.Fprintln(t.out, line)
+	t.line = append(t.line, '\n')
+	_, _ = t.out.Write(t.line[len(what):]) // where the trace goes must not affect the run
 }
 
 // mix is one step of SplitMix64, a bijection that spreads every bit.

@@ -5,6 +5,7 @@ import (
 	"bufio"
 	"fmt"
 	"io"
+	"strings"
 )
 
 // First compares two traces, a line for each event. It describes the first event that
@@ -12,22 +13,19 @@ import (
 func First(a, b io.Reader) string {
 	first, second := bufio.NewReader(a), bufio.NewReader(b)
 	for n := 1; ; n++ {
-		x, moreX := next(first)
-		y, moreY := next(second)
-		if x != y {
-			return fmt.Sprintf("event %d is %s in one run and %s in the other", n, x, y)
-		} else if !moreX && !moreY {
+		x, _ := first.ReadString('\n') // at the end, it is empty
+		y, _ := second.ReadString('\n')
+		if strings.TrimSuffix(x, "\n") != strings.TrimSuffix(y, "\n") || (x == "") != (y == "") {
+			return fmt.Sprintf("event %d is %s in one run and %s in the other", n, describe(x), describe(y))
+		} else if x == "" {
 			return ""
 		}
 	}
 }
 
-func next(trace *bufio.Reader) (event string, more bool) {
-	line, err := trace.ReadString('\n')
-	if err == nil {
-		return fmt.Sprintf("%q", line[:len(line)-1]), true
-	} else if line != "" {
-		return fmt.Sprintf("%q", line), true
+func describe(line string) string {
+	if line == "" {
+		return "missing"
 	}
-	return "missing", false
+	return fmt.Sprintf("%q", strings.TrimSuffix(line, "\n"))
 }

@@ -47,6 +47,7 @@ var edits = []edit{
 	// GC yields as often as the sweeper needs, which is not repeatable.
 	{file: "runtime/mgc.go", find: "func GC() {\n",
 		put: "§\tif gp := getg(); simActive() { gp.bubble = nil; defer func() { gp.bubble = &simBubble }() }\n"},
+	{file: "runtime/proc.go", find: "\tif gp.bubble != nil {\n\t\tsystemstack(func() {\n\t\t\tgp.bubble.changegstatus(", put: "\tif gp.bubble == &simBubble { return }\n§"},
 	{file: "runtime/synctest.go", find: "changegstatus(gp *g, oldval, newval uint32) {\n", put: notInSimulation},
 	{file: "runtime/synctest.go", find: ") incActive() {\n", put: notInSimulation},
 	{file: "runtime/synctest.go", find: ") decActive() {\n", put: notInSimulation},
