@@ -10,63 +10,75 @@ import (
 	"github.com/kilnsim/kiln/table"
 )
 
-// A Block is an open block. It never changes, and is safe for concurrent use.
+// A Block is an open block. Until it is reset it does not change, and is safe for concurrent use.
 type Block struct {
 	keys    keys.Block
 	links   links
 	encoded bool // values are in the direct form
 	size    int
+	body    []byte
 }
 
 // blockOverhead is about the size of a Block and of the largest keys.Block within it.
 const blockOverhead = 512
 
-// OpenBlock opens what [BlockWriter.Finish] stored. The block may keep stored, which
-// must then not change.
+// OpenBlock opens what [BlockWriter.Finish] stored. It does not keep stored.
 func OpenBlock(f Format, stored []byte, c *Compressor) (*Block, error) {
-	encoding, err := f.keyEncoding()
-	if err != nil {
+	b := new(Block)
+	if err := b.Reset(f, stored, c); err != nil {
 		return nil, err
 	}
-	body, err := c.decompress(f.Compression, stored)
+	return b, nil
+}
+
+// Reset is [OpenBlock] into b, whose memory it reuses if that is about the right size. Nothing
+// that was read from b may be in use. After an error, b is good only for another Reset.
+func (b *Block) Reset(f Format, stored []byte, c *Compressor) error {
+	encoding, err := f.keyEncoding()
 	if err != nil {
-		return nil, err
+		return err
+	}
+	body, err := c.decompress(b.body, f.Compression, stored)
+	if err != nil {
+		return err
 	}
 	r := numbers{rest: body}
 	keysSize := int(r.next())
 	if r.bad || keysSize > len(r.rest) {
-		return nil, errors.New("a block's keys are cut short")
+		return errors.New("a block's keys are cut short")
 	}
 	keyBytes := r.rest[:keysSize:keysSize]
+	*b = Block{body: body, encoded: f.LongMatch == table.Direct, size: cap(body)}
 	if f.LongMatch == table.Classic {
-		keyBytes = bytes.Clone(keyBytes) // to let the body go
+		keyBytes, b.body = bytes.Clone(keyBytes), nil // to let the body go
 	}
-	b := &Block{encoded: f.LongMatch == table.Direct, size: cap(body)}
 	if b.keys, err = keys.Open(encoding, keyBytes); err != nil {
-		return nil, err
+		return err
 	}
 	if b.links, err = openLinks(r.rest[keysSize:], b.Len()); err != nil {
-		return nil, err
+		return err
 	}
 	if f.LongMatch == table.Classic {
 		if b.links, err = expand(&b.links, b.Len()); err != nil {
-			return nil, err
+			return err
 		}
 		b.size = cap(keyBytes) + cap(b.links.values)
 	}
 	b.size += blockOverhead + len(b.links.spans)*spanSize + len(b.links.starts)*4
-	return b, nil
+	return nil
 }
 
-// Size is the bytes of memory that b holds. Of the stored block, if it keeps that, it
-// counts the length and not the capacity.
+// Size is the bytes of memory that b holds.
 func (b *Block) Size() int { return b.size }
 
 // Len is the number of entries.
 func (b *Block) Len() int { return b.keys.Len() }
 
 // Cursor returns a cursor that is at no entry until it is moved.
-func (b *Block) Cursor() Cursor { return Cursor{block: b, keys: b.keys.Cursor()} }
+func (b *Block) Cursor() (c Cursor) {
+	c.Reset(b)
+	return c
+}
 
 // expand decodes n values in the classic form.
 func expand(l *links, n int) (links, error) {

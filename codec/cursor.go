@@ -16,9 +16,16 @@ import (
 type Cursor struct {
 	block  *Block
 	keys   keys.Cursor
+	key    *Key // which keys updates in place
 	valid  bool
 	buffer []byte // holds the value of the last entry that needed decoding
 	held   span   // where that came from
+}
+
+// Reset makes c a new cursor on b, with the memory that it has. A zero Cursor may be reset.
+func (c *Cursor) Reset(b *Block) {
+	c.block, c.keys, c.valid, c.held = b, b.keys.Reuse(c.keys), false, span{}
+	c.key = c.keys.Key()
 }
 
 func (c *Cursor) moved(valid bool) bool {
@@ -49,7 +56,7 @@ func (c *Cursor) SeekBefore(k *Key) bool { return c.moved(c.keys.SeekBefore(k)) 
 
 // Key returns the current key. It is valid until the next move, so no part of it may
 // be given to this cursor's seeks. It must not be changed or appended to.
-func (c *Cursor) Key() *Key { return c.keys.Key() }
+func (c *Cursor) Key() *Key { return c.key }
 
 // Index returns how many entries come before the current one.
 func (c *Cursor) Index() int { return c.keys.Index() }

@@ -53,25 +53,40 @@ func (c *Compressor) compress(dst []byte, with table.Compression, body []byte) (
 	return append(append(dst, numberOf(compressions(), table.Uncompressed)), body...), nil
 }
 
-// decompress returns the body of a stored block, which may be a part of it. The body's
-// capacity is the memory that it holds.
-func (c *Compressor) decompress(with table.Compression, stored []byte) ([]byte, error) {
+// decompress returns the body of a stored block, perhaps in spare. The body's capacity is
+// the memory that it holds.
+func (c *Compressor) decompress(spare []byte, with table.Compression, stored []byte) ([]byte, error) {
 	if len(stored) == 0 {
 		return nil, errors.New("a block is empty")
 	}
 	payload := stored[1:]
 	switch used := nameOf(compressions(), stored[0]); {
 	case used == table.Uncompressed:
-		return slices.Clip(payload), checkSize(len(payload))
+		if err := checkSize(len(payload)); err != nil {
+			return nil, err
+		}
+		return append(roomFor(spare, len(payload)), payload...), nil
 	case used != with:
 		return nil, fmt.Errorf("a block has compression %d where %s was expected", stored[0], with)
 	case used == table.S2:
-		return decodeS2(payload)
+		return decodeS2(spare, payload)
 	case used == table.Zstd:
-		return c.decodeZstd(payload)
+		return c.decodeZstd(spare, payload)
 	default:
 		return c.decodeLZW(payload)
 	}
+}
+
+// fits reports whether spare holds size bytes with little waste.
+func fits(spare []byte, size int) bool { return size <= cap(spare) && cap(spare) <= size+size/4 }
+
+// roomFor returns an empty slice. A new one shows all the room that the allocator gave, so
+// that it may fit the next block too.
+func roomFor(spare []byte, size int) []byte {
+	if fits(spare, size) {
+		return spare[:0]
+	}
+	return slices.Grow([]byte(nil), size)
 }
 
 func checkSize(size int) error {
@@ -101,7 +116,7 @@ func (c *Compressor) appendZstd(dst, body []byte) (_ []byte, err error) {
 }
 
 // decodeZstd relies on the library to allocate no more than the payload could decode to.
-func (c *Compressor) decodeZstd(payload []byte) (_ []byte, err error) {
+func (c *Compressor) decodeZstd(spare, payload []byte) (_ []byte, err error) {
 	d := c.zstdDecoders.take()
 	if d == nil {
 		d, err = zstd.NewReader(nil, zstd.WithDecoderMaxMemory(MaxBlockSize), zstd.WithDecoderConcurrency(1))
@@ -110,7 +125,11 @@ func (c *Compressor) decodeZstd(payload []byte) (_ []byte, err error) {
 		}
 	}
 	defer c.zstdDecoders.put(d)
-	return d.DecodeAll(payload, nil)
+	var h zstd.Header
+	if h.Decode(payload) != nil || h.FrameContentSize > MaxBlockSize || !fits(spare, int(h.FrameContentSize)) {
+		spare = nil
+	}
+	return d.DecodeAll(payload, spare[:0])
 }
 
 func (c *Compressor) appendLZW(dst, body []byte) ([]byte, error) {

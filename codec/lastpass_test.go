@@ -32,7 +32,7 @@ func TestLastPassIsUsedOnlyForGain(t *testing.T) {
 			stored, err := c.compress([]byte("kept"), with, test.body)
 			testkit.Must(t, err)
 			stored, kept := bytes.CutPrefix(stored, []byte("kept"))
-			body, err := c.decompress(with, stored)
+			body, err := c.decompress(nil, with, stored)
 			if !kept || int(stored[0]) != test.want || err != nil || !bytes.Equal(body, test.body) {
 				t.Errorf("%s stored %.8x as %.8x, and gave back %.8x, %v", with, test.body, stored, body, err)
 			}
@@ -50,7 +50,7 @@ func TestClaimedSizeIsNotBelieved(t *testing.T) {
 		append(binary.LittleEndian.AppendUint64([]byte(zstdFrame), MaxBlockSize), "\x09\x00\x00a"...),
 	} {
 		var err error
-		if spent := allocated(func() { _, err = c.decompress(nameOf(compressions(), stored[0]), stored) }); err == nil || spent > 1<<20 {
+		if spent := allocated(func() { _, err = c.decompress(nil, nameOf(compressions(), stored[0]), stored) }); err == nil || spent > 1<<20 {
 			t.Errorf("%.20x: %v, after allocating %d bytes", stored, err, spent)
 		}
 	}
@@ -65,7 +65,7 @@ func TestTrueSizeIsBounded(t *testing.T) {
 	for _, with := range compressions() {
 		stored, err := c.compress(nil, with, body)
 		testkit.Must(t, err)
-		if _, err := c.decompress(with, stored); err == nil {
+		if _, err := c.decompress(nil, with, stored); err == nil {
 			t.Errorf("%s decoded %d bytes", with, len(body))
 		}
 	}
@@ -98,7 +98,7 @@ func FuzzLastPass(f *testing.F) {
 	}
 	f.Fuzz(func(t *testing.T, data []byte) {
 		for _, with := range compressions() {
-			body, err := c.decompress(with, data)
+			body, err := c.decompress(nil, with, data)
 			if err == nil && len(body) > MaxBlockSize {
 				t.Fatalf("%s decoded %d bytes", with, len(body))
 			}
@@ -109,7 +109,7 @@ func FuzzLastPass(f *testing.F) {
 			}
 			stored, err := c.compress(nil, with, data)
 			testkit.Must(t, err)
-			if body, err = c.decompress(with, stored); err != nil || !bytes.Equal(body, data) {
+			if body, err = c.decompress(nil, with, stored); err != nil || !bytes.Equal(body, data) {
 				t.Fatalf("%s gave back %x, %v", with, body, err)
 			}
 		}

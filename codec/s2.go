@@ -12,7 +12,7 @@ const plausibleRatio = 32
 // decodeS2 guards s2.Decode, which allocates whatever size a block claims. Five bytes
 // of S2 can rightly stand for 16 MiB, so no ratio rules a claim out: a large one is
 // checked by adding up the elements.
-func decodeS2(payload []byte) ([]byte, error) {
+func decodeS2(spare, payload []byte) ([]byte, error) {
 	size, n := binary.Uvarint(payload)
 	if n <= 0 || size > MaxBlockSize {
 		return nil, s2.ErrCorrupt
@@ -20,7 +20,7 @@ func decodeS2(payload []byte) ([]byte, error) {
 	if size/plausibleRatio > uint64(len(payload)) && sumS2(payload[n:]) != size {
 		return nil, s2.ErrCorrupt
 	}
-	return s2.Decode(nil, payload)
+	return s2.Decode(roomFor(spare, int(size)), payload)
 }
 
 // sumS2 returns the total length of the elements, or zero if one is cut short.

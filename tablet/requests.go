@@ -1,6 +1,7 @@
 package tablet
 
 import (
+	"bytes"
 	"cmp"
 	"context"
 	"errors"
@@ -67,7 +68,11 @@ var errEnough = errors.New("no more pages are wanted")
 
 func (s *server) read(ctx context.Context, req *pb.ReadRequest) (first *pb.Page, _ error) {
 	err := s.scan(ctx, req, func(page *pb.Page) error {
-		if first = page; page.Last {
+		first = &pb.Page{
+			Cells: bytes.Clone(page.Cells), Open: page.Open, Through: bytes.Clone(page.Through), Last: page.Last,
+			RowsSeen: page.RowsSeen, CellsSeen: page.CellsSeen,
+		}
+		if page.Last {
 			return nil
 		}
 		return errEnough

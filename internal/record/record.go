@@ -26,6 +26,7 @@ import (
 	"fmt"
 	"hash/crc32"
 	"io/fs"
+	"slices"
 
 	"github.com/cespare/xxhash/v2"
 
@@ -42,22 +43,45 @@ var castagnoli = crc32.MakeTable(crc32.Castagnoli)
 // Append appends to dst the record that holds payload at the given offset of the
 // named file. A payload must be under 4 GiB.
 func Append(dst []byte, name string, offset int64, payload []byte) []byte {
-	var h [headerSize]byte
+	start := len(dst)
+	dst = append(Begin(slices.Grow(dst, headerSize+len(payload))), payload...)
+	Seal(dst[start:], name, offset)
+	return dst
+}
+
+// Begin appends room for a header. The caller appends the payload, and then calls [Seal].
+func Begin(dst []byte) []byte { return append(dst, make([]byte, headerSize)...) }
+
+// Seal fills in the header of a record, which then is as [Append] would make it.
+func Seal(record []byte, name string, offset int64) {
+	h, payload := record[:headerSize], record[headerSize:]
 	h[4] = version
 	binary.LittleEndian.PutUint32(h[5:], uint32(len(payload)))
 	binary.LittleEndian.PutUint32(h[9:], crc32.Checksum(payload, castagnoli))
 	binary.LittleEndian.PutUint32(h[13:], uint32(xxhash.Sum64(payload)))
-	binary.LittleEndian.PutUint32(h[:], headerCRC(nameCRC(name), offset, h[4:]))
-	return append(append(dst, h[:]...), payload...)
+	binary.LittleEndian.PutUint32(h, headerCRC(nameCRC(name), offset, h[4:]))
 }
 
-func nameCRC(name string) uint32 { return crc32.Checksum([]byte(name), castagnoli) }
+// nameCRC and SumOffset go a byte at a time, since whatever package crc32 is given moves to the heap.
+func nameCRC(name string) uint32 {
+	crc := ^uint32(0)
+	for i := range len(name) {
+		crc = castagnoli[byte(crc)^name[i]] ^ crc>>8
+	}
+	return ^crc
+}
+
+// SumOffset adds an offset, as 8 bytes, to a CRC-32C.
+func SumOffset(crc uint32, offset int64) uint32 {
+	crc = ^crc
+	for i := range 8 {
+		crc = castagnoli[byte(crc)^byte(offset>>(8*i))] ^ crc>>8
+	}
+	return ^crc
+}
 
 func headerCRC(name uint32, offset int64, fields []byte) uint32 {
-	var b [8 + headerSize - 4]byte
-	binary.LittleEndian.PutUint64(b[:], uint64(offset))
-	copy(b[8:], fields)
-	return crc32.Update(name, castagnoli, b[:])
+	return crc32.Update(SumOffset(name, offset), castagnoli, fields)
 }
 
 // A Record is a payload and its place in the file.

@@ -60,6 +60,12 @@ func appendBytes(dst, b []byte) []byte {
 // Len is the size of the cells so far.
 func (w *PageWriter) Len() int { return len(w.data) }
 
+// Bytes returns the cells so far, which are valid until Reset.
+func (w *PageWriter) Bytes() []byte { return w.data }
+
+// Reset begins another page in the same memory.
+func (w *PageWriter) Reset() { *w = PageWriter{data: w.data[:0]} }
+
 // Take returns the cells so far, and begins another page.
 func (w *PageWriter) Take() []byte {
 	data := w.data

@@ -133,8 +133,15 @@ func openDelta(e Encoding, data []byte) (Block, error) {
 
 func (b *deltaBlock) Len() int { return b.count }
 
-func (b *deltaBlock) Cursor() Cursor {
-	c := &deltaCursor{block: b, index: -1}
+func (b *deltaBlock) Cursor() Cursor { return b.Reuse(nil) }
+
+func (b *deltaBlock) Reuse(old Cursor) Cursor {
+	c, ok := old.(*deltaCursor)
+	if !ok {
+		c = new(deltaCursor)
+	}
+	*c = deltaCursor{}
+	c.block, c.index = b, -1
 	c.buffers.lend(&c.key)
 	return c
 }

@@ -50,6 +50,8 @@ type Block interface {
 	Len() int
 	// Cursor returns a cursor that is at no key.
 	Cursor() Cursor
+	// Reuse is Cursor, but takes the memory of an old one, of any block, if that suits.
+	Reuse(old Cursor) Cursor
 }
 
 // A Cursor moves among the keys of a block. Each move reports whether the cursor
@@ -65,7 +67,8 @@ type Cursor interface {
 	SeekBefore(k *Key) bool
 	// NextRow moves to the first key of the next row.
 	NextRow() bool
-	// Key is valid until the next move. The caller must not change it, append to
+	// Key is always the same pointer, to a key that each move overwrites.
+	// The caller must not change it, append to
 	// its slices, or give any part of it to this cursor's Seek or SeekBefore.
 	Key() *Key
 	// Index is the ordinal of the key in the block.

@@ -102,8 +102,14 @@ func (t *tree) readLayout(data []byte, at int) (next int) {
 
 func (b *trieBlock) Len() int { return b.count }
 
-func (b *trieBlock) Cursor() Cursor {
-	c := &trieCursor{block: b, family: bad, qualifier: bad}
+func (b *trieBlock) Cursor() Cursor { return b.Reuse(nil) }
+
+func (b *trieBlock) Reuse(old Cursor) Cursor {
+	c, ok := old.(*trieCursor)
+	if !ok {
+		c = new(trieCursor)
+	}
+	*c = trieCursor{block: b, family: bad, qualifier: bad}
 	c.buffers.lend(&c.key)
 	return c
 }

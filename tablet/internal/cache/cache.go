@@ -13,6 +13,10 @@ const overhead = 128
 type Cache[K comparable, V any] struct {
 	limit int
 
+	// If set, Hold is called for each value that goes in and for each that Get returns, and
+	// Release for each that goes out. The cache is locked meanwhile.
+	Hold, Release func(V)
+
 	mu    sync.Mutex
 	size  int
 	items map[K]*item[K, V]
@@ -47,6 +51,9 @@ func (c *Cache[K, V]) Get(key K) (value V, ok bool) {
 	c.hits++
 	it.unlink()
 	it.linkAfter(&c.ring)
+	if c.Hold != nil {
+		c.Hold(it.value)
+	}
 	return it.value, true
 }
 
@@ -58,10 +65,17 @@ func (c *Cache[K, V]) Put(key K, value V, size int) {
 	if size += overhead; size > c.limit {
 		return
 	}
+	var it *item[K, V]
 	for c.size+size > c.limit {
-		c.remove(c.ring.prev)
+		it = c.ring.prev
+		c.remove(it)
 	}
-	it := &item[K, V]{key: key, value: value, size: size}
+	if it == nil {
+		it = new(item[K, V])
+	}
+	if it.key, it.value, it.size = key, value, size; c.Hold != nil {
+		c.Hold(value)
+	}
 	it.linkAfter(&c.ring)
 	c.items[key] = it
 	c.size += size
@@ -92,7 +106,9 @@ func (c *Cache[K, V]) remove(it *item[K, V]) {
 	if it != nil {
 		it.unlink()
 		delete(c.items, it.key)
-		c.size -= it.size
+		if c.size -= it.size; c.Release != nil {
+			c.Release(it.value)
+		}
 	}
 }
 

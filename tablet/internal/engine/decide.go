@@ -91,7 +91,7 @@ func (t *Tablet) matches(ctx context.Context, user string, row []byte, predicate
 	if !v.NextRow() {
 		return false, v.Err()
 	}
-	err = (&sieve{Filter: f}).sift(ctx, v.Reader, func(*filter.Cell) error { return errMatched })
+	err = (&sieve{Filter: f}).sift(ctx, &v.Reader, func(*filter.Cell) error { return errMatched })
 	if errors.Is(err, errMatched) {
 		return true, nil
 	}
@@ -99,16 +99,16 @@ func (t *Tablet) matches(ctx context.Context, user string, row []byte, predicate
 }
 
 // eachVersion calls visit with a column's cells, newest first, while it returns true.
-func (t *Tablet) eachVersion(row []byte, family string, qualifier []byte, policies func(moment) func([]byte) entry.Policy,
+func (t *Tablet) eachVersion(row []byte, family string, qualifier []byte, r retention,
 	visit func(*entry.Reader, *entry.Key) bool,
 ) error {
-	v, err := t.view(rowOf(row, entry.ColumnsIn(entry.Span{Family: []byte(family), Start: qualifier, End: successor(qualifier)})), nil, policies)
+	v, err := t.view(rowOf(row, entry.ColumnsIn(entry.Span{Family: []byte(family), Start: qualifier, End: successor(qualifier)})), nil, r)
 	if err != nil {
 		return err
 	}
 	defer v.close()
 	if v.NextRow() {
-		for k := v.Next(); k != nil && visit(v.Reader, k); {
+		for k := v.Next(); k != nil && visit(&v.Reader, k); {
 			k = v.Next()
 		}
 	}

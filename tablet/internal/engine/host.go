@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/kilnsim/kiln/nodes"
+	"github.com/kilnsim/kiln/tablet/internal/cache"
 	"github.com/kilnsim/kiln/tablet/internal/sstable"
 	"github.com/kilnsim/kiln/tablet/internal/wal"
 )
@@ -32,6 +33,8 @@ type Host struct {
 
 	setUp          sync.Once
 	merges, majors slots
+	spareViews     cache.Spares[view]
+	sparePagers    cache.Spares[pager]
 
 	mu   sync.Mutex
 	held map[string]int

@@ -64,7 +64,7 @@ func (j *job) policies() func(family []byte) entry.Policy {
 func (t *Tablet) rewrite(ctx context.Context, j *job) (err error) {
 	var cursors []entry.Cursor
 	if j.buffer != nil {
-		cursors = append(cursors, j.buffer.Cursor(j.buffer.redo.Sequence))
+		cursors = append(cursors, new(j.buffer.Cursor(j.buffer.redo.Sequence)))
 	} else {
 		probe.Hit(probe.CompactionStart)
 	}

@@ -12,72 +12,107 @@ import (
 	"github.com/kilnsim/kiln/table"
 	"github.com/kilnsim/kiln/tablet/internal/entry"
 	"github.com/kilnsim/kiln/tablet/internal/filter"
+	"github.com/kilnsim/kiln/tablet/internal/memtable"
+	"github.com/kilnsim/kiln/tablet/internal/sstable"
 )
 
-// A view is part of the tablet as it was at one moment. It must be closed.
+// A view is part of the tablet as it was at one moment. It must be closed, after which
+// its memory serves another, and nothing that was read from it is valid.
 type view struct {
-	*entry.Reader
-	files []*file
+	entry.Reader
+	host      *Host
+	at        moment
+	retention retention
+	policyOf  func(family []byte) entry.Policy // v.policy, bound once
+
+	files     []*file
+	cursors   []entry.Cursor
+	memtables [2]memtable.Cursor
+	room      sstable.Room
 }
 
-func (v view) close() { release(v.files...) }
+// A retention says whether a view leaves out what the families' rules discard.
+type retention bool
 
-// retained and unretained are the policies of a view: with retention, and without.
-func retained(m moment) func([]byte) entry.Policy {
-	return func(family []byte) entry.Policy {
-		return entry.Policy{Whole: true, Retention: m.layout.families[string(family)].Retention, Now: m.time}
+const retained, unretained retention = true, false
+
+func (v *view) policy(family []byte) entry.Policy {
+	if v.retention == unretained {
+		return entry.Policy{Whole: true}
 	}
+	return entry.Policy{Whole: true, Retention: v.at.layout.families[string(family)].Retention, Now: v.at.time}
 }
 
-func unretained(moment) func([]byte) entry.Policy {
-	return func([]byte) entry.Policy { return entry.Policy{Whole: true} }
+func (v *view) close() {
+	v.Clear()
+	v.room.Clear()
+	release(v.files...)
+	clear(v.files)
+	clear(v.cursors)
+	v.files, v.cursors, v.memtables = v.files[:0], v.cursors[:0], [2]memtable.Cursor{}
+	v.host.spareViews.Put(v)
 }
 
 // view has only the families that the user may read, or all if there is no user. It
 // touches only the files that have one of the selected families.
-func (t *Tablet) view(s entry.Selection, user *string, policies func(moment) func([]byte) entry.Policy) (v view, err error) {
-	t.mu.Lock()
-	if t.closed {
-		err = errClosed
-	} else if user != nil && t.layout.restricted {
-		var readable entry.Columns
-		readable, err = t.layout.readable(*user)
-		s.Columns = s.Columns.Intersect(readable)
+func (t *Tablet) view(s entry.Selection, user *string, r retention) (*view, error) {
+	v := t.config.spareViews.Take()
+	if v.retention = r; v.host == nil {
+		v.host, v.policyOf = t.config.Host, v.policy
+	}
+	err := t.capture(v, &s, user)
+	for i := 0; err == nil && i < len(v.files); i++ {
+		err = t.include(v, v.files[i], &s)
 	}
 	if err != nil {
-		t.mu.Unlock()
-		return v, err
+		v.close()
+		return nil, err
 	}
-	now, cursors := t.now(), make([]entry.Cursor, 0, len(t.files)+2)
-	for _, b := range []*buffer{t.active, t.frozen} {
+	v.Reset(&s, v.cursors, v.policyOf)
+	return v, nil
+}
+
+// capture gives v the memtables and the files of this moment, and narrows s to what the user may read.
+func (t *Tablet) capture(v *view, s *entry.Selection, user *string) error {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if t.closed {
+		return errClosed
+	} else if user != nil && t.layout.restricted {
+		readable, err := t.layout.readable(*user)
+		if err != nil {
+			return err
+		}
+		s.Columns = s.Columns.Intersect(readable)
+	}
+	if v.at = (moment{layout: t.layout}); t.layout.ages {
+		v.at = t.now()
+	}
+	for i, b := range [...]*buffer{t.active, t.frozen} {
 		if b != nil && b.Size() > 0 {
-			cursors = append(cursors, b.Cursor(t.applied))
+			v.memtables[i] = b.Cursor(t.applied)
+			v.cursors = append(v.cursors, &v.memtables[i])
 		}
 	}
-	v.files = make([]*file, 0, len(t.files))
 	for _, f := range t.files {
 		if f.hasAny(s.Columns) {
 			f.users.Add(1)
 			v.files = append(v.files, f)
 		}
 	}
-	t.mu.Unlock()
+	return nil
+}
 
-	for _, f := range v.files {
-		var c entry.Cursor
-		r, err := t.open(f)
-		if err == nil {
-			c, err = r.Select(&s)
-		}
-		if err != nil {
-			v.close()
-			return view{}, err
-		} else if c != nil {
-			cursors = append(cursors, f.masked(c))
-		}
+func (t *Tablet) include(v *view, f *file, s *entry.Selection) error {
+	r, err := t.open(f)
+	if err != nil {
+		return err
 	}
-	v.Reader = entry.NewReader(s, cursors, policies(now))
-	return v, nil
+	c, err := r.Select(s, &v.room)
+	if c != nil {
+		v.cursors = append(v.cursors, f.masked(c))
+	}
+	return err
 }
 
 // rowOf selects some columns of one row.

@@ -23,7 +23,11 @@ type deletion struct {
 	sequence uint64
 }
 
-func (d *deletions) reset() { *d = deletions{ahead: d.ahead[:0], reached: d.reached[:0]} }
+func (d *deletions) reset() {
+	d.column, d.sorted = 0, false
+	d.ahead = d.ahead[:0]
+	d.reached = d.reached[:0]
+}
 
 // add reports whether the marker may delete something that the others do not.
 func (d *deletions) add(times table.TimeRange, sequence uint64) bool {
@@ -39,9 +43,10 @@ func (d *deletions) add(times table.TimeRange, sequence uint64) bool {
 }
 
 func (d *deletions) cover(cell *Key) bool {
-	if cell.Sequence < d.column || len(d.ahead)+len(d.reached) == 0 {
-		return cell.Sequence < d.column
-	}
+	return cell.Sequence < d.column || len(d.ahead)+len(d.reached) > 0 && d.sweepTo(cell)
+}
+
+func (d *deletions) sweepTo(cell *Key) bool {
 	if !d.sorted {
 		slices.SortFunc(d.ahead, func(a, b deletion) int { return cmp.Compare(last(a.times), last(b.times)) })
 		d.sorted = true

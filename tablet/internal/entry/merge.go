@@ -2,7 +2,7 @@ package entry
 
 import (
 	"bytes"
-	"slices"
+	"encoding/binary"
 
 	"github.com/kilnsim/kiln/codec"
 )
@@ -21,34 +21,41 @@ type Selection struct {
 // stays first, which beats a heap.
 type merger struct {
 	Selection
-	err    error
-	row    []byte
-	later  []*source // by the row that each has next
-	inRow  []*source // that have the present row
-	heads  []*source // those of inRow with entries left in it, by key
-	target Key       // of a seek
-	single bool      // one row is selected, so nothing need move past it
+	err     error
+	row     []byte
+	sources []source
+	later   []*source // by the row that each has next
+	inRow   []*source // that have the present row
+	heads   []*source // those of inRow with entries left in it, by key
+	target  Key       // of a seek
+	single  bool      // one row is selected, so nothing need move past it
 }
 
 type source struct {
 	Cursor
-	key     *Key   // where the cursor is, if that is known
-	nextRow []byte // the least, or in reverse the greatest, that it may still have
-	left    bool   // the cursor has gone past the present row
+	key       *Key   // where the cursor is, if that is known
+	nextRow   []byte // the least, or in reverse the greatest, that it may still have
+	high, low uint64 // the first 16 bytes of that, which settle most comparisons
+	left      bool   // the cursor has gone past the present row
 }
 
-func (m *merger) start(s Selection, cursors []Cursor) {
-	m.Selection = s
+func (m *merger) start(s *Selection, cursors []Cursor) {
+	m.Selection, m.err = *s, nil
 	_, m.single = Only(s.Start, s.End)
 	m.Reverse = m.Reverse && !m.single
 	n := len(cursors)
-	sources, lists := make([]source, n), make([]*source, 3*n)
-	m.later, m.inRow, m.heads = lists[:0:n], lists[n:n:2*n], lists[2*n:2*n]
+	if n > cap(m.sources) {
+		lists := make([]*source, 3*n)
+		m.sources, m.later, m.inRow, m.heads = make([]source, n), lists[:n:n], lists[n:2*n:2*n], lists[2*n:]
+	}
+	m.sources, m.later, m.inRow, m.heads = m.sources[:n], m.later[:0], m.inRow[:0], m.heads[:0]
 	for i, c := range cursors {
-		src := &sources[i]
-		switch src.Cursor = c; {
+		src := &m.sources[i]
+		switch *src = (source{Cursor: c}); {
 		case m.single:
 			src.nextRow = s.Start
+			m.later = append(m.later, src)
+			continue
 		case m.Reverse:
 			m.stepBack(src, s.End)
 		default:
@@ -69,6 +76,29 @@ func (s *source) aimAtKey() {
 	}
 }
 
+func (s *source) abbreviate() {
+	row := s.nextRow
+	if len(row) < 16 {
+		var padded [16]byte
+		copy(padded[:], row)
+		row = padded[:]
+	}
+	s.high, s.low = binary.BigEndian.Uint64(row), binary.BigEndian.Uint64(row[8:])
+}
+
+func (s *source) before(other *source) bool {
+	if s.high != other.high {
+		return s.high < other.high
+	} else if s.low != other.low {
+		return s.low < other.low
+	}
+	return string(s.nextRow) < string(other.nextRow)
+}
+
+func (s *source) beside(other *source) bool {
+	return s.low == other.low && s.high == other.high && bytes.Equal(s.nextRow, other.nextRow)
+}
+
 func (m *merger) stepBack(s *source, row []byte) {
 	s.key = nil
 	s.nextRow, m.err = s.RowBefore(row)
@@ -79,11 +109,14 @@ func (m *merger) enqueue(s *source) {
 		return
 	}
 	// The next to be taken is at the end.
+	s.abbreviate()
 	i := len(m.later)
-	for i > 0 && bytes.Compare(m.later[i-1].nextRow, s.nextRow) < 0 != m.Reverse {
-		i--
+	m.later = m.later[:i+1]
+	later := m.later
+	for ; i > 0 && later[i-1].before(s) != m.Reverse; i-- {
+		later[i] = later[i-1]
 	}
-	m.later = slices.Insert(m.later, i, s)
+	later[i] = s
 }
 
 func (m *merger) nextRow() bool {
@@ -105,13 +138,18 @@ func (m *merger) nextRow() bool {
 	if len(m.later) == 0 || m.err != nil {
 		return false
 	}
-	m.row = append(m.row[:0], m.later[len(m.later)-1].nextRow...)
-	for n := len(m.later); n > 0 && (len(m.inRow) == 0 || bytes.Equal(m.later[n-1].nextRow, m.row)); n-- {
-		s := m.later[n-1]
-		m.later, m.inRow, s.left = m.later[:n-1], append(m.inRow, s), false
-		if m.enter(s) {
-			m.heads = slices.Insert(m.heads, 0, s)
-			m.sinkFirst()
+	n := len(m.later) - 1
+	first := m.later[n]
+	for m.inRow = append(m.inRow, first); n > 0 && m.later[n-1].beside(first); n-- {
+		m.inRow = append(m.inRow, m.later[n-1])
+	}
+	m.later, m.row = m.later[:n], append(m.row[:0], first.nextRow...)
+	for _, s := range m.inRow {
+		if s.left = false; m.enter(s) {
+			m.heads = append(m.heads, s)
+			for h, i := m.heads, len(m.heads)-1; i > 0 && codec.Compare(h[i-1].key, s.key) >= 0; i-- {
+				h[i-1], h[i] = s, h[i-1]
+			}
 		}
 	}
 	return m.err == nil
@@ -181,9 +219,13 @@ func (m *merger) sinkFirst() {
 func (m *merger) moved() {
 	if m.settle(m.heads[0]) {
 		m.sinkFirst()
-	} else {
-		m.heads = slices.Delete(m.heads, 0, 1)
+		return
 	}
+	h := m.heads
+	for i := 1; i < len(h); i++ {
+		h[i-1] = h[i]
+	}
+	m.heads = h[:len(h)-1]
 }
 
 // key returns the row's present entry, or nil at its end.

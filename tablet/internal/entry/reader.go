@@ -22,6 +22,7 @@ type Reader struct {
 	m        merger
 	policyOf func(family []byte) Policy
 	policy   Policy
+	discards bool // the policy may
 	yielded  bool // the merger is still at the entry that was last returned
 	examined int
 
@@ -36,9 +37,21 @@ type Reader struct {
 
 // NewReader returns a reader that is before its first row.
 func NewReader(s Selection, cursors []Cursor, policyOf func(family []byte) Policy) *Reader {
-	r := &Reader{policyOf: policyOf}
-	r.m.start(s, cursors)
+	r := new(Reader)
+	r.Reset(&s, cursors, policyOf)
 	return r
+}
+
+// Reset is [NewReader] in the memory of r, which may be the zero value.
+func (r *Reader) Reset(s *Selection, cursors []Cursor, policyOf func(family []byte) Policy) {
+	r.policyOf, r.policy, r.discards, r.yielded, r.examined, r.family = policyOf, Policy{}, false, false, 0, r.family[:0]
+	r.m.start(s, cursors)
+}
+
+// Clear lets go of the sources, and of all else that may be large. Only Reset may follow.
+func (r *Reader) Clear() {
+	clear(r.m.sources)
+	r.m.Selection, r.m.target, r.deleted = Selection{}, Key{}, deletions{}
 }
 
 // NextRow moves to the next row, which may turn out to yield nothing.
@@ -72,7 +85,7 @@ func (r *Reader) Next() *Key {
 			r.yielded = r.mark(k) && !r.policy.Whole
 			k = r.m.key() // reading the marker's value may have failed
 		case r.versions > 0 && k.Timestamp == r.lastTimestamp, r.deleted.cover(k):
-		case r.policy.Whole && r.policy.Retention.Discards(r.versions, table.Timestamp(k.Timestamp), r.policy.Now):
+		case r.discards && r.policy.Retention.Discards(r.versions, table.Timestamp(k.Timestamp), r.policy.Now):
 			r.SkipColumn()
 			continue
 		default:
@@ -110,6 +123,8 @@ func (r *Reader) enter(k *Key) {
 	case !bytes.Equal(k.Family, r.family):
 		r.family = append(r.family[:0], k.Family...)
 		r.policy = r.policyOf(k.Family)
+		rule := &r.policy.Retention
+		r.discards = r.policy.Whole && (rule.MaxVersions > 0 || rule.MaxAge > 0 || len(rule.Union)+len(rule.Intersection) > 0)
 		fallthrough
 	case r.fresh:
 		r.fresh, r.familyDeleted = false, 0

@@ -29,6 +29,11 @@ func Compile(f *pb.Filter, families []string, permit func(family string) error) 
 	return &Filter{root: root, Needs: root.Needs}, err
 }
 
+// PassesAll reports whether f is plainly no filter, and so need not be compiled.
+func PassesAll(f *pb.Filter) bool {
+	return f == nil || f.Kind == uint32(table.KindPassAll) && len(f.Filters) == 0
+}
+
 type compiler struct {
 	families []string
 	permit   func(string) error

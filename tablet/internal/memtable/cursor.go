@@ -11,14 +11,15 @@ import (
 // nearby is how many entries are tried one by one before a search from the top.
 const nearby = 4
 
-type cursor struct {
+// A Cursor is an [entry.Cursor] on a memtable.
+type Cursor struct {
 	m    *Memtable
 	upTo uint64
 	at   *node
 }
 
 // stop moves to the first entry from n on that is old enough to be seen.
-func (c *cursor) stop(n *node) (*entry.Key, error) {
+func (c *Cursor) stop(n *node) (*entry.Key, error) {
 	for n != nil && n.key.Sequence > c.upTo {
 		n = n.next[0].Load()
 	}
@@ -28,7 +29,8 @@ func (c *cursor) stop(n *node) (*entry.Key, error) {
 	return &n.key, nil
 }
 
-func (c *cursor) Seek(k *entry.Key) (*entry.Key, error) {
+// Seek implements [entry.Cursor].
+func (c *Cursor) Seek(k *entry.Key) (*entry.Key, error) {
 	if n := c.at; n != nil && codec.Compare(&n.key, k) < 0 {
 		for range nearby {
 			if n = n.next[0].Load(); n == nil || codec.Compare(&n.key, k) >= 0 {
@@ -39,9 +41,11 @@ func (c *cursor) Seek(k *entry.Key) (*entry.Key, error) {
 	return c.stop(c.m.seek(k, new([maxHeight]*node)))
 }
 
-func (c *cursor) Next() (*entry.Key, error) { return c.stop(c.at.next[0].Load()) }
+// Next implements [entry.Cursor].
+func (c *Cursor) Next() (*entry.Key, error) { return c.stop(c.at.next[0].Load()) }
 
-func (c *cursor) NextRow() (*entry.Key, error) {
+// NextRow implements [entry.Cursor].
+func (c *Cursor) NextRow() (*entry.Key, error) {
 	n, row := c.at, c.at.key.Row
 	for range nearby {
 		if n = n.next[0].Load(); n == nil || !bytes.Equal(n.key.Row, row) {
@@ -51,10 +55,11 @@ func (c *cursor) NextRow() (*entry.Key, error) {
 	return c.stop(c.m.seek(&entry.Key{Row: append(slices.Clip(row), 0)}, new([maxHeight]*node)))
 }
 
-func (c *cursor) Value() ([]byte, error) { return c.at.value, nil }
+// Value implements [entry.Cursor].
+func (c *Cursor) Value() ([]byte, error) { return c.at.value, nil }
 
 // RowBefore may give a row whose entries are all too new, which then reads as empty.
-func (c *cursor) RowBefore(row []byte) ([]byte, error) {
+func (c *Cursor) RowBefore(row []byte) ([]byte, error) {
 	var before [maxHeight]*node
 	if len(row) == 0 {
 		c.m.seek(nil, &before)
@@ -65,4 +70,5 @@ func (c *cursor) RowBefore(row []byte) ([]byte, error) {
 	return c.at.key.Row, nil
 }
 
-func (*cursor) MayDelete(_, _ []byte) bool { return true }
+// MayDelete implements [entry.Cursor].
+func (*Cursor) MayDelete(_, _ []byte) bool { return true }

@@ -68,4 +68,4 @@ func (m *Memtable) seek(key *entry.Key, before *[maxHeight]*node) *node {
 }
 
 // Cursor returns a cursor on the entries that have a sequence number of at most upTo.
-func (m *Memtable) Cursor(upTo uint64) entry.Cursor { return &cursor{m: m, upTo: upTo} }
+func (m *Memtable) Cursor(upTo uint64) Cursor { return Cursor{m: m, upTo: upTo} }

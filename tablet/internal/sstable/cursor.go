@@ -12,16 +12,55 @@ import (
 // rests on the key in the index.
 type cursor struct {
 	r     *Reader
-	fetch func(block int) (*codec.Block, error) // nil to use the caches
+	sweep *window // nil to use the caches
 
-	at      int  // the block it is in
-	resting bool // on that block's first entry, wherever keys is
-	loaded  int  // the block that keys is in, or -1
+	at      int    // the block it is in
+	resting bool   // on that block's first entry, wherever keys is
+	loaded  int    // the block that keys is in, or -1
+	block   *block // that one
 	keys    codec.Cursor
 	target  entry.Key
+	cached  rowCursor // stands in for this one
 }
 
-func (r *Reader) cursor() *cursor { return &cursor{r: r, resting: true, loaded: -1} }
+// A Room holds the cursors of one read, and then lends their memory to the next. The zero value is ready.
+type Room struct {
+	cursors []*cursor
+	used    int
+}
+
+// next returns a cursor that rests on a block.
+func (room *Room) next(r *Reader, block int) *cursor {
+	if room.used == len(room.cursors) {
+		room.cursors = append(room.cursors, new(cursor))
+	}
+	c := room.cursors[room.used]
+	room.used++
+	c.r, c.at, c.resting, c.loaded = r, block, true, -1
+	return c
+}
+
+// Clear ends the use of the cursors, and of all that was read through them.
+func (room *Room) Clear() {
+	for _, c := range room.cursors[:room.used] {
+		c.enter(nil, -1)
+		c.r, c.cached = nil, rowCursor{}
+	}
+	room.used = 0
+}
+
+// enter lets go of the cursor's block, and takes over another or none.
+func (c *cursor) enter(b *block, number int) {
+	if c.block != nil {
+		if c.block.Size() > largestSpare {
+			c.keys = codec.Cursor{} // which would keep it
+		}
+		c.block.release()
+	}
+	if c.block, c.loaded = b, number; b != nil {
+		c.keys.Reset(&b.Block)
+	}
+}
 
 func (c *cursor) restOn(block int) (*entry.Key, error) {
 	if c.at, c.resting = block, true; block == len(c.r.index) {
@@ -30,18 +69,18 @@ func (c *cursor) restOn(block int) (*entry.Key, error) {
 	return &c.r.index[block].first, nil
 }
 
-func (c *cursor) load(block int) (err error) {
-	if c.at, c.resting = block, false; c.loaded == block {
+func (c *cursor) load(number int) (err error) {
+	if c.at, c.resting = number, false; c.loaded == number {
 		return nil
 	}
-	var b *codec.Block
-	if c.fetch != nil {
-		b, err = c.fetch(block)
+	var b *block
+	if c.sweep != nil {
+		b, err = c.sweep.block(c.r, number)
 	} else {
-		b, err = c.r.block(block)
+		b, _, err = c.r.block(number)
 	}
 	if err == nil {
-		c.keys, c.loaded = b.Cursor(), block
+		c.enter(b, number)
 	}
 	return err
 }
@@ -51,6 +90,10 @@ func (c *cursor) wake() error {
 	if !c.resting {
 		return nil
 	}
+	return c.goInside()
+}
+
+func (c *cursor) goInside() error {
 	if err := c.load(c.at); err != nil {
 		return err
 	}
@@ -114,7 +157,10 @@ func (c *cursor) Next() (*entry.Key, error) {
 	if err := c.wake(); err != nil {
 		return nil, err
 	}
-	return c.stepped(c.keys.Next())
+	if c.keys.Next() {
+		return c.keys.Key(), nil
+	}
+	return c.stepped(false)
 }
 
 func (c *cursor) NextRow() (*entry.Key, error) {

@@ -27,6 +27,7 @@ import (
 	"hash/crc32"
 
 	"github.com/kilnsim/kiln/codec"
+	"github.com/kilnsim/kiln/internal/record"
 	"github.com/kilnsim/kiln/tablet/internal/entry"
 )
 
@@ -45,9 +46,7 @@ const (
 var castagnoli = crc32.MakeTable(crc32.Castagnoli)
 
 func checksum(offset int64, contents []byte) uint32 {
-	var place [8]byte
-	binary.LittleEndian.PutUint64(place[:], uint64(offset))
-	return crc32.Update(crc32.Checksum(place[:], castagnoli), castagnoli, contents)
+	return crc32.Update(record.SumOffset(0, offset), castagnoli, contents)
 }
 
 // cutCRC returns a part's contents, and whether its checksum is right.
@@ -80,12 +79,15 @@ func appendHandle(b []byte, h *handle) []byte {
 // parseIndex reports false unless the items are in order, and their blocks fill
 // the given size. The keys alias contents.
 func parseIndex(contents []byte, blocksSize int64) (index []handle, ok bool) {
-	d := decoder{rest: contents}
+	d, count := decoder{rest: contents}, 0
+	for ; len(d.rest) > 0; count++ {
+		d.handle()
+	}
+	d, index = decoder{rest: contents}, make([]handle, 0, count)
 	var offset int64
 	for len(d.rest) > 0 {
-		size := d.uvarint()
-		h := handle{offset: offset, size: int64(size), hasMarker: d.uvarint() != 0, first: d.key(), last: d.key()}
-		if d.failed || size <= crcSize || size > uint64(blocksSize-offset) || len(h.first.Row) == 0 ||
+		h := d.handle()
+		if h.offset = offset; d.failed || h.size <= crcSize || h.size > blocksSize-offset || len(h.first.Row) == 0 ||
 			codec.Compare(&h.first, &h.last) > 0 || len(index) > 0 && codec.Compare(&index[len(index)-1].last, &h.first) >= 0 {
 			return nil, false
 		}
@@ -120,6 +122,10 @@ func (d *decoder) bytes() []byte {
 	b := d.rest[:n:n]
 	d.rest = d.rest[n:]
 	return b
+}
+
+func (d *decoder) handle() handle {
+	return handle{size: int64(d.uvarint()), hasMarker: d.uvarint() != 0, first: d.key(), last: d.key()}
 }
 
 func (d *decoder) key() entry.Key {

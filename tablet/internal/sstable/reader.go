@@ -20,19 +20,20 @@ import (
 // so nothing that is cached goes stale.
 type Shared struct {
 	Compressor codec.Compressor
-	Blocks     *cache.Cache[blockID, *codec.Block]
+	Blocks     *cache.Cache[blockID, *block]
 	Rows       *cache.Cache[rowID, *cachedRow] // the scan cache
-	lastFile   atomic.Uint64
+
+	lastFile     atomic.Uint64
+	warmReads    atomic.Uint32 // see admitEvery
+	spareBlocks  cache.Spares[block]
+	spareBuffers cache.Spares[[]byte]
 }
 
 // NewShared returns caches of the given sizes, in bytes.
 func NewShared(blockCache, scanCache int) *Shared {
-	return &Shared{Blocks: cache.New[blockID, *codec.Block](blockCache), Rows: cache.New[rowID, *cachedRow](scanCache)}
-}
-
-type blockID struct {
-	file  uint64
-	block int
+	s := &Shared{Blocks: cache.New[blockID, *block](blockCache), Rows: cache.New[rowID, *cachedRow](scanCache)}
+	s.Blocks.Hold, s.Blocks.Release = (*block).hold, (*block).release
+	return s
 }
 
 // A Reader is an open SSTable, with its index and Bloom filter in memory. It is
@@ -46,7 +47,7 @@ type Reader struct {
 	index  []handle
 	bloom  bloom
 
-	pinned atomic.Pointer[[]atomic.Pointer[codec.Block]] // nil unless the file is kept in memory
+	pinned atomic.Pointer[[]atomic.Pointer[block]] // nil unless the file is kept in memory
 }
 
 // Open reads the index of an SSTable that was written with the given size.
@@ -110,14 +111,18 @@ func (r *Reader) corrupt(offset int64, reason string) error {
 
 func (r *Reader) read(offset, size int64) ([]byte, error) {
 	b := make([]byte, size)
+	return b, r.readInto(b, offset)
+}
+
+func (r *Reader) readInto(b []byte, offset int64) error {
 	n, err := r.file.ReadAt(b, offset)
 	switch {
 	case n == len(b):
-		return b, nil
+		return nil
 	case errors.Is(err, io.EOF):
-		return nil, r.corrupt(offset+int64(n), "the file is cut short")
+		return r.corrupt(offset+int64(n), "the file is cut short")
 	default:
-		return nil, err
+		return err
 	}
 }
 
@@ -126,7 +131,7 @@ func (r *Reader) Pin(on bool) {
 	if pinned := r.pinned.Load() != nil; pinned && !on {
 		r.pinned.Store(nil)
 	} else if on && !pinned {
-		r.pinned.CompareAndSwap(nil, new(make([]atomic.Pointer[codec.Block], len(r.index))))
+		r.pinned.CompareAndSwap(nil, new(make([]atomic.Pointer[block], len(r.index))))
 	}
 }
 
@@ -160,82 +165,33 @@ func (r *Reader) Evict() {
 	}
 }
 
-// block returns a data block, from memory if it is there.
-func (r *Reader) block(i int) (*codec.Block, error) {
-	pinned := r.pinned.Load()
-	if pinned != nil {
-		if b := (*pinned)[i].Load(); b != nil {
-			return b, nil
-		}
-	}
-	b, cached := r.shared.Blocks.Get(blockID{r.id, i})
-	if !cached {
-		h := &r.index[i]
-		stored, err := r.read(h.offset, h.size)
-		if err == nil {
-			b, err = r.openBlock(h, stored)
-		}
-		if err != nil {
-			return nil, err
-		}
-	}
-	if pinned != nil {
-		(*pinned)[i].Store(b)
-	} else if !cached {
-		r.shared.Blocks.Put(blockID{r.id, i}, b, b.Size())
-	}
-	return b, nil
-}
-
-func (r *Reader) openBlock(h *handle, stored []byte) (*codec.Block, error) {
-	contents, ok := cutCRC(h.offset, stored)
-	if !ok {
-		return nil, r.corrupt(h.offset, "a block fails its checksum")
-	}
-	b, err := codec.OpenBlock(r.format, contents, &r.shared.Compressor)
-	if err != nil {
-		return nil, r.corrupt(h.offset, err.Error())
-	}
-	return b, nil
-}
-
 // find returns the first block that does not end before k.
 func (r *Reader) find(k *entry.Key) int {
 	return sort.Search(len(r.index), func(i int) bool { return codec.Compare(&r.index[i].last, k) >= 0 })
 }
 
 // Select returns a cursor that is good for the selection, or nil if the file has
-// nothing of it.
-func (r *Reader) Select(s *entry.Selection) (entry.Cursor, error) {
+// nothing of it. The cursor is in room.
+func (r *Reader) Select(s *entry.Selection, room *Room) (entry.Cursor, error) {
 	row, single := entry.Only(s.Start, s.End)
 	if single && !r.bloom.admits(row, s.Columns) {
 		return nil, nil
 	}
 	i := r.find(&entry.Key{Row: s.Start})
-	switch {
-	case i == len(r.index) || entry.Beyond(r.index[i].first.Row, s.End):
+	if i == len(r.index) || entry.Beyond(r.index[i].first.Row, s.End) {
 		return nil, nil
-	case single && (i+1 == len(r.index) || !bytes.Equal(r.index[i+1].first.Row, row)):
-		return r.selectRow(row)
 	}
-	return r.cursor(), nil
+	c := room.next(r, i)
+	if single && (i+1 == len(r.index) || !bytes.Equal(r.index[i+1].first.Row, row)) {
+		return c.selectRow(row)
+	}
+	return c, nil
 }
 
 // Sweep returns a cursor for one pass over the whole file. It reads ahead, and goes
 // around the caches: they would hide damage, and lose what reads need.
 func (r *Reader) Sweep() entry.Cursor {
-	c := r.cursor()
-	var window []byte
-	var windowAt int64
-	c.fetch = func(i int) (_ *codec.Block, err error) {
-		h, last := &r.index[i], &r.index[len(r.index)-1]
-		if h.offset < windowAt || h.offset+h.size > windowAt+int64(len(window)) {
-			windowAt = h.offset
-			if window, err = r.read(h.offset, max(h.size, min(ioSize, last.offset+last.size-h.offset))); err != nil {
-				return nil, err
-			}
-		}
-		return r.openBlock(h, window[h.offset-windowAt:][:h.size])
-	}
+	c := new(Room).next(r, 0)
+	c.sweep = new(window)
 	return c
 }

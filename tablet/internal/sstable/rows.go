@@ -13,59 +13,72 @@ import (
 // It takes only rows that lie in one block, so filling it costs no further read.
 const maxCachedRow = 16 << 10
 
-type rowID struct {
-	file uint64
-	row  string
-}
+// The scan cache takes each row whose block had to be read, but only one in admitEvery of
+// those whose block was at hand. A row that is often read soon gets in, and reads
+// that are spread wide do not pay for copies which would be gone before their next turn.
+const admitEvery = 32
 
-// A cachedRow is nil for a row that is too large.
-type cachedRow struct{ entries []cachedEntry }
+type rowID struct{ file, hash uint64 }
+
+type cachedRow struct {
+	row      []byte
+	tooLarge bool
+	entries  []cachedEntry
+}
 
 type cachedEntry struct {
 	key   entry.Key
 	value []byte
 }
 
-func (r *Reader) selectRow(row []byte) (entry.Cursor, error) {
-	cached, ok := r.shared.Rows.Get(rowID{r.id, string(row)})
-	if !ok {
-		c := r.cursor()
-		var size int
-		var err error
-		if cached, size, err = decodeRow(c, row); err != nil {
+// selectRow needs c to rest on the only block that may have the row.
+func (c *cursor) selectRow(row []byte) (entry.Cursor, error) {
+	shared, id := c.r.shared, rowID{c.r.id, codec.BloomHash(row)}
+	cached, ok := shared.Rows.Get(id)
+	if !ok || !bytes.Equal(cached.row, row) {
+		b, inMemory, err := c.r.block(c.at)
+		if err != nil {
 			return nil, err
 		}
-		if r.shared.Rows.Put(rowID{r.id, string(row)}, cached, 2*len(row)+size); cached == nil {
-			return c, nil // which has the block, whether or not the cache took it
+		if c.enter(b, c.at); inMemory && shared.warmReads.Add(1)%admitEvery != 0 {
+			return c, nil
 		}
+		var size int
+		if cached, size, err = c.decodeRow(row); err != nil {
+			return nil, err
+		}
+		shared.Rows.Put(id, cached, size)
 	}
 	switch {
-	case cached == nil:
-		return r.cursor(), nil
+	case cached.tooLarge:
+		return c, nil
 	case len(cached.entries) == 0:
 		return nil, nil
 	}
-	return &rowCursor{entries: cached.entries}, nil
+	c.cached = rowCursor{entries: cached.entries}
+	return &c.cached, nil
 }
 
-func decodeRow(c *cursor, row []byte) (_ *cachedRow, size int, err error) {
-	cached := new(cachedRow)
-	k, err := c.Seek(&entry.Key{Row: row})
-	for row = bytes.Clone(row); k != nil && bytes.Equal(k.Row, row); k, err = c.Next() {
+func (c *cursor) decodeRow(row []byte) (_ *cachedRow, size int, err error) {
+	cached := &cachedRow{row: bytes.Clone(row)}
+	bare := int(unsafe.Sizeof(*cached)) + len(row)
+	k, err := c.Seek(&entry.Key{Row: cached.row})
+	for ; k != nil && bytes.Equal(k.Row, row); k, err = c.Next() {
 		value, err := c.Value()
 		if err != nil {
 			return nil, 0, err
 		}
 		family, column := len(k.Family), len(k.Family)+len(k.Qualifier)
 		if size += int(unsafe.Sizeof(cachedEntry{})) + column + len(value); size > maxCachedRow {
-			return nil, 0, nil
+			cached.tooLarge, cached.entries = true, nil
+			return cached, bare, nil
 		}
 		own := append(append(append(make([]byte, 0, column+len(value)), k.Family...), k.Qualifier...), value...)
 		e := cachedEntry{*k, own[column:]}
-		e.key.Row, e.key.Family, e.key.Qualifier = row, own[:family], own[family:column]
+		e.key.Row, e.key.Family, e.key.Qualifier = cached.row, own[:family], own[family:column]
 		cached.entries = append(cached.entries, e)
 	}
-	return cached, size, err
+	return cached, bare + size, err
 }
 
 // A rowCursor is on a source that has a single row.

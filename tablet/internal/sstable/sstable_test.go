@@ -107,7 +107,7 @@ func TestCursorMatchesASlice(t *testing.T) {
 			}
 		}
 
-		c, at := r.cursor(), len(keys)
+		c, at := new(Room).next(r, 0), len(keys)
 		cameTo := func(t *rapid.T, i int, k *entry.Key, err error) {
 			if at = i; err != nil || (k == nil) != (i == len(keys)) || k != nil && compare(*k, keys[i]) != 0 {
 				t.Fatalf("came to %v, %v; want entry %d", k, err, i)
@@ -263,7 +263,7 @@ func FuzzRead(f *testing.F) {
 		}
 		column := entry.ColumnsIn(entry.Span{Family: []byte("f"), Start: []byte("q"), End: []byte("q\x00")})
 		for _, s := range []entry.Selection{{}, {Reverse: true}, {Columns: column}, {Start: []byte("r\x01"), End: []byte("r\x01\x00")}} {
-			c, err := r.Select(&s)
+			c, err := r.Select(&s, new(Room))
 			if check(err); c == nil {
 				continue
 			}
