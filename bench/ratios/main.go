@@ -20,7 +20,8 @@ import (
 type suite func(ctx context.Context, dir string, hold func(contest) error) error
 
 var suites = map[string]suite{
-	"api": apiSuite,
+	"api":    apiSuite,
+	"engine": engineSuite,
 }
 
 func main() {

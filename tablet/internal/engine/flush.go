@@ -13,12 +13,12 @@ import (
 // A buffer is a memtable on its way to disk. Its fields are guarded by Tablet.mu.
 type buffer struct {
 	*memtable.Memtable
-	logFile uint64           // the oldest that it depends on; 0 while empty
-	charged int              // to the server's Memory
-	bytes   map[string]int64 // of each family
-	due     bool             // a flush has been asked for
-	aging   *time.Timer
-	saved   chan struct{} // closed once all of it is in committed files
+	logFile  uint64 // the oldest that it depends on; 0 while empty
+	charged  int    // to the server's Memory
+	families map[string]*familyShare
+	due      bool // a flush has been asked for
+	aging    *time.Timer
+	saved    chan struct{} // closed once all of it is in committed files
 
 	// These are set when it is frozen.
 	redo *pb.RedoPoint
@@ -26,7 +26,32 @@ type buffer struct {
 }
 
 func newBuffer() *buffer {
-	return &buffer{Memtable: memtable.New(), bytes: map[string]int64{}, saved: make(chan struct{})}
+	return &buffer{Memtable: memtable.New(), saved: make(chan struct{})}
+}
+
+// A familyShare is what one family has in a buffer.
+type familyShare struct {
+	name  []byte // for all its keys
+	bytes int64
+}
+
+func (b *buffer) family(name string) *familyShare {
+	share := b.families[name]
+	if share == nil {
+		if b.families == nil {
+			b.families = map[string]*familyShare{}
+		}
+		share = &familyShare{name: []byte(name)}
+		b.families[name] = share
+	}
+	return share
+}
+
+func (b *buffer) bytesOf(family string) int64 {
+	if b == nil || b.families[family] == nil {
+		return 0
+	}
+	return b.families[family].bytes
 }
 
 func (b *buffer) getCharged() int {

@@ -34,6 +34,8 @@ type Host struct {
 	setUp          sync.Once
 	merges, majors slots
 	spareViews     cache.Spares[view]
+	spareLocks     cache.Spares[rowLock]
+	spareTickets   cache.Spares[ticket]
 	sparePagers    cache.Spares[pager]
 
 	mu   sync.Mutex

@@ -98,6 +98,7 @@ func Open(ctx context.Context, c Config, state *pb.Tablet) (_ *Tablet, err error
 		stopped: make(chan struct{}), changed: make(chan struct{}),
 		contents: state.Contents, applied: redo.GetSequence(), clock: redo.GetClock(),
 	}
+	t.locks.spares = &c.spareLocks
 	if t.contents == nil {
 		t.contents = &pb.Contents{Compacted: time.Now().UnixMicro(), Schema: c.Table.Version}
 	} else if t.contents.Schema > c.Table.Version {

@@ -21,11 +21,11 @@ func (t *Tablet) Transact(ctx context.Context, rows []string, family, qualifier 
 ) (changed bool, _ error) {
 	rows = slices.Compact(slices.Sorted(slices.Values(rows))) // one order, so that two cannot deadlock
 	for _, row := range rows {
-		unlock, err := t.admit(ctx, []byte(row))
+		lock, err := t.admit(ctx, []byte(row))
 		if err != nil {
 			return false, err
 		}
-		defer unlock()
+		defer t.locks.unlock(lock)
 	}
 	t.writing.RLock()
 	defer t.writing.RUnlock()
@@ -46,11 +46,11 @@ func (t *Tablet) Transact(ctx context.Context, rows []string, family, qualifier 
 	if err != nil || len(changes) == 0 {
 		return false, err
 	}
-	var entries []*pb.LogEntry
+	k := t.newTicket()
 	for _, row := range slices.Sorted(maps.Keys(changes)) {
 		t.stamp(changes[row])
-		entries = append(entries, &pb.LogEntry{Row: []byte(row), Mutations: spellOut(changes[row], t.layout)})
+		k.add([]byte(row), spellOut(changes[row], t.layout))
 	}
-	err = t.log(entries...)
+	err = t.log(k)
 	return err == nil, err
 }

@@ -23,10 +23,8 @@ func (t *Tablet) Usage(user string) *pb.Usage {
 	defer t.mu.Unlock()
 	usage, byName := new(pb.Usage), map[string]*pb.Usage_Family{}
 	for _, name := range t.layout.names {
-		f := &pb.Usage_Family{Name: name, Memory: t.active.bytes[name]}
-		if byName[name] = f; t.frozen != nil {
-			f.Memory += t.frozen.bytes[name]
-		}
+		f := &pb.Usage_Family{Name: name, Memory: t.active.bytesOf(name) + t.frozen.bytesOf(name)}
+		byName[name] = f
 		if t.layout.require(user, name, table.Read) == nil {
 			usage.Families = append(usage.Families, f)
 		}

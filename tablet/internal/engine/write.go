@@ -38,11 +38,11 @@ func (t *Tablet) Write(ctx context.Context, user string, req *pb.WriteRequest) (
 	if err := held.grow(proto.Size(req) + entryOverhead*(len(req.Mutations)+len(req.Otherwise)+len(req.Updates))); err != nil {
 		return nil, err
 	}
-	unlock, err := t.admit(ctx, req.Row)
+	lock, err := t.admit(ctx, req.Row)
 	if err != nil {
 		return nil, err
 	}
-	defer unlock()
+	defer t.locks.unlock(lock)
 	t.writing.RLock()
 	defer t.writing.RUnlock()
 	if t.sealed {
@@ -66,7 +66,9 @@ func (t *Tablet) Write(ctx context.Context, user string, req *pb.WriteRequest) (
 	if err != nil {
 		return nil, err
 	}
-	if err := t.log(&pb.LogEntry{Row: req.Row, Mutations: mutations}); err != nil {
+	k := t.newTicket()
+	k.add(req.Row, mutations)
+	if err := t.log(k); err != nil {
 		return nil, err
 	}
 	reply.Changed = true
@@ -75,25 +77,25 @@ func (t *Tablet) Write(ctx context.Context, user string, req *pb.WriteRequest) (
 
 // admit locks a row, once flushes have made room. It gives up well before a client
 // would, which could then not tell that the write was never logged.
-func (t *Tablet) admit(ctx context.Context, row []byte) (unlock func(), _ error) {
-	lock, leave := t.locks.join(string(row))
+func (t *Tablet) admit(ctx context.Context, row []byte) (*rowLock, error) {
+	lock := t.locks.join(row)
 	var giveUp <-chan time.Time
 	for locked := false; ; {
 		blocker := t.noRoom()
 		if !locked {
 			select {
-			case lock <- struct{}{}:
+			case lock.held <- struct{}{}:
 				locked = true
 			default:
 			}
 		}
 		if locked && blocker == nil {
-			return func() { <-lock; leave() }, nil
+			return lock, nil
 		}
 		if giveUp == nil {
 			giveUp = time.After(longestWait)
 		}
-		wanted, err := lock, error(nil)
+		wanted, err := lock.held, error(nil)
 		if locked {
 			wanted = nil
 		}
@@ -110,9 +112,9 @@ func (t *Tablet) admit(ctx context.Context, row []byte) (unlock func(), _ error)
 		}
 		if err != nil {
 			if locked {
-				<-lock
+				<-lock.held
 			}
-			leave()
+			t.locks.leave(lock)
 			return nil, err
 		}
 	}
@@ -159,18 +161,47 @@ func (t *Tablet) tick() int64 {
 	return t.clock
 }
 
+// A ticket takes some changes through the log, and is then used for others.
+type ticket struct {
+	tablet  *Tablet
+	entries []*pb.LogEntry
+	first   pb.LogEntry
+	apply   func(logFile uint64)
+	done    chan error
+}
+
+func (t *Tablet) newTicket() *ticket {
+	k := t.config.spareTickets.Take()
+	if k.tablet = t; k.done == nil {
+		k.apply, k.done = func(logFile uint64) { k.tablet.apply(k.entries, logFile) }, make(chan error, 1)
+	}
+	return k
+}
+
+func (k *ticket) add(row []byte, mutations []*pb.Mutation) {
+	e := &k.first
+	if len(k.entries) > 0 {
+		e = new(pb.LogEntry)
+	}
+	e.Row, e.Mutations, k.entries = row, mutations, append(k.entries, e)
+}
+
 // log numbers some changes and queues them under one lock, so that the log, and thus
 // the memtable, gets the tablet's changes in order of sequence. It takes no context:
 // the rows must stay locked until the log has answered.
-func (t *Tablet) log(entries ...*pb.LogEntry) error {
+func (t *Tablet) log(k *ticket) error {
 	t.mu.Lock()
-	for _, e := range entries {
+	for _, e := range k.entries {
 		e.Tablet, e.Sequence, e.Clock = t.id, t.issued+1, t.clock
 		t.issued += uint64(len(e.Mutations))
 	}
-	done := t.config.Log.Append(entries, func(logFile uint64) { t.apply(entries, logFile) })
+	t.config.Log.Append(k.entries, k.apply, k.done)
 	t.mu.Unlock()
-	if err := <-done; err != nil {
+	err := <-k.done
+	clear(k.entries)
+	k.tablet, k.entries, k.first.Row, k.first.Mutations = nil, k.entries[:0], nil, nil
+	t.config.spareTickets.Put(k)
+	if err != nil {
 		return fmt.Errorf("%w: %s", ErrInDoubt, err.Error())
 	}
 	return nil
@@ -209,7 +240,8 @@ func (t *Tablet) insert(e *pb.LogEntry, erased erasures) {
 		if erased.cover(e.Row, m.Family) {
 			continue
 		}
-		k := entry.Key{Row: e.Row, Family: []byte(m.Family), Qualifier: m.Qualifier, Sequence: e.Sequence + uint64(i)}
+		share := t.active.family(m.Family)
+		k := entry.Key{Row: e.Row, Family: share.name, Qualifier: m.Qualifier, Sequence: e.Sequence + uint64(i)}
 		value := m.Value
 		switch m.Kind {
 		case pb.Mutation_KIND_DELETE_FAMILY:
@@ -221,7 +253,7 @@ func (t *Tablet) insert(e *pb.LogEntry, erased erasures) {
 		}
 		before := t.active.Size()
 		t.active.Add(k, value)
-		t.active.bytes[m.Family] += int64(t.active.Size() - before)
+		share.bytes += int64(t.active.Size() - before)
 	}
 	t.applied = e.Sequence + uint64(len(e.Mutations)) - 1
 	t.clock = max(t.clock, e.Clock)

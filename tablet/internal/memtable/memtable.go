@@ -22,6 +22,11 @@ type Memtable struct {
 	head    node
 	size    int
 	lastRow []byte
+
+	// Nodes and their links are allocated many at a time.
+	count int
+	nodes []node
+	links []atomic.Pointer[node]
 }
 
 type node struct {
@@ -44,7 +49,8 @@ func (m *Memtable) Add(k entry.Key, value []byte) {
 	}
 	k.Row = m.lastRow
 	height := min(1+bits.TrailingZeros32(rand.Uint32())/2, maxHeight)
-	n := &node{key: k, value: value, next: make([]atomic.Pointer[node], height)}
+	n := m.newNode(height)
+	n.key, n.value = k, value
 	var before [maxHeight]*node
 	m.seek(&n.key, &before)
 	for level := range height {
@@ -52,6 +58,20 @@ func (m *Memtable) Add(k entry.Key, value []byte) {
 		before[level].next[level].Store(n)
 	}
 	m.size += int(unsafe.Sizeof(*n)) + len(k.Family) + len(k.Qualifier) + len(value)
+}
+
+// newNode keeps the memory that is not yet in use to a small part of the whole.
+func (m *Memtable) newNode(height int) *node {
+	ahead := min(4+m.count/4, 128)
+	if m.count++; len(m.nodes) == 0 {
+		m.nodes = make([]node, ahead)
+	}
+	if len(m.links) < height {
+		m.links = make([]atomic.Pointer[node], height+2*ahead)
+	}
+	n := &m.nodes[0]
+	n.next, m.nodes, m.links = m.links[:height:height], m.nodes[1:], m.links[height:]
+	return n
 }
 
 // seek returns the first node not before key, and notes the last one before it on

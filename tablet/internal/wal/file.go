@@ -17,17 +17,24 @@ var ErrFenced = errors.New("the commit log has been fenced")
 
 // A file is one of a log's, being written. It is for one goroutine at a time.
 type file struct {
-	store nodes.Store
-	dir   logDir
-	name  string
+	store      nodes.Store
+	name, live string
 
-	out             nodes.Writer // nil until the first write
-	size            int64
-	payload, framed []byte
+	out    nodes.Writer // nil until the first write
+	size   int64
+	framed []byte // the record to be written
 }
 
-// write returns nil only if batch is durable and recovery is certain to find it.
-func (f *file) write(batch *pb.LogBatch) (err error) {
+// frame makes batch the next record, and keeps nothing of it.
+func (f *file) frame(batch *pb.LogBatch) (err error) {
+	if f.framed, err = (proto.MarshalOptions{}).MarshalAppend(record.Begin(f.framed[:0]), batch); err == nil {
+		record.Seal(f.framed, f.name, f.size)
+	}
+	return err
+}
+
+// write returns nil only if the record is durable and recovery is certain to find it.
+func (f *file) write() error {
 	if f.out == nil {
 		out, err := f.store.Create(f.name)
 		if err != nil {
@@ -35,10 +42,6 @@ func (f *file) write(batch *pb.LogBatch) (err error) {
 		}
 		f.out = out
 	}
-	if f.payload, err = (proto.MarshalOptions{}).MarshalAppend(f.payload[:0], batch); err != nil {
-		return err
-	}
-	f.framed = record.Append(f.framed[:0], f.name, f.size, f.payload)
 	if _, err := f.out.Write(f.framed); err != nil {
 		return fmt.Errorf("writing the commit log: %w", err)
 	}
@@ -46,7 +49,7 @@ func (f *file) write(batch *pb.LogBatch) (err error) {
 	if err := f.out.Sync(); err != nil {
 		return fmt.Errorf("syncing the commit log: %w", err)
 	}
-	return checkFence(f.store, f.dir)
+	return checkFence(f.store, f.live)
 }
 
 func (f *file) isFull() bool {
@@ -61,8 +64,20 @@ func (f *file) close() {
 	}
 }
 
-func checkFence(store nodes.Store, dir logDir) error {
-	live, err := store.Exists(dir.live())
+// A scribe is a goroutine that writes the files it is sent, so that the sender can stop waiting.
+type scribe struct {
+	files chan *file
+	done  chan error
+}
+
+func (s *scribe) run() {
+	for f := range s.files {
+		s.done <- f.write()
+	}
+}
+
+func checkFence(store nodes.Store, liveFile string) error {
+	live, err := store.Exists(liveFile)
 	if err != nil {
 		return fmt.Errorf("checking the commit log's fence: %w", err)
 	}

@@ -37,7 +37,9 @@ func entry(sequence uint64) *pb.LogEntry {
 }
 
 func add(w *wal.Writer, sequence uint64) <-chan error {
-	return w.Append([]*pb.LogEntry{entry(sequence)}, func(uint64) {})
+	done := make(chan error, 1)
+	w.Append([]*pb.LogEntry{entry(sequence)}, func(uint64) {}, done)
+	return done
 }
 
 // recoverLog returns the last sequence number. Replay sees to it that none is skipped.

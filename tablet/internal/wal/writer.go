@@ -4,12 +4,11 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"runtime"
 	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
-
-	"google.golang.org/protobuf/proto"
 
 	"github.com/kilnsim/kiln/internal/backoff"
 	"github.com/kilnsim/kiln/internal/pb"
@@ -50,6 +49,7 @@ type Config struct {
 type Writer struct {
 	config Config
 	dir    logDir
+	live   string
 	number atomic.Uint64 // see File
 	floor  atomic.Uint64 // files before it may be deleted
 
@@ -60,6 +60,10 @@ type Writer struct {
 	isEmpty bool                // the present file has no entries
 	usual   time.Duration
 	tasks   sync.WaitGroup
+	scribe  *scribe // nil until it is needed
+	slow    *time.Timer
+	batch   []pending
+	record  pb.LogBatch
 
 	left     chan struct{} // holds a token while a slow write is finishing
 	released chan struct{}
@@ -73,7 +77,7 @@ type Writer struct {
 type pending struct {
 	entries []*pb.LogEntry
 	apply   func(file uint64)
-	done    chan error
+	done    chan<- error
 }
 
 // Create starts a new log. It writes nothing more until [Writer.Run].
@@ -82,10 +86,10 @@ type pending struct {
 // afterwards, that the server has not been declared dead.
 func Create(c Config) (*Writer, error) {
 	w := &Writer{
-		config: c, dir: dirOf(c.Server),
+		config: c, dir: dirOf(c.Server), live: dirOf(c.Server).live(),
 		left: make(chan struct{}, 1), released: make(chan struct{}, 1), wake: make(chan struct{}, 1),
 	}
-	live, err := c.Store.Create(w.dir.live())
+	live, err := c.Store.Create(w.live)
 	if err != nil {
 		return nil, err
 	}
@@ -110,22 +114,21 @@ func (w *Writer) Files() uint64 {
 }
 
 // CheckFence returns nil only if the log had not been fenced when it was called.
-func (w *Writer) CheckFence() error { return checkFence(w.config.Store, w.dir) }
+func (w *Writer) CheckFence() error { return checkFence(w.config.Store, w.live) }
 
 // Append queues some entries without blocking. Recovery finds all of them or none.
 // Once they are durable, apply is called with their file, in the order of the calls
-// to Append, and then the channel yields nil. After an error they may or may not be found.
-func (w *Writer) Append(entries []*pb.LogEntry, apply func(file uint64)) <-chan error {
-	done := make(chan error, 1)
+// to Append, and then done, which must have room, is sent nil. After an error they may or
+// may not be found. Either way the log has then finished with them.
+func (w *Writer) Append(entries []*pb.LogEntry, apply func(file uint64), done chan<- error) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	if w.failed != nil {
 		done <- w.failed
-		return done
+		return
 	}
 	w.queue = append(w.queue, pending{entries, apply, done})
 	signal(w.wake)
-	return done
 }
 
 func signal(c chan struct{}) {
@@ -142,11 +145,16 @@ func (w *Writer) Run(ctx context.Context) error {
 	w.tasks.Go(func() { w.keepReleasing(ctx) })
 	aged := time.NewTicker(w.config.FileAge)
 	defer aged.Stop()
+	w.slow = time.NewTimer(slowWrite)
+	w.slow.Stop()
 	var err error
 	for ; err == nil; err = cmp.Or(err, context.Cause(ctx)) {
 		select {
 		case <-w.wake:
 			err = w.commit(w.takeBatch())
+			if clear(w.batch); len(w.batch) > 1 {
+				runtime.Gosched() // so that those just answered can join the next sync, not the one after
+			}
 		case <-aged.C:
 			if !w.isEmpty || len(w.needed) > 1 {
 				err = w.roll(w.last + 1)
@@ -155,6 +163,7 @@ func (w *Writer) Run(ctx context.Context) error {
 		}
 	}
 	w.file.close()
+	w.dismissScribe()
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	for _, p := range w.queue {
@@ -173,23 +182,31 @@ func (w *Writer) takeBatch() []pending {
 	n := 0
 	for size := 0; n < len(w.queue) && size < batchSize; n++ {
 		for _, e := range w.queue[n].entries {
-			size += proto.Size(e)
+			size += sizeOf(e)
 		}
 	}
-	batch := w.queue[:n:n]
-	if w.queue = w.queue[n:]; len(w.queue) == 0 {
-		w.queue = nil
-	} else {
+	w.batch = append(w.batch[:0], w.queue[:n]...)
+	if w.queue = slices.Delete(w.queue, 0, n); len(w.queue) > 0 {
 		signal(w.wake)
 	}
-	return batch
+	return w.batch
+}
+
+// sizeOf is about the size of an entry in the log.
+func sizeOf(e *pb.LogEntry) int {
+	const numbers = 32
+	size := numbers + len(e.Row)
+	for _, m := range e.Mutations {
+		size += numbers + len(m.Family) + len(m.Qualifier) + len(m.Value)
+	}
+	return size
 }
 
 func (w *Writer) commit(batch []pending) error {
 	if len(batch) == 0 {
 		return nil
 	}
-	record := &pb.LogBatch{Entries: make([]*pb.LogEntry, 0, len(batch))}
+	record := &w.record
 	for _, p := range batch {
 		record.Entries = append(record.Entries, p.entries...)
 	}
@@ -200,7 +217,8 @@ func (w *Writer) commit(batch []pending) error {
 			err = w.write(record, false)
 		}
 	}
-	if err == nil {
+	clear(record.Entries)
+	if record.Entries = record.Entries[:0]; err == nil {
 		w.needed[len(w.needed)-1].Size, w.isEmpty = w.file.size, false
 	}
 	for _, p := range batch {
@@ -219,20 +237,27 @@ func (w *Writer) commit(batch []pending) error {
 func (w *Writer) write(record *pb.LogBatch, mayLeave bool) error {
 	f, number, start := w.file, w.last, time.Now()
 	defer func() { w.usual += (time.Since(start) - w.usual) / 8 }()
-	if !mayLeave {
-		return f.write(record)
+	if err := f.frame(record); err != nil {
+		return err
+	} else if !mayLeave {
+		return f.write()
 	}
-	done := make(chan error, 1)
-	go func() { done <- f.write(record) }()
-	slow := time.NewTimer(max(slowWrite, slowFactor*w.usual))
-	defer slow.Stop()
+	if w.scribe == nil {
+		w.scribe = &scribe{make(chan *file, 1), make(chan error, 1)}
+		w.tasks.Go(w.scribe.run)
+	}
+	done := w.scribe.done
+	w.scribe.files <- f
+	w.slow.Reset(max(slowWrite, slowFactor*w.usual))
+	defer w.slow.Stop()
 	for second := chan struct{}(nil); ; second = w.left {
 		select {
 		case err := <-done:
 			return err
-		case <-slow.C:
+		case <-w.slow.C:
 		case second <- struct{}{}:
 			w.file = nil
+			w.dismissScribe()
 			w.tasks.Go(func() {
 				_ = <-done //nolint:staticcheck // its batch has gone to another file, so its error is nobody's
 				// It may have come into being after its turn to be released. Until that
@@ -245,6 +270,13 @@ func (w *Writer) write(record *pb.LogBatch, mayLeave bool) error {
 			probe.Hit(probe.LogSwitch)
 			return errSlow
 		}
+	}
+}
+
+func (w *Writer) dismissScribe() {
+	if w.scribe != nil {
+		close(w.scribe.files)
+		w.scribe = nil
 	}
 }
 
@@ -270,7 +302,11 @@ func (w *Writer) roll(overdue uint64) error {
 func (w *Writer) startFile(floor uint64, mayLeave bool) error {
 	w.file.close()
 	w.last++
-	w.file = &file{store: w.config.Store, dir: w.dir, name: w.dir.file(w.last)}
+	next := &file{store: w.config.Store, name: w.dir.file(w.last), live: w.live}
+	if w.file != nil && cap(w.file.framed) <= 2*batchSize {
+		next.framed = w.file.framed
+	}
+	w.file = next
 	earlier := slices.DeleteFunc(slices.Clone(w.needed), func(f *pb.LogFiles_File) bool { return f.Number < floor })
 	if err := w.write(&pb.LogBatch{Earlier: &pb.LogFiles{Files: earlier}}, mayLeave); err != nil {
 		return err
