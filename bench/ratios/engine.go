@@ -20,7 +20,7 @@ const (
 	largeCache     = 256 << 20 // holds every block
 	smallCache     = 8 << 20   // holds about a tenth of them
 
-	engineTurn = 200 * time.Millisecond
+	engineTurn = 500 * time.Millisecond
 )
 
 // A database is one of the two engines, open.
