@@ -8,11 +8,24 @@ import (
 	"github.com/kilnsim/kiln/table"
 )
 
-// Set returns once a cell is durable. It copies its arguments, as decoding a request would.
-func (t *Tablet) Set(row, qualifier, value []byte) error {
-	_, err := t.engine.Load().Write(t.ctx, "", &pb.WriteRequest{Row: bytes.Clone(row), Mutations: []*pb.Mutation{{
-		Kind: pb.Mutation_KIND_SET, Family: family, Qualifier: bytes.Clone(qualifier), Timestamp: int64(table.ServerTime), Value: bytes.Clone(value),
-	}}})
+// Set returns once a cell with no qualifier is durable. It copies its arguments, as decoding a request would.
+func (t *Tablet) Set(row, value []byte) error { return t.write(row, setting(nil, bytes.Clone(value))) }
+
+// SetColumns returns once some cells of a row are durable. It keeps their memory.
+func (t *Tablet) SetColumns(row []byte, qualifiers, values [][]byte) error {
+	mutations := make([]*pb.Mutation, len(values))
+	for i := range mutations {
+		mutations[i] = setting(qualifiers[i], values[i])
+	}
+	return t.write(row, mutations...)
+}
+
+func setting(qualifier, value []byte) *pb.Mutation {
+	return &pb.Mutation{Kind: pb.Mutation_KIND_SET, Family: family, Qualifier: qualifier, Timestamp: int64(table.ServerTime), Value: value}
+}
+
+func (t *Tablet) write(row []byte, mutations ...*pb.Mutation) error {
+	_, err := t.engine.Load().Write(t.ctx, "", &pb.WriteRequest{Row: bytes.Clone(row), Mutations: mutations})
 	return err
 }
 

@@ -10,6 +10,7 @@ import (
 	"path/filepath"
 	"runtime"
 	"sync"
+	"sync/atomic"
 	"time"
 )
 
@@ -45,7 +46,7 @@ func engineSuite(_ context.Context, dir string, hold func(contest) error) error 
 	for _, size := range []struct{ rows, value int }{{500_000, 100}, {100_000, 1000}} {
 		var sides [2]*entrant
 		for i, open := range []opener{openKiln, openPebble} {
-			sides[i] = &entrant{open: open, dir: filepath.Join(dir, fmt.Sprint(i)), rows: newDataset(size.rows, size.value)}
+			sides[i] = &entrant{open: open, dir: filepath.Join(dir, fmt.Sprint(i)), rows: dataset{size.rows, size.value, new(atomic.Int64)}}
 		}
 		for _, c := range []struct {
 			name, unit string
@@ -189,9 +190,10 @@ func syncedWrites(writers int) workload {
 		for w := range writers {
 			all.Go(func() {
 				var key rowKey
+				value := make([]byte, rows.valueSize)
 				for errs[w] == nil && time.Since(began) < engineTurn {
 					number := rows.fresh(int(count.Add(1)))
-					errs[w] = db.set(key.of(number), rows.value(number))
+					errs[w] = db.set(key.of(number), fill(value, number))
 				}
 			})
 		}

@@ -18,7 +18,7 @@ func openKiln(dir string, cache int) (database, error) {
 	return kilnEngine{t}, nil
 }
 
-func (k kilnEngine) set(key, value []byte) error { return k.Set(key, nil, value) }
+func (k kilnEngine) set(key, value []byte) error { return k.Set(key, value) }
 func (k kilnEngine) settle() error               { return k.Flush() }
 func (k kilnEngine) close() error                { k.Close(); return nil }
 
@@ -28,8 +28,9 @@ func (k kilnEngine) load(rows dataset, order []int) error {
 	for w := range errs {
 		writers.Go(func() {
 			var key rowKey
+			value := make([]byte, rows.valueSize)
 			for i := w; i < len(order) && errs[w] == nil; i += len(errs) {
-				errs[w] = k.set(key.of(order[i]*keyGap), rows.value(order[i]*keyGap))
+				errs[w] = k.set(key.of(order[i]*keyGap), fill(value, order[i]*keyGap))
 			}
 		})
 	}

@@ -37,8 +37,9 @@ func (p pebbleEngine) close() error                { return p.Close() }
 
 func (p pebbleEngine) load(rows dataset, order []int) error {
 	var key rowKey
+	value := make([]byte, rows.valueSize)
 	for _, i := range order {
-		if err := p.Set(key.of(i*keyGap), rows.value(i*keyGap), pebble.NoSync); err != nil {
+		if err := p.Set(key.of(i*keyGap), fill(value, i*keyGap), pebble.NoSync); err != nil {
 			return err
 		}
 	}

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/binary"
 	"fmt"
+	"hash/crc32"
 	"math/rand/v2"
 	"sync/atomic"
 )
@@ -25,29 +26,29 @@ func (k *rowKey) of(number int) []byte {
 	return k[:]
 }
 
-// A dataset gives each row's value. Values compress to about half, as db_bench's do.
+// A dataset is some rows, each with one value.
 type dataset struct {
 	count, valueSize int
-	text             []byte
 	added            *atomic.Int64 // rows, by writers
 }
 
-const textBits = 20
+var castagnoli = crc32.MakeTable(crc32.Castagnoli)
 
-func newDataset(count, valueSize int) dataset {
-	d := dataset{count: count, valueSize: valueSize, added: new(atomic.Int64)}
-	random := rand.NewChaCha8([32]byte{})
-	for len(d.text) < 1<<textBits+valueSize+100 {
-		var half [50]byte
-		_, _ = random.Read(half[:]) // it never fails
-		d.text = append(append(d.text, half[:]...), half[:]...)
+// fill makes a row's value, whose size is a multiple of 100. Each 50 random bytes come twice,
+// so that it compresses to about half, as db_bench's do. It ends in a checksum that is
+// seeded with the row's number, and so can be verified at little cost to either engine.
+func fill(value []byte, number int) []byte {
+	var random rand.PCG
+	random.Seed(uint64(number), 0)
+	for rest := value; len(rest) > 0; rest = rest[100:] {
+		for i := 0; i < 50; i += 8 {
+			binary.LittleEndian.PutUint64(rest[i:], random.Uint64())
+		}
+		copy(rest[50:100], rest)
 	}
-	return d
-}
-
-func (d *dataset) value(number int) []byte {
-	at := uint64(number) * 0x9e3779b97f4a7c15 >> (64 - textBits)
-	return d.text[at-at%100:][:d.valueSize]
+	end := len(value) - 4
+	binary.LittleEndian.PutUint32(value[end:], crc32.Update(uint32(number), castagnoli, value[:end]))
+	return value
 }
 
 // fresh returns the number of the nth row that writers add.
@@ -58,7 +59,8 @@ func (d *dataset) fresh(n int) int {
 
 // verify checks what was read for a row.
 func (d *dataset) verify(number int, want *rowKey, key, value []byte) error {
-	if !bytes.Equal(key, want[:]) || !bytes.Equal(value, d.value(number)) {
+	if end := d.valueSize - 4; !bytes.Equal(key, want[:]) || len(value) != d.valueSize ||
+		binary.LittleEndian.Uint32(value[end:]) != crc32.Update(uint32(number), castagnoli, value[:end]) {
 		return fmt.Errorf("for the row %q, read %q with the value %.20q", *want, key, value)
 	}
 	return nil
