@@ -36,6 +36,8 @@ type loading struct {
 	batches int
 	loaded  [loaders]atomic.Int64 // batches, by each
 
+	begun, ended atomic.Int64 // compactions, as last seen
+
 	reads            int
 	calm, compacting []time.Duration // the single writes
 }
@@ -78,7 +80,7 @@ func (l *loading) report(ctx context.Context) error {
 		return errors.New("the server's metrics do not say what it has written")
 	}
 	fmt.Printf("| Of kilnd dev | |\n|---|---|\n| loaded | %.0f MB in %.0f s, into %.0f tablets, with %d compactions |\n",
-		size/1e6, took.Seconds(), m[`kiln_tablets{state="serving"}`], l.server.begun.Load())
+		size/1e6, took.Seconds(), m[`kiln_tablets{state="serving"}`], l.begun.Load())
 	fmt.Printf("| read and verified | %d rows meanwhile, and then all %d |\n", l.reads, rows)
 	fmt.Printf("| write amplification | %.2f: %.2f in the log and %.2f in SSTables |\n", log+files, log, files)
 	fmt.Printf("| a write during a compaction | %s |\n| a write at other times | %s |\n", percentiles(l.compacting), percentiles(l.calm))
@@ -110,7 +112,7 @@ func (l *loading) run(ctx context.Context) error {
 			}
 		})
 	}
-	for _, call := range []func(context.Context) error{l.timeWrite, l.read} {
+	for _, call := range []func(context.Context) error{l.timeWrite, l.read, l.watch} {
 		others.Go(func() {
 			for ; !done.Load() && ctx.Err() == nil; time.Sleep(pause) {
 				if err := call(ctx); err != nil {
@@ -141,13 +143,23 @@ func (l *loading) writeBatch(ctx context.Context, batch int) error {
 // timeWrite counts a write as during a compaction if any ran for part of it.
 func (l *loading) timeWrite(ctx context.Context) error {
 	e := entryOf(l.batches*batchRows + len(l.calm) + len(l.compacting))
-	ended, began := l.server.ended.Load(), time.Now()
+	ended, began := l.ended.Load(), time.Now()
 	err := l.table.Apply(ctx, e.Row, e.Mutations...)
-	if took := time.Since(began); l.server.begun.Load() > ended {
+	if took := time.Since(began); l.begun.Load() > ended {
 		l.compacting = append(l.compacting, took)
 	} else {
 		l.calm = append(l.calm, took)
 	}
+	return err
+}
+
+// watch counts compactions, ten times a second.
+func (l *loading) watch(ctx context.Context) error {
+	m, err := l.server.metrics(ctx)
+	count := func(event string) int64 { return int64(m[`kiln_events_total{event="`+event+`"}`]) }
+	l.begun.Store(count("compaction-start"))
+	l.ended.Store(count("compaction") + count("major-compaction") + count("compaction-error"))
+	time.Sleep(100 * time.Millisecond)
 	return err
 }
 

@@ -19,7 +19,7 @@ var latencies = []float64{.0001, .00025, .0005, .001, .0025, .005, .01, .025, .0
 
 // events are those that an operator has a use for. Their names are promised to alerts.
 var events = []probe.Event{
-	probe.Flush, probe.FlushError, probe.Compaction, probe.MajorCompaction, probe.CompactionError, probe.WriteDelayed,
+	probe.Flush, probe.FlushError, probe.CompactionStart, probe.Compaction, probe.MajorCompaction, probe.CompactionError, probe.WriteDelayed,
 	probe.LogRoll, probe.LogSwitch, probe.LogRecovery, probe.TornTail, probe.TailRepaired, probe.WriteFenced,
 	probe.Split, probe.Merge, probe.Move, probe.Reassignment, probe.FileCollected, probe.LogCollected,
 	probe.MasterChosen, probe.LockLeader, probe.LockSnapshot,
