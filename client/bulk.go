@@ -6,8 +6,6 @@ import (
 	"fmt"
 	"sync"
 
-	"google.golang.org/protobuf/proto"
-
 	"github.com/kilnsim/kiln/internal/backoff"
 	"github.com/kilnsim/kiln/internal/pb"
 	"github.com/kilnsim/kiln/internal/wire"
@@ -53,7 +51,7 @@ func (t *Table) ApplyBatch(ctx context.Context, entries []Entry) []error {
 			byKey[e.Row] = &backlog{row: e.Row}
 			rows = append(rows, byKey[e.Row])
 		}
-		byKey[e.Row].writes = append(byKey[e.Row].writes, queuedWrite{i, proto.Size(req), req})
+		byKey[e.Row].writes = append(byKey[e.Row].writes, queuedWrite{i, sizeOfValid(req), req})
 	}
 	b.dispatch(ctx, rows, nil, backoff.Backoff{})
 	b.tasks.Wait()

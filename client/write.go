@@ -69,9 +69,9 @@ func (t *Table) write(ctx context.Context, row string, req *pb.WriteRequest) (re
 		err = wire.ValidateWrite(id, req)
 	}
 	if err == nil {
+		limit := writeTimeout + wire.TimeToCarry(sizeOfValid(req))
 		err = t.atTablet(ctx, place{row: row}, func(at location) (err error) {
 			req.Tablet = at.tablet
-			limit := writeTimeout + wire.TimeToCarry(proto.Size(req))
 			if reply, err = wire.Write.CallWithin(ctx, limit, t.client.mail, at.address, req); err != nil && !notApplied(err) {
 				return fmt.Errorf("%w: %w", ErrOutcomeUnknown, err)
 			}
@@ -82,6 +82,11 @@ func (t *Table) write(ctx context.Context, row string, req *pb.WriteRequest) (re
 		return nil, fmt.Errorf("writing row %.80q of table %s: %w", row, t.name, err)
 	}
 	return reply, nil
+}
+
+// sizeOfValid is the size that [wire.ValidateWrite] has just measured.
+func sizeOfValid(req *pb.WriteRequest) int {
+	return proto.MarshalOptions{UseCachedSize: true}.Size(req)
 }
 
 // notApplied reports whether err proves that a request had no effect.

@@ -182,7 +182,7 @@ func (v *visitor) receive(f *frame) error {
 		r := v.requests[f.id()]
 		v.mu.Unlock()
 		if f.release(); r != nil && kind == frameCancel {
-			r.cancel()
+			r.ctx.cancel()
 		} else if r != nil && len(r.unread) > 0 {
 			<-r.unread
 		}
@@ -210,8 +210,7 @@ func (v *visitor) begin(f *frame) (refusal *frame) {
 	if v.observer != nil {
 		h = observed(v.observer, string(f.name()), h)
 	}
-	r := &request{from: v, id: f.id(), in: f, handler: h}
-	r.ctx, r.cancel = context.WithCancel(v.wire.ctx)
+	r := &request{from: v, id: f.id(), in: f, handler: h, ctx: lazyContext{parent: v.wire.ctx}}
 	if f.kind() == frameOpen {
 		r.unread = make(chan struct{}, streamWindow)
 	}

@@ -1,7 +1,6 @@
 package mail
 
 import (
-	"context"
 	"errors"
 	"sync"
 	"sync/atomic"
@@ -13,18 +12,17 @@ type request struct {
 	id      uint64
 	in      *frame
 	handler handler
-	ctx     context.Context
-	cancel  context.CancelFunc
+	ctx     lazyContext
 	unread  chan struct{} // of a stream: a token for each item that the receiver has yet to take
 }
 
 func (r *request) serve() {
 	v := r.from
 	defer v.box.running.Add(-1)
-	defer r.cancel()
+	defer r.ctx.cancel()
 	in := r.in
 	r.in = nil // it may be large, and the handler slow
-	answer, err := r.handler(r.ctx, in, r)
+	answer, err := r.handler(&r.ctx, in, r)
 	if err != nil {
 		answer = failure(r.id, err)
 	}
@@ -34,14 +32,14 @@ func (r *request) serve() {
 	v.mu.Unlock()
 	// The end of a stream must not overtake its items.
 	if answer.withID(r.id); r.unread != nil || r.ctx.Err() != nil || !v.wire.tryWrite(answer) {
-		_ = v.wire.send(r.ctx, answer) // if this fails the caller has gone
+		_ = v.wire.send(&r.ctx, answer) // if this fails the caller has gone
 	}
 }
 
 func (r *request) emit(item *frame) error {
 	select {
 	case r.unread <- struct{}{}:
-		return r.from.wire.send(r.ctx, item.withID(r.id))
+		return r.from.wire.send(&r.ctx, item.withID(r.id))
 	case <-r.ctx.Done():
 		return r.ctx.Err()
 	}

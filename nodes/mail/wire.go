@@ -24,8 +24,8 @@ const (
 // A wire is a greeted connection. Its context ends when it fails or is closed.
 type wire struct {
 	conn    net.Conn
-	reader  *bufio.Reader
 	outbox  chan *frame // nil is only to wake the writer
+	drained sync.Once   // the writer starts when it is first needed
 	writing sync.Mutex
 	ctx     context.Context
 	close   context.CancelCauseFunc
@@ -33,14 +33,16 @@ type wire struct {
 
 // open starts the wire. When it has ended, ended is called.
 func (w *wire) open(ctx context.Context, conn net.Conn, ended func()) {
-	w.conn, w.reader, w.outbox = conn, bufio.NewReader(conn), make(chan *frame, outboxFrames)
+	w.conn, w.outbox = conn, make(chan *frame, outboxFrames)
 	w.ctx, w.close = context.WithCancelCause(ctx)
 	context.AfterFunc(w.ctx, func() {
 		ended()
-		w.trySend(nil) // if the outbox is full, the writer is not waiting for it
+		select {
+		case w.outbox <- nil:
+		default: // then the writer is not waiting
+		}
 		conn.Close()
 	})
-	go w.drain()
 }
 
 // send queues f. After an error, f is certain not to have been sent.
@@ -59,6 +61,7 @@ func (w *wire) send(ctx context.Context, f *frame) error {
 }
 
 func (w *wire) trySend(f *frame) bool {
+	w.drained.Do(func() { go w.drain() })
 	select {
 	case w.outbox <- f:
 		return true
@@ -108,10 +111,16 @@ func (w *wire) gather(f *frame) *frame {
 	return f
 }
 
+var spareReaders = sync.Pool{New: func() any { return bufio.NewReader(nil) }}
+
 // read passes frames to f until the wire fails or f does.
 func (w *wire) read(f func(*frame) error) {
+	reader, _ := spareReaders.Get().(*bufio.Reader)
+	reader.Reset(w.conn)
+	defer spareReaders.Put(reader)
+	defer reader.Reset(nil)
 	for {
-		next, err := readFrame(w.reader)
+		next, err := readFrame(reader)
 		if err == nil {
 			err = f(next)
 		}
