@@ -39,12 +39,20 @@ func simSuite(ctx context.Context, dir string, hold func(contest) error) error {
 		t, err := s.sweep(1, 1)
 		return t.elapsed - t.running, err
 	}
+	pace := func(duration string) func() (float64, error) {
+		return func() (float64, error) {
+			t, err := s.sweep(1, 1, "--duration", duration)
+			return t.operations / t.running, err
+		}
+	}
 	fixed := func(figure float64) func() (float64, error) { return func() (float64, error) { return figure, nil } }
 	for _, c := range []contest{
-		{name: "`crash-recovery` on one core", unit: "s/s", ours: speed(1, 6), peer: "real time", theirs: fixed(1), target: 500},
-		{name: "a sweep on two cores", unit: "s/s", ours: speed(2, 12), peer: "one core", theirs: speed(1, 12), target: 1.8},
+		{name: "`crash-recovery` on one core", unit: "s/s", ours: speed(1, 8), peer: "real time", theirs: fixed(1), target: 500},
+		{name: "a sweep on two cores", unit: "s/s", ours: speed(2, 8), peer: "one core", theirs: speed(1, 8), target: 1.8},
 		{name: "a goroutine hand-off", unit: "ns", ours: s.handOff, peer: "the stock runtime", theirs: stockHandOff, target: 1.5, atMost: true},
 		{name: "overhead of a warm `simrun run`", unit: "s", ours: overhead, peer: "one second", theirs: fixed(1), target: 0.3, atMost: true},
+		// That is n log n, from 8,000 operations to 100,000.
+		{name: "a run ten times as long", unit: "ops/s", ours: pace("600s"), peer: "the usual", theirs: pace("60s"), target: 0.78},
 	} {
 		if err := hold(c); err != nil {
 			return err
@@ -69,20 +77,23 @@ func (s simulator) output(env []string, name string, args ...string) ([]byte, er
 	return out, nil
 }
 
-// A timing is in seconds.
-type timing struct{ simulated, running, elapsed float64 }
+// A timing is in seconds, but for its count of operations.
+type timing struct{ simulated, running, elapsed, operations float64 }
 
-func (s simulator) sweep(jobs, seeds int) (t timing, _ error) {
+// sweep rechecks no seed. A real one does so for one in 100, which so few would exaggerate.
+func (s simulator) sweep(jobs, seeds int, flags ...string) (t timing, _ error) {
+	flags = append(flags, "--json", "--recheck", "0", "--jobs", strconv.Itoa(jobs), "--seeds", fmt.Sprint("1-", seeds))
 	began := time.Now()
-	out, err := s.output([]string{"GOMAXPROCS=1"}, s.simrun, "run", "crash-recovery", "--json", "--jobs", strconv.Itoa(jobs), "--seeds", fmt.Sprint("1-", seeds))
+	out, err := s.output([]string{"GOMAXPROCS=1"}, s.simrun, append([]string{"run", "crash-recovery"}, flags...)...)
 	t.elapsed = time.Since(began).Seconds()
 	for line := range bytes.Lines(out) {
 		var r struct {
-			Simulated float64 `json:"sim_seconds"`
-			Running   float64 `json:"wall_seconds"`
+			Simulated  float64 `json:"sim_seconds"`
+			Running    float64 `json:"wall_seconds"`
+			Operations float64 `json:"ops_ok"`
 		}
 		err = cmp.Or(err, json.Unmarshal(line, &r))
-		t.simulated, t.running = t.simulated+r.Simulated, t.running+r.Running
+		t.simulated, t.running, t.operations = t.simulated+r.Simulated, t.running+r.Running, t.operations+r.Operations
 	}
 	return t, err
 }
