@@ -4,10 +4,10 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"slices"
-	"sort"
 	"sync"
 	"sync/atomic"
+
+	"github.com/google/btree"
 
 	"github.com/kilnsim/kiln/internal/backoff"
 	"github.com/kilnsim/kiln/internal/metadata"
@@ -27,8 +27,9 @@ type Table struct {
 	name    string
 	knownID atomic.Uint64
 
-	mu    sync.Mutex
-	cache []location // in order, and disjoint
+	mu     sync.Mutex
+	cache  *btree.BTreeG[location] // disjoint, by their first rows; nil until there is one
+	recent location                // the last found there, or zero if it may have gone
 }
 
 // A location is where a tablet was last known to be served. It may be stale: a
@@ -197,35 +198,57 @@ func (t *Table) lookUp(ctx context.Context, tableID uint64, p place) ([]*pb.Tabl
 	return tablets, err
 }
 
-// search returns the index of the first cached tablet that p is not past.
-func (t *Table) search(p place) int {
-	return sort.Search(len(t.cache), func(i int) bool { return !p.isPast(t.cache[i].rows) })
+// last returns the last cached tablet that begins no later than p.
+func (t *Table) last(p place) (last location, found bool) {
+	switch {
+	case t.cache == nil:
+	case p.before && p.row == "":
+		last, found = t.cache.Max()
+	default:
+		t.cache.DescendLessOrEqual(location{rows: table.Range{Start: p.row}}, func(at location) bool {
+			last, found = at, !p.before || at.rows.Start < p.row
+			return !found
+		})
+	}
+	return last, found
 }
 
 func (t *Table) cached(p place) (location, bool) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if i := t.search(p); i < len(t.cache) && p.isIn(t.cache[i].rows) {
-		return t.cache[i], true
+	if t.recent.address == "" || !p.isIn(t.recent.rows) {
+		at, found := t.last(p)
+		if !found || !p.isIn(at.rows) {
+			return location{}, false
+		}
+		t.recent = at
 	}
-	return location{}, false
+	return t.recent, true
 }
 
+// remember puts a tablet in the place of any that overlap it.
 func (t *Table) remember(at location) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	from := t.search(place{row: at.rows.Start})
-	to := from
-	for to < len(t.cache) && (at.rows.End == "" || t.cache[to].rows.Start < at.rows.End) {
-		to++
+	if t.cache == nil {
+		t.cache = btree.NewG(16, func(a, b location) bool { return a.rows.Start < b.rows.Start })
 	}
-	t.cache = slices.Replace(t.cache, from, to, at)
+	for {
+		old, found := t.last(place{row: at.rows.End, before: true})
+		if !found || old.rows == at.rows || (place{row: at.rows.Start}).isPast(old.rows) {
+			break
+		}
+		t.cache.Delete(old)
+	}
+	t.cache.ReplaceOrInsert(at)
+	t.recent = location{}
 }
 
 func (t *Table) forget(at location) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if i := t.search(place{row: at.rows.Start}); i < len(t.cache) && t.cache[i] == at {
-		t.cache = slices.Delete(t.cache, i, i+1)
+	if old, found := t.last(place{row: at.rows.Start}); found && old == at {
+		t.cache.Delete(at)
+		t.recent = location{}
 	}
 }
