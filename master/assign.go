@@ -24,13 +24,13 @@ func (r *round) assign(ctx context.Context, tablets []*pb.Tablet) error {
 		owner := r.byID[s.tablet.Owner.GetId()]
 		return owner != nil && owner.status == nil
 	})
-	return errors.Join(append(inParallel(len(steps), func(i int) error {
+	return errors.Join(err, r.inParallel(ctx, len(steps), func(i int) error {
 		t := steps[i].tablet
 		if err := r.carryOut(ctx, steps[i]); err != nil {
 			return fmt.Errorf("tablet %016x of %s: %w", t.Id, t.TableName, err)
 		}
 		return nil
-	}), err)...)
+	}))
 }
 
 func (r *round) carryOut(ctx context.Context, s step) (err error) {
@@ -121,13 +121,13 @@ func (r *round) sortLog(ctx context.Context, id uint64) ([]*pb.LogParts_File, er
 		return nil, err
 	}
 	sorters, files := r.able(), make([]*pb.LogParts_File, len(numbers))
-	err = errors.Join(inParallel(len(numbers), func(i int) error {
+	err = r.inParallel(ctx, len(numbers), func(i int) error {
 		ctx, cancel := context.WithTimeout(ctx, callTimeout)
 		defer cancel()
 		index, err := wire.Sort.Call(ctx, r.catalog.Mail, sorters[(id+numbers[i])%uint64(len(sorters))].Address, &pb.SortRequest{Log: id, File: numbers[i]})
 		files[i] = &pb.LogParts_File{Number: numbers[i], Index: index}
 		return err
-	})...)
+	})
 	if err == nil {
 		return files, nil
 	} else if !errors.Is(err, context.DeadlineExceeded) {

@@ -3,7 +3,6 @@ package master
 import (
 	"cmp"
 	"context"
-	"errors"
 	"math"
 	"slices"
 	"time"
@@ -44,7 +43,7 @@ func (r *round) improve(ctx context.Context, tablets, holders []*pb.Tablet) erro
 		})
 		moves = append(moves, r.balance(rest, cmp.Or(r.upkeep.Moves, 1+len(r.servers)/10), 2*r.upkeep.Interval)...)
 	}
-	return errors.Join(inParallel(len(moves), func(i int) (err error) {
+	return r.inParallel(ctx, len(moves), func(i int) (err error) {
 		m := moves[i]
 		if m.to.Id != m.tablet.Owner.Id {
 			err = call(ctx, r.master, wire.Move, m.tablet.Owner, &pb.MoveRequest{Tablet: m.tablet.Id, Heir: m.to})
@@ -53,19 +52,20 @@ func (r *round) improve(ctx context.Context, tablets, holders []*pb.Tablet) erro
 			err = call(ctx, r.master, wire.Merge, m.to, &pb.MergeRequest{Left: m.tablet.Id, Right: m.merge.Id})
 		}
 		return err
-	})...)
+	})
 }
 
 // drain returns the next few moves off each draining server.
 func (c *census) drain(tablets []*pb.Tablet) (moves []move) {
-	heirs, leaving := c.willing(), map[uint64]int{}
+	willing := c.willing()
+	if len(willing) == 0 || len(willing) == len(c.servers) {
+		return nil
+	}
+	heirs, leaving := heirsAmong(willing), map[uint64]int{}
 	for _, t := range tablets {
-		from := t.Owner.GetId()
-		if len(heirs) > 0 && c.serving(t) != nil && c.byID[from].status.Draining && leaving[from] < drainsAtOnce {
-			heir := slices.MinFunc(heirs, func(a, b *server) int { return a.count() - b.count() })
+		if from := t.Owner.GetId(); c.serving(t) != nil && c.byID[from].status.Draining && leaving[from] < drainsAtOnce {
 			leaving[from]++
-			heir.given++
-			moves = append(moves, move{tablet: t, to: heir.Server})
+			moves = append(moves, move{tablet: t, to: heirs.next()})
 		}
 	}
 	return moves
@@ -79,13 +79,7 @@ func (c *census) merges(tablets, holders []*pb.Tablet, under int64, settled time
 		if t.TableId < metadata.FirstUserID {
 			return -1
 		}
-		i, _ := slices.BinarySearchFunc(holders, metadata.Key(t), func(h *pb.Tablet, key string) int {
-			if len(h.End) > 0 && string(h.End) <= key {
-				return -1
-			}
-			return 1
-		})
-		return i
+		return metadata.Search(holders, metadata.Key(t))
 	}
 	for i := 1; i < len(tablets) && len(moves) < mergesAtOnce; i++ {
 		left, right := tablets[i-1], tablets[i]
@@ -126,24 +120,30 @@ func (c *census) balance(tablets []*pb.Tablet, most int, settled time.Duration) 
 			movable[c.byID[t.Owner.Id]] = append(movable[c.byID[t.Owner.Id]], t)
 		}
 	}
-	byLoad := func(a, b *server) int { return cmp.Compare(load[a], load[b]) }
-	for donors := slices.Clone(servers); count > 0 && len(donors) > 0 && len(moves) < most; {
-		from, to := slices.MaxFunc(donors, byLoad), slices.MinFunc(servers, byLoad)
+	loadOf := func(s *server) float64 { return load[s] }
+	for all, donors := rank(servers, loadOf), rank(servers, loadOf); count > 0 && len(moves) < most; {
+		from, to := donors.heaviest(), all.lightest()
+		gap, best, nearest := from.load-to.load, -1, math.Inf(1)
+		if from.server == nil || gap <= tolerance*mean {
+			break
+		}
 		// The best tablet weighs half the gap. One of nearly all of it would come straight back.
-		gap, best, nearest := load[from]-load[to], -1, math.Inf(1)
-		for i, t := range movable[from] {
+		for i, t := range movable[from.server] {
 			weight := weigh(c.serving(t))
-			if off := math.Abs(weight - gap/2); gap > tolerance*mean && weight < 0.8*gap && off < nearest {
+			if off := math.Abs(weight - gap/2); weight < 0.8*gap && off < nearest {
 				best, nearest = i, off
 			}
 		}
 		if best < 0 {
-			donors = slices.DeleteFunc(donors, func(s *server) bool { return s == from })
+			donors.remove(from.server)
 			continue
 		}
-		t := movable[from][best]
-		movable[from] = slices.Delete(movable[from], best, best+1)
-		load[from], load[to] = load[from]-weigh(c.serving(t)), load[to]+weigh(c.serving(t))
+		t := movable[from.server][best]
+		movable[from.server] = slices.Delete(movable[from.server], best, best+1)
+		for _, r := range []ranking{all, donors} {
+			r.add(from.server, -weigh(c.serving(t)))
+			r.add(to.server, weigh(c.serving(t)))
+		}
 		moves = append(moves, move{tablet: t, to: to.Server})
 	}
 	return moves

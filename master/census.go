@@ -13,8 +13,6 @@ import (
 )
 
 const (
-	maxSteps = 64 // carried out at once
-
 	// A server that answers a census this long after the first is given nothing to do
 	// in that round. Recovery waits for it, so it is short.
 	stragglerTimeout = 300 * time.Millisecond
@@ -43,6 +41,7 @@ type census struct {
 	asOf    uint64
 	servers []*server
 	byID    map[uint64]*server
+	served  int64 // tablets, by all of them
 }
 
 // A server is a live one. Its status is nil if it did not answer.
@@ -76,11 +75,12 @@ func (m *master) takeCensus(ctx context.Context, servers roster, files bool) *ce
 func newCensus(servers roster, statuses []*pb.Status) *census {
 	c := &census{asOf: servers.asOf, byID: map[uint64]*server{}}
 	for i, live := range servers.live {
-		s := &server{Server: live, status: statuses[i], tablets: map[uint64]*pb.Status_Tablet{}}
+		s := &server{Server: live, status: statuses[i], tablets: make(map[uint64]*pb.Status_Tablet, len(statuses[i].GetTablets()))}
 		for _, t := range s.status.GetTablets() {
 			s.tablets[t.Id] = t
 		}
 		c.servers, c.byID[s.Id] = append(c.servers, s), s
+		c.served += int64(len(s.tablets))
 	}
 	return c
 }
@@ -108,21 +108,6 @@ func (c *census) able() []*server {
 		return willing
 	}
 	return slices.DeleteFunc(slices.Clone(c.servers), func(s *server) bool { return s.status == nil })
-}
-
-// inParallel returns the errors of step(0) to step(n-1).
-func inParallel(n int, step func(i int) error) []error {
-	errs, slots := make([]error, n), make(chan struct{}, maxSteps)
-	var tasks sync.WaitGroup
-	for i := range n {
-		slots <- struct{}{}
-		tasks.Go(func() {
-			defer func() { <-slots }()
-			errs[i] = step(i)
-		})
-	}
-	tasks.Wait()
-	return errs
 }
 
 func call[Request any](ctx context.Context, m *master, method mail.Method[Request, pb.Done], to *pb.Server, req *Request) error {

@@ -76,7 +76,7 @@ func (m *master) collect(ctx context.Context) (err error) {
 	if err != nil {
 		return err
 	}
-	return m.sweep(k.garbage())
+	return m.sweep(context.WithoutCancel(ctx), k.garbage())
 }
 
 func (m *master) listServerDirs(parent string) (servers []uint64, _ error) {
@@ -163,18 +163,16 @@ func (k *mark) garbage() (g garbage) {
 	return g
 }
 
-func (m *master) sweep(g garbage) error {
-	errs := inParallel(len(g.sstables), func(i int) error {
+func (m *master) sweep(ctx context.Context, g garbage) error {
+	errs := []error{inParallel(ctx, fewestSteps, len(g.sstables), func(i int) error {
 		err := m.store.Remove(g.sstables[i])
 		if err == nil {
 			probe.Hit(probe.FileCollected)
 		}
 		return err
-	})
-	for _, dir := range g.dirs {
-		errs = append(errs, m.store.RemoveDir(dir))
-	}
-	errs = append(errs, inParallel(len(g.logs), func(i int) error { return m.removeLog(g.logs[i]) })...)
+	})}
+	errs = append(errs, inParallel(ctx, fewestSteps, len(g.dirs), func(i int) error { return m.store.RemoveDir(g.dirs[i]) }))
+	errs = append(errs, inParallel(ctx, fewestSteps, len(g.logs), func(i int) error { return m.removeLog(g.logs[i]) }))
 	m.log.Info("collected", "sstables", len(g.sstables), "logs", len(g.logs))
 	return errors.Join(errs...)
 }

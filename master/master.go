@@ -33,6 +33,11 @@ import (
 const (
 	shortestRound = 3 * time.Second
 	longestRound  = time.Minute
+
+	// A round asks every server and reads every tablet's state, and a larger cluster also has more
+	// news to prompt one. So rounds begin at least this far apart, for each server and each tablet.
+	pacePerServer = 200 * time.Microsecond
+	pacePerTablet = 20 * time.Microsecond
 )
 
 // Config describes a master.
@@ -123,6 +128,8 @@ type master struct {
 
 	balanced time.Time // when a round last moved tablets for balance, or could have
 
+	tablets atomic.Int64 // about how many there are
+
 	settled atomic.Pointer[time.Time] // when a round last ended well, or else when the term began
 }
 
@@ -133,8 +140,16 @@ func (m *master) wake() {
 	}
 }
 
-// run starts a round afresh whenever a server comes or goes. That cuts short any step
-// which is waiting on a dead one.
+// keepPace returns when a round may follow one that began at the given time.
+func (m *master) keepPace(ctx context.Context, servers roster, began time.Time) {
+	pace := time.Duration(len(servers.live))*pacePerServer + time.Duration(m.tablets.Load())*pacePerTablet
+	if left := pace - time.Since(began); left > 0 {
+		backoff.Sleep(ctx, left)
+	}
+}
+
+// run starts a round afresh when servers come or go. That cuts short any step which is
+// waiting on a dead one.
 func (m *master) run(ctx context.Context) error {
 	ctx, stop := context.WithCancel(ctx)
 	var collecting sync.WaitGroup
@@ -146,10 +161,13 @@ func (m *master) run(ctx context.Context) error {
 		if err != nil {
 			return err
 		}
+		began := time.Now()
 		unchanged, cancel := context.WithCancel(ctx)
 		var rounds sync.WaitGroup
 		rounds.Go(func() { m.keepSettled(unchanged, servers) })
-		err = m.catalog.Locks.Watch(ctx, metadata.ServersDir, servers.asOf)
+		if err = m.catalog.Locks.Watch(ctx, metadata.ServersDir, servers.asOf); err == nil {
+			m.keepPace(ctx, servers, began)
+		}
 		cancel()
 		rounds.Wait()
 		if err != nil {
@@ -162,7 +180,9 @@ func (m *master) run(ctx context.Context) error {
 // it served. The limit doubles while rounds meet it, so that a long one gets through.
 func (m *master) keepSettled(ctx context.Context, servers roster) {
 	var pause backoff.Backoff
-	for limit, unsure := shortestRound, true; ctx.Err() == nil; {
+	var began time.Time
+	for limit, unsure := shortestRound, true; ctx.Err() == nil; m.keepPace(ctx, servers, began) {
+		began = time.Now()
 		attempt, cancel := context.WithTimeout(ctx, limit)
 		err := m.round(attempt, servers, unsure)
 		unsure = err != nil
@@ -199,6 +219,7 @@ func (m *master) round(ctx context.Context, servers roster, unsure bool) error {
 		}
 	}
 	r := &round{master: m, census: m.takeCensus(ctx, servers, false), logs: map[uint64]*deadServer{}}
+	m.tablets.Store(max(m.tablets.Load(), r.served)) // until a scan gets through
 	root, err := m.systemTablets(ctx, metadata.RootName)
 	if err == nil {
 		err = r.assign(ctx, root)
@@ -224,11 +245,14 @@ func (m *master) round(ctx context.Context, servers roster, unsure bool) error {
 			tablets = append(tablets, t.tablets...)
 		}
 	}
+	if damage == nil {
+		m.tablets.Store(int64(len(tablets)))
+	}
 	// One tablet that cannot be served must not hold up the other tables.
 	if err = r.assign(ctx, tablets); damage != nil {
 		return errors.Join(damage, err)
 	}
-	err = errors.Join(err, errors.Join(inParallel(len(tables), func(i int) error { return r.advance(ctx, tables[i]) })...))
+	err = errors.Join(err, r.inParallel(ctx, len(tables), func(i int) error { return r.advance(ctx, tables[i]) }))
 	return errors.Join(err, r.improve(ctx, slices.Concat(root, holders, tablets), holders))
 }
 

@@ -2,7 +2,6 @@ package master
 
 import (
 	"errors"
-	"slices"
 
 	"github.com/kilnsim/kiln/internal/pb"
 )
@@ -18,21 +17,32 @@ var errNoServers = errors.New("no tablet server is alive and answering")
 // plan decides what to do about tablets. One without a live owner goes to the server
 // with the fewest, so that a dead server's spread over many.
 func (c *census) plan(tablets []*pb.Tablet) (steps []step, err error) {
-	heirs := c.able()
+	heirs := heirsAmong(c.able())
 	for _, t := range tablets {
 		switch {
 		case c.serving(t) != nil:
 		case !c.isDead(t.Owner.GetId()):
 			steps = append(steps, step{tablet: t})
-		case len(heirs) == 0:
+		case heirs.lightest().server == nil:
 			err = errNoServers
 		default:
-			heir := slices.MinFunc(heirs, func(a, b *server) int { return a.count() - b.count() })
-			heir.given++
-			steps = append(steps, step{tablet: t, heir: heir.Server})
+			steps = append(steps, step{tablet: t, heir: heirs.next()})
 		}
 	}
 	return steps, err
 }
 
-func (s *server) count() int { return len(s.tablets) + s.given }
+// heirs are ranked by how many tablets they have.
+type heirs struct{ ranking }
+
+func heirsAmong(servers []*server) heirs {
+	return heirs{rank(servers, func(s *server) float64 { return float64(len(s.tablets) + s.given) })}
+}
+
+// next counts one more tablet to the server with the fewest, and returns it.
+func (h heirs) next() *pb.Server {
+	heir := h.lightest().server
+	heir.given++
+	h.add(heir, 1)
+	return heir.Server
+}

@@ -131,7 +131,7 @@ func (r *round) spread(ctx context.Context, t storedTable) error {
 	if err := metadata.Whole(t.Name, t.tablets); err != nil {
 		return err
 	}
-	if err := errors.Join(inParallel(len(t.tablets), func(i int) error { return r.tell(ctx, t, t.tablets[i]) })...); err != nil {
+	if err := r.inParallel(ctx, len(t.tablets), func(i int) error { return r.tell(ctx, t, t.tablets[i]) }); err != nil {
 		return err
 	}
 	t.Adopted, t.Erasures = t.Version, nil
@@ -153,7 +153,7 @@ func (r *round) remove(ctx context.Context, t storedTable) error {
 		}
 		return err
 	}
-	return errors.Join(inParallel(len(t.tablets), func(i int) (err error) {
+	return r.inParallel(ctx, len(t.tablets), func(i int) (err error) {
 		switch tablet := t.tablets[i]; {
 		case tablet.Owner == nil:
 		case r.isDead(tablet.Owner.Id):
@@ -165,5 +165,5 @@ func (r *round) remove(ctx context.Context, t storedTable) error {
 			return err
 		}
 		return r.catalog.Swap(ctx, t.tablets[i:i+1], nil, "")
-	})...)
+	})
 }

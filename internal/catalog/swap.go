@@ -108,8 +108,8 @@ func (c *Catalog) holder(ctx context.Context, systemTable, row string) (_ *pb.Ta
 		c.holders[systemTable] = tablets
 		c.mu.Unlock()
 	}
-	i := slices.IndexFunc(tablets, func(t *pb.Tablet) bool { return t.GetOwner() != nil && metadata.Rows(t).Contains(row) })
-	if i < 0 {
+	i := metadata.Search(tablets, row)
+	if i == len(tablets) || tablets[i].GetOwner() == nil || !metadata.Rows(tablets[i]).Contains(row) {
 		return nil, fmt.Errorf("no server has row %.80q of table %s yet", row, systemTable)
 	}
 	return tablets[i], nil

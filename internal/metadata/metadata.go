@@ -11,6 +11,7 @@ import (
 	"iter"
 	"math"
 	"math/rand/v2"
+	"sort"
 
 	"google.golang.org/protobuf/proto"
 
@@ -114,6 +115,11 @@ func FromEnd(tableID uint64, end string) table.Range {
 
 // Rows returns the range of rows that t serves.
 func Rows(t *pb.Tablet) table.Range { return table.Range{Start: string(t.Start), End: string(t.End)} }
+
+// Search returns the index of the first of some tablets, which are in order, that ends after row.
+func Search(tablets []*pb.Tablet, row string) int {
+	return sort.Search(len(tablets), func(i int) bool { end := tablets[i].GetEnd(); return len(end) == 0 || string(end) > row })
+}
 
 // Span returns the rows that some tablets serve together. It is an error unless they
 // are of one table, and each begins where the one before ends.

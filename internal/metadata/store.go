@@ -2,7 +2,6 @@ package metadata
 
 import (
 	"cmp"
-	"fmt"
 	"slices"
 	"strconv"
 
@@ -20,7 +19,7 @@ const (
 const IdentityDir = "identity"
 
 // DirOf returns a server's directory within one of those.
-func DirOf(parent string, server uint64) string { return fmt.Sprintf("%s/%d", parent, server) }
+func DirOf(parent string, server uint64) string { return parent + "/" + strconv.FormatUint(server, 10) }
 
 // ServerOf is the inverse of DirOf, for the last part of the name.
 func ServerOf(name string) (server uint64, ok bool) {
