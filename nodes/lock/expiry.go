@@ -2,6 +2,7 @@ package lock
 
 import (
 	"context"
+	"sync"
 	"time"
 
 	"github.com/kilnsim/kiln/internal/probe"
@@ -42,14 +43,16 @@ func (r *replica) expireSessions(ctx context.Context) {
 	}
 }
 
+// expireOverdue proposes them all at once, so that many can share a write of the log. What
+// fails is left to the next tick, or the next leader.
 func (r *replica) expireOverdue(ctx context.Context, since time.Time) {
+	var proposals sync.WaitGroup
 	for _, c := range r.machine.overdue(since) {
-		result, err := r.propose(ctx, c)
-		if err != nil {
-			return // the next leader decides
-		}
-		if result.Error == "" {
-			r.log.Info("session expired", "session", c.Session)
-		}
+		proposals.Go(func() {
+			if result, err := r.propose(ctx, c); err == nil && result.Error == "" {
+				r.log.Info("session expired", "session", c.Session)
+			}
+		})
 	}
+	proposals.Wait()
 }

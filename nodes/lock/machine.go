@@ -27,11 +27,22 @@ type machine struct {
 	mu      sync.Mutex
 	state   *state
 	renewed map[uint64]time.Time
-	changed chan struct{} // closed and replaced when a file or a copy may have changed
+
+	// Every session waits for recalls, so they are not woken for every change.
+	changed  bell // a file or a copy may have
+	recalled bell // a copy may have been
+}
+
+// A bell is closed and replaced to wake those who wait for it, with machine.mu held.
+type bell chan struct{}
+
+func (b *bell) ring() {
+	close(*b)
+	*b = make(bell)
 }
 
 func newMachine() *machine {
-	return &machine{state: newState(), renewed: map[uint64]time.Time{}, changed: make(chan struct{})}
+	return &machine{state: newState(), renewed: map[uint64]time.Time{}, changed: make(bell), recalled: make(bell)}
 }
 
 func (m *machine) Apply(entry *raft.Log) any {
@@ -46,8 +57,10 @@ func (m *machine) Apply(entry *raft.Log) any {
 	switch {
 	case c.Op == lockpb.Command_OP_CACHE:
 		if !result.Keep { // it may have recalled others to make room
-			m.notify()
+			m.recalled.ring()
 		}
+	case result.Blocked:
+		m.recalled.ring()
 	case result.Error != "" || c.Op == lockpb.Command_OP_READ || c.Op == lockpb.Command_OP_LIST:
 	case c.Op == lockpb.Command_OP_OPEN:
 		m.renewed[entry.Index] = time.Now()
@@ -57,14 +70,9 @@ func (m *machine) Apply(entry *raft.Log) any {
 		if m.state.sessions[c.Session] == nil {
 			delete(m.renewed, c.Session)
 		}
-		m.notify()
+		m.changed.ring()
 	}
 	return result
-}
-
-func (m *machine) notify() {
-	close(m.changed)
-	m.changed = make(chan struct{})
 }
 
 // overdue returns the commands that expire the sessions which have gone a whole
@@ -82,13 +90,13 @@ func (m *machine) overdue(since time.Time) []*lockpb.Command {
 	return commands
 }
 
-// await reports whether the state comes to satisfy holds, within limit.
-func (m *machine) await(ctx context.Context, limit time.Duration, holds func(*state) bool) bool {
+// await reports whether the state comes to satisfy holds, within limit. It looks whenever b rings.
+func (m *machine) await(ctx context.Context, b *bell, limit time.Duration, holds func(*state) bool) bool {
 	ctx, cancel := context.WithTimeout(ctx, limit)
 	defer cancel()
 	for {
 		m.mu.Lock()
-		done, changed := holds(m.state), m.changed
+		done, changed := holds(m.state), *b
 		m.mu.Unlock()
 		if done {
 			return true
@@ -124,7 +132,8 @@ func (m *machine) Restore(r io.ReadCloser) error {
 	for id := range m.state.sessions {
 		m.renewed[id] = time.Now()
 	}
-	m.notify()
+	m.changed.ring()
+	m.recalled.ring()
 	probe.Hit(probe.LockRestore)
 	return nil
 }

@@ -28,7 +28,7 @@ func (r *replica) submit(ctx context.Context, c *lockpb.Command) (*lockpb.Reply,
 	result, err := r.propose(ctx, c)
 	if result.GetBlocked() {
 		probe.Hit(probe.LockRecall)
-		if r.machine.await(ctx, blockedHold, func(s *state) bool { return !s.cached(c.Path) }) {
+		if r.machine.await(ctx, &r.machine.changed, blockedHold, func(s *state) bool { return !s.cached(c.Path) }) {
 			result, err = r.propose(ctx, c)
 		}
 	}
@@ -62,7 +62,7 @@ func (r *replica) watch(ctx context.Context, req *lockpb.WatchRequest) (*lockpb.
 	if !r.leading() {
 		return nil, raft.ErrNotLeader
 	}
-	changed := r.machine.await(ctx, watchPoll, func(s *state) bool { return s.changedSince(req.Path, req.After) })
+	changed := r.machine.await(ctx, &r.machine.changed, watchPoll, func(s *state) bool { return s.changedSince(req.Path, req.After) })
 	return &lockpb.WatchReply{Changed: changed}, nil
 }
 
@@ -72,7 +72,7 @@ func (r *replica) recalls(ctx context.Context, req *lockpb.RecallRequest) (reply
 	if !r.leading() {
 		return nil, raft.ErrNotLeader
 	}
-	r.machine.await(ctx, watchPoll, func(s *state) bool {
+	r.machine.await(ctx, &r.machine.recalled, watchPoll, func(s *state) bool {
 		reply = s.recalled(req.Session)
 		return reply.Index > req.After
 	})
