@@ -31,6 +31,7 @@ type served struct {
 
 	state     atomic.Pointer[pb.Tablet] // as last committed
 	reshaping sync.Mutex                // held for good by whoever stops it
+	noteSize  func()                    // has it split if it is too large; set before it runs
 	grown     chan struct{}
 	traffic   traffic
 }
@@ -69,12 +70,8 @@ func (s *server) load(ctx context.Context, req *pb.LoadRequest) (*pb.Done, error
 	if l == nil {
 		l = &loading{done: make(chan struct{})}
 		s.loading[t.Id] = l
-		// The dead server may have had the level above, which has just been reassigned.
-		if from := [2]uint64{t.Contents.GetRedo().GetServer(), min(t.TableId, metadata.FirstUserID)}; from[0] != 0 && from[0] != s.id && from != s.mourned {
-			s.mourned = from
-			s.catalog.Forget()
-		}
-		s.tasks.Go(func() { s.runTablet(t, req.Parts, l) })
+		s.mourn(t)
+		s.tasks.Go(func() { s.startTablet(t, req.Parts, l) })
 	}
 	s.mu.Unlock()
 	err := l.wait(ctx)
@@ -84,7 +81,23 @@ func (s *server) load(ctx context.Context, req *pb.LoadRequest) (*pb.Done, error
 	return &pb.Done{}, err
 }
 
-func (s *server) runTablet(like *pb.Tablet, parts *pb.LogParts, l *loading) {
+// A mourning is the last time that a server had its catalog forget, for a dead one's tablet.
+type mourning struct {
+	server, level uint64
+	at            time.Time
+}
+
+// mourn allows for a tablet's dead server having had the level above, which has then just been
+// reassigned. When many die together, one fresh look does for them all. The caller holds s.mu.
+func (s *server) mourn(t *pb.Tablet) {
+	now, last := mourning{t.Contents.GetRedo().GetServer(), min(t.TableId, metadata.FirstUserID), time.Now()}, s.mourned
+	if now.server != 0 && now.server != s.id && (now.level != last.level || now.server != last.server && now.at.Sub(last.at) >= time.Second) {
+		s.mourned = now
+		s.catalog.Forget()
+	}
+}
+
+func (s *server) startTablet(like *pb.Tablet, parts *pb.LogParts, l *loading) {
 	logger := s.logger.With("table", like.TableName, "tablet", fmt.Sprintf("%016x", like.Id))
 	t, err := s.open(like, parts, logger)
 	s.mu.Lock()
@@ -104,13 +117,25 @@ func (s *server) runTablet(like *pb.Tablet, parts *pb.LogParts, l *loading) {
 		logger.Error("cannot open tablet", "error", err)
 		return
 	}
-	defer t.claim.Withdraw()
 	if t.tableID == metadata.RootID {
 		probe.Hit(probe.RootOpened)
 	}
+	// Opening has grown this goroutine's stack, which an idle tablet should not keep.
+	s.tasks.Go(func() { s.runTablet(t) })
+}
+
+func (s *server) runTablet(t *served) {
+	defer t.claim.Withdraw()
 	ctx, stop := context.WithCancel(s.ctx)
 	defer stop()
-	s.tasks.Go(func() { s.keepSmall(ctx, t) })
+	var watching sync.Once
+	t.noteSize = func() {
+		if s.isLarge(t) {
+			watching.Do(func() { s.tasks.Go(func() { s.keepSmall(ctx, t) }) })
+			signal(t.grown)
+		}
+	}
+	t.noteSize()
 	if err := t.Run(ctx); !errors.Is(err, engine.ErrStopped) {
 		s.die(err)
 	}
@@ -142,7 +167,7 @@ func (s *server) open(like *pb.Tablet, parts *pb.LogParts, logger *slog.Logger) 
 	}
 	t.state.Store(state)
 	t.Tablet, err = engine.Open(s.ctx, engine.Config{
-		Host: s.host, Logger: logger, Table: schema, LogParts: parts, System: t.isSystem(), Grown: func() { signal(t.grown) },
+		Host: s.host, Logger: logger, Table: schema, LogParts: parts, System: t.isSystem(), Grown: func() { t.noteSize() },
 		Commit: func(_ context.Context, contents *pb.Contents) error { return s.commit(t, contents) },
 	}, state)
 	t.loaded, t.traffic.since = time.Now(), time.Now()

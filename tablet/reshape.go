@@ -192,23 +192,29 @@ func (s *server) merge(ctx context.Context, req *pb.MergeRequest) (*pb.Done, err
 		}})
 }
 
-// keepSmall splits a tablet once its files are too large. The root is never split.
+// isLarge reports whether a tablet's files are too large. The root is never split.
+func (s *server) isLarge(t *served) bool {
+	size, _ := t.Size()
+	return t.tableID != metadata.RootID && size >= int64(s.storage.SplitSize)
+}
+
+// keepSmall splits a tablet that is too large, now or when it has grown.
 func (s *server) keepSmall(ctx context.Context, t *served) {
 	pause := backoff.Backoff{Longest: time.Minute}
-	for t.tableID != metadata.RootID {
-		if size, _ := t.Size(); size >= int64(s.storage.SplitSize) {
+	for {
+		select {
+		case <-t.grown:
+		case <-ctx.Done():
+			return
+		}
+		if s.isLarge(t) {
 			if err := s.split(ctx, t); err != nil && !errors.Is(err, errNoCut) {
 				if pause.Wait(ctx, err) != nil {
 					return
 				}
 				t.logger.Warn("cannot split", "error", err)
-				continue
+				signal(t.grown)
 			}
-		}
-		select {
-		case <-t.grown:
-		case <-ctx.Done():
-			return
 		}
 	}
 }

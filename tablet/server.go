@@ -33,9 +33,9 @@ type server struct {
 	mu       sync.RWMutex
 	tablets  map[uint64]*served
 	loading  map[uint64]*loading // from the request until the tablet is someone else's
-	mourned  [2]uint64           // the dead server whose tablet was last loaded, and its level
-	reshapes int                 // under way
-	damaged  map[uint64]error    // why a tablet cannot be opened, for its clients to hear
+	mourned  mourning
+	reshapes int              // under way
+	damaged  map[uint64]error // why a tablet cannot be opened, for its clients to hear
 
 	lastDamage atomic.Pointer[sighting] // that a request met, for operators to hear
 }

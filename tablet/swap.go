@@ -1,6 +1,7 @@
 package tablet
 
 import (
+	"bytes"
 	"cmp"
 	"context"
 	"errors"
@@ -33,11 +34,11 @@ func (s *server) swap(ctx context.Context, req *pb.SwapRequest) (*pb.SwapReply, 
 	}
 	answered, reply := t.ask(), new(pb.SwapReply)
 	changed, err := t.Transact(ctx, keys, metadata.Family, metadata.Qualifier, func(stored map[string][]byte) (map[string][]*pb.Mutation, error) {
-		if reply.Done = areJust(stored, req.Next); reply.Done || !areJust(stored, req.Old) {
-			return nil, nil
+		if reply.Done = areJust(stored, req.Old); reply.Done {
+			return mutationsOf(req)
 		}
-		reply.Done = true
-		return mutationsOf(req)
+		reply.Done = areJust(stored, req.Next)
+		return nil, nil
 	})
 	if err = s.concluded(changed, err); err == nil {
 		answered()
@@ -63,7 +64,12 @@ func keysOf(req *pb.SwapRequest) (keys []string, _ error) {
 // areJust reports whether the stored states are the given ones and no others.
 func areJust(stored map[string][]byte, tablets []*pb.Tablet) bool {
 	return len(stored) == len(tablets) && !slices.ContainsFunc(tablets, func(t *pb.Tablet) bool {
-		state, err := metadata.ParseTablet(stored[metadata.Key(t)])
+		data, found := stored[metadata.Key(t)]
+		// Equal states nearly always have the same bytes, which are far cheaper to compare.
+		if own, err := proto.Marshal(t); found && err == nil && t.Format == metadata.Format && bytes.Equal(own, data) {
+			return false
+		}
+		state, err := metadata.ParseTablet(data)
 		return err != nil || !proto.Equal(state, t)
 	})
 }
