@@ -3,8 +3,10 @@ package audit
 import (
 	"context"
 	"fmt"
+	"iter"
 	"path"
 	"slices"
+	"strings"
 
 	"github.com/kilnsim/kiln/internal/metadata"
 	"github.com/kilnsim/kiln/internal/pb"
@@ -30,7 +32,7 @@ type picture struct {
 	ready   []*pb.Table // those that were before the rest was read
 	pages   [][]*pb.Tablet
 	tablets []*pb.Tablet        // of all the pages
-	dirs    map[string][]string // that the tablets name, listed after them
+	dirs    map[string][]string // that the tablets name, listed after them; sorted
 }
 
 func (a Auditor) tables(ctx context.Context) (tables []*pb.Table, _ error) {
@@ -91,8 +93,8 @@ func (a Auditor) look(ctx context.Context) (p *picture, err error) {
 	}
 	p.tablets = slices.Concat(p.pages...)
 	for _, t := range p.tablets {
-		for _, name := range needs(t) {
-			if dir := path.Dir(name); p.dirs[dir] == nil && err == nil {
+		for dir := range needs(t) {
+			if _, listed := p.dirs[dir]; !listed && err == nil {
 				p.dirs[dir], err = a.Store.List(dir)
 			}
 		}
@@ -103,15 +105,29 @@ func (a Auditor) look(ctx context.Context) (p *picture, err error) {
 	return p, err
 }
 
-// needs returns the names of a tablet's files. A pattern stands for those of its log.
-func needs(t *pb.Tablet) (names []string) {
-	for _, f := range t.Contents.GetFiles() {
-		names = append(names, f.Name)
+// anyLogFile stands for the files of a log, among the names that a tablet needs.
+const anyLogFile = "*.log"
+
+// needs yields the directory and the base name of each of a tablet's files.
+func needs(t *pb.Tablet) iter.Seq2[string, string] {
+	return func(yield func(dir, base string) bool) {
+		for _, f := range t.Contents.GetFiles() {
+			if dir, base := path.Split(f.Name); !yield(strings.TrimSuffix(dir, "/"), base) {
+				return
+			}
+		}
+		if server := t.Contents.GetRedo().GetServer(); server != 0 {
+			yield(metadata.DirOf(metadata.LogsDir, server), anyLogFile)
+		}
 	}
-	if server := t.Contents.GetRedo().GetServer(); server != 0 {
-		names = append(names, metadata.DirOf(metadata.LogsDir, server)+"/*.log")
+}
+
+func (p *picture) has(dir, base string) bool {
+	if base == anyLogFile {
+		return slices.ContainsFunc(p.dirs[dir], func(name string) bool { return strings.HasSuffix(name, ".log") })
 	}
-	return names
+	_, found := slices.BinarySearch(p.dirs[dir], base)
+	return found
 }
 
 // lasts reports whether a table had not been deleted when the picture was finished.
@@ -140,9 +156,9 @@ func (p *picture) flaws() (flaws []string) {
 		}
 	}
 	for _, t := range p.tablets {
-		for _, name := range needs(t) {
-			if !slices.ContainsFunc(p.dirs[path.Dir(name)], func(base string) bool { is, _ := path.Match(path.Base(name), base); return is }) {
-				flaws = append(flaws, fmt.Sprintf("tablet %016x of table %s needs %s, which does not exist", t.Id, t.TableName, name))
+		for dir, base := range needs(t) {
+			if !p.has(dir, base) {
+				flaws = append(flaws, fmt.Sprintf("tablet %016x of table %s needs %s/%s, which does not exist", t.Id, t.TableName, dir, base))
 			}
 		}
 	}
@@ -164,8 +180,9 @@ func (a Auditor) Metadata(ctx context.Context) error {
 		if err != nil {
 			return err
 		}
-		flaws := p.flaws()
-		if suspects = slices.DeleteFunc(flaws, func(f string) bool { return looks > 0 && !slices.Contains(suspects, f) }); len(suspects) == 0 {
+		earlier := slices.Sorted(slices.Values(suspects))
+		isNew := func(flaw string) bool { _, found := slices.BinarySearch(earlier, flaw); return looks > 0 && !found }
+		if suspects = slices.DeleteFunc(p.flaws(), isNew); len(suspects) == 0 {
 			probe.Hit(probe.MetadataCheck)
 			return nil
 		}

@@ -17,14 +17,14 @@ type Owners struct {
 	now func() time.Duration
 
 	mu        sync.Mutex
-	standing  map[uint64][]*probe.Claim // by table
+	standing  map[uint64]*standing // by table
 	overtaken map[*probe.Claim]*probe.Claim
 	failure   error
 }
 
 // NewOwners returns a referee that reads the world's time from now.
 func NewOwners(now func() time.Duration) *Owners {
-	return &Owners{now: now, standing: map[uint64][]*probe.Claim{}, overtaken: map[*probe.Claim]*probe.Claim{}}
+	return &Owners{now: now, standing: map[uint64]*standing{}, overtaken: map[*probe.Claim]*probe.Claim{}}
 }
 
 func rowsOf(c *probe.Claim) table.Range { return table.Range{Start: c.Start, End: c.End} }
@@ -34,11 +34,12 @@ func rowsOf(c *probe.Claim) table.Range { return table.Range{Start: c.Start, End
 func (o *Owners) Claimed(c *probe.Claim) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	var standing []*probe.Claim
-	for _, other := range o.standing[c.Table] {
-		shared, overlaps := rowsOf(c).Overlap(rowsOf(other))
+	if o.standing[c.Table] == nil {
+		o.standing[c.Table] = newStanding()
+	}
+	o.standing[c.Table].add(c, func(other *probe.Claim) (keep bool) {
+		shared, _ := rowsOf(c).Overlap(rowsOf(other))
 		switch {
-		case !overlaps:
 		case other.Epoch > c.Epoch:
 			o.overtaken[c] = other
 		case other.Epoch == c.Epoch && other.Server != c.Server:
@@ -46,11 +47,8 @@ func (o *Owners) Claimed(c *probe.Claim) {
 		case o.overtaken[other] == nil:
 			o.overtaken[other] = c
 		}
-		if other.Epoch > c.Epoch || shared != rowsOf(other) || !overlaps {
-			standing = append(standing, other)
-		}
-	}
-	o.standing[c.Table] = append(standing, c)
+		return other.Epoch > c.Epoch || shared != rowsOf(other)
+	})
 }
 
 // Withdrawn implements [probe.Referee]. A request may still be in hand, so the claim stands.

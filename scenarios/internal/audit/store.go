@@ -73,8 +73,10 @@ func (a Auditor) leftOver(ctx context.Context, dead []string, w *watch) (string,
 	if name := w.overdue(garbage, time.Now()); name != "" {
 		return name + " is still in the store, though nothing needs it", nil
 	}
+	slices.Sort(garbage)
 	return workload.FindDead(a.Store, slices.DeleteFunc(files, func(name string) bool {
-		return strings.Count(name, "/") < 2 || slices.Contains(garbage, name)
+		_, isGarbage := slices.BinarySearch(garbage, name)
+		return strings.Count(name, "/") < 2 || isGarbage
 	}), dead)
 }
 

@@ -241,8 +241,20 @@ func (w *Workload) Writes() int { return int(w.writes.Load()) }
 // Probe returns once the table has taken a write and a read at each of its initial splits, and
 // every tablet of the workload's has answered, whichever table it is of.
 func (w *Workload) Probe(ctx context.Context, c Node) error {
-	t := c.Table(w.Table)
-	for _, start := range append([]string{""}, w.splits()...) {
+	err := inShares(w.shares(), func(_ int, s share) error { return w.probe(ctx, c.Table(w.Table), s) })
+	if t, ok := w.behaviour.(*tables); ok && err == nil {
+		for _, name := range t.names() {
+			// A client's own table may be deleted at any time.
+			if _, err := c.Table(name).Usage(ctx); w.unlessDamage(err) != nil && !errors.Is(err, client.ErrNotFound) {
+				return err
+			}
+		}
+	}
+	return err
+}
+
+func (w *Workload) probe(ctx context.Context, t *client.Table, s share) error {
+	for _, start := range s.starts {
 		row := probeRow(start)
 		err := insist(ctx, t, row, table.DeleteRow())
 		if err == nil {
@@ -252,15 +264,8 @@ func (w *Workload) Probe(ctx context.Context, c Node) error {
 			return fmt.Errorf("the tablet of table %s that starts at %q: %w", w.Table, start, err)
 		}
 	}
-	names := []string{w.Table}
-	if t, ok := w.behaviour.(*tables); ok {
-		names = append(names, t.names()...)
-	}
-	for i, name := range names {
-		// A client's own table may be deleted at any time.
-		if _, err := c.Table(name).Usage(ctx); w.unlessDamage(err) != nil && (i == 0 || !errors.Is(err, client.ErrNotFound)) {
-			return err
-		}
+	if _, err := t.UsageByTablet(ctx, s.rows); w.unlessDamage(err) != nil {
+		return err
 	}
 	return nil
 }
@@ -293,7 +298,7 @@ func (w *Workload) ReadBack(ctx context.Context, c Node) error {
 
 func (w *Workload) readBack(ctx context.Context, c Node) error {
 	at := w.mark()
-	rows, err := scan(ctx, c.Table(w.Table), []table.Range{{}}, false)
+	rows, err := scanShares(ctx, c.Table(w.Table), w.shares())
 	if err != nil {
 		return err
 	}
