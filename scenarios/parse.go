@@ -19,8 +19,9 @@ import (
 type value = yamlfile.Value
 
 const (
-	maxItems = 1000 // in a list; also nodes of one role, and tablets of one table
-	maxCount = 1_000_000_000
+	maxItems   = 1000   // in a list; also nodes of one role
+	maxTablets = 20_000 // of one table, whose splits must fit in a file of the lock service
+	maxCount   = 1_000_000_000
 
 	longestPeriod = 1000 * time.Hour
 )
@@ -154,7 +155,7 @@ func (s *Scenario) parseWorkload(v value) {
 	ofTable := func(key string, read func(value)) {
 		onlyFor(m, key, usesItsTable, "a rows, ledger or versions workload", read)
 	}
-	ofTable("tablets", count(&w.Tablets, 1, maxItems))
+	ofTable("tablets", count(&w.Tablets, 1, maxTablets))
 	ofTable("encoding", choice(&w.Group.Encoding, table.Encodings()))
 	ofTable("long_match", choice(&w.Group.LongMatch, table.LongMatches()))
 	ofTable("compression", choice(&w.Group.Compression, table.Compressions()))

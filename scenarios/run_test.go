@@ -30,6 +30,9 @@ func Example() {
 func TestBuiltinScenariosPassAndRepeat(t *testing.T) {
 	for _, name := range scenarios.Builtin() {
 		s, err := scenarios.Load(name)
+		if name == "scale" {
+			s, err = load(t, shrunkenScale(t, 10, 300))
+		}
 		testkit.Must(t, err)
 		fingerprints := map[string]bool{}
 		for seed := range uint64(2) {
@@ -55,7 +58,7 @@ cluster: {lock_replicas: 1, masters: 1, tablet_servers: 1, lease: 4s}
 workloads: [{kind: rows}]
 `
 
-func load(t *testing.T, text string) (*scenarios.Scenario, error) {
+func load(t testing.TB, text string) (*scenarios.Scenario, error) {
 	t.Helper()
 	path := filepath.Join(t.TempDir(), "s.yaml")
 	testkit.Must(t, os.WriteFile(path, []byte(text), 0o600))

@@ -64,6 +64,16 @@ func (t Trial) Clients() (names [][]string) {
 	return names
 }
 
+// Tablets returns how many tablets the trial's tables begin with, or 0 if t is not valid.
+func (t Trial) Tablets() (n int) {
+	if s, err := t.scenario(); err == nil {
+		for _, w := range s.workloads {
+			n += w.Tablets
+		}
+	}
+	return n
+}
+
 // Validate reports why t cannot be run, if it cannot.
 func (t Trial) Validate() error {
 	_, err := t.scenario()

@@ -54,9 +54,10 @@ func TestReportOfAPlantedBug(t *testing.T) {
 	}
 }
 
-// BenchmarkReport loads that of each built-in scenario.
+// BenchmarkReport loads that of each built-in scenario but scale, which takes minutes.
 func BenchmarkReport(b *testing.B) {
-	for _, r := range results(b, "simrun", nil, exitPass, slices.Concat([]string{"run", "--report", "--out", b.TempDir()}, scenarios.Builtin())...) {
+	names := slices.DeleteFunc(scenarios.Builtin(), func(name string) bool { return name == "scale" })
+	for _, r := range results(b, "simrun", nil, exitPass, slices.Concat([]string{"run", "--report", "--out", b.TempDir()}, names)...) {
 		b.Run(r.Scenario, func(b *testing.B) {
 			page := browsertest.Start(b)
 			for b.Loop() {

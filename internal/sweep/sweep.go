@@ -9,6 +9,7 @@ import (
 	"bytes"
 	"context"
 	"encoding/json"
+	"fmt"
 	"io"
 	"iter"
 	"os"
@@ -54,7 +55,7 @@ func (t Twin) start(ctx context.Context, job Job, narrative io.Writer, env ...st
 	} else if err == nil {
 		// Only one goroutine runs at a time, so a second processor would only spin.
 		// The user's own settings come later, and win.
-		cmd.Env = slices.Concat([]string{"GOMAXPROCS=1", "GOGC=400", "GOMEMLIMIT=400MiB", "GORACE=atexit_sleep_ms=0"}, os.Environ(), env)
+		cmd.Env = slices.Concat([]string{"GOMAXPROCS=1", "GOGC=400", memoryLimit(job.Trial), "GORACE=atexit_sleep_ms=0"}, os.Environ(), env)
 		cmd.Stdin = bytes.NewReader(input)
 		err = cmd.Run()
 	}
@@ -74,6 +75,13 @@ func (t Twin) start(ctx context.Context, job Job, narrative io.Writer, env ...st
 	}
 	result.Detail = strings.TrimSpace(string(stderr.Bytes()[:min(stderr.Len(), 16<<10)]))
 	return result
+}
+
+// memoryLimit is where a worker begins to collect its garbage harder. One that is below
+// what a run must keep would have it do little else.
+func memoryLimit(t scenarios.Trial) string {
+	const base, perTablet = 400 << 10, 120 // KiB
+	return fmt.Sprintf("GOMEMLIMIT=%dKiB", base+perTablet*t.Tablets())
 }
 
 // RunAll runs up to jobs trials at once, and yields each with its result in the
