@@ -6,6 +6,7 @@ import (
 	"os"
 	"path"
 	"path/filepath"
+	"syscall"
 
 	"github.com/kilnsim/kiln/nodes"
 )
@@ -51,7 +52,12 @@ func (d dirFS) Open(name string) (nodes.Reader, error) {
 	if err != nil {
 		return nil, err
 	}
-	f, err := os.Open(p)
+	// The flag means nothing to a file, but saves Go four system calls that would set and clear
+	// it. A log's fence is opened after every sync.
+	f, err := os.OpenFile(p, os.O_RDONLY|syscall.O_NONBLOCK, 0)
+	if errors.Is(err, syscall.EWOULDBLOCK) { // another process has a lease on it
+		f, err = os.Open(p)
+	}
 	if err != nil {
 		return nil, err
 	}
