@@ -6,7 +6,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"slices"
 	"time"
 
 	"github.com/kilnsim/kiln/internal/pb"
@@ -84,7 +83,8 @@ func (s *server) read(ctx context.Context, req *pb.ReadRequest) (first *pb.Page,
 }
 
 func (s *server) write(ctx context.Context, req *pb.WriteRequest) (*pb.WriteReply, error) {
-	t, err := s.find(req.Tablet, req.Row, append(slices.Clip(req.Row), 0))
+	var room [64]byte
+	t, err := s.find(req.Tablet, req.Row, append(append(room[:0], req.Row...), 0))
 	if err != nil {
 		return nil, err
 	}

@@ -174,7 +174,7 @@ func (c *Client) start(ctx context.Context, addr, name string, f *frame, limit t
 		return nil, l.send(ctx, f.withID(0))
 	}
 	x := l.expect(name, f.kind() == frameOpen)
-	if limit != noLimit {
+	if deadline, ok := ctx.Deadline(); limit != noLimit && (!ok || deadline.Sub(began) > limit) {
 		limit -= x.sent.Sub(began)
 		x.expireIn(limit)
 	}

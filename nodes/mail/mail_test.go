@@ -148,6 +148,8 @@ func TestNoCallerGetsAnothersBytes(t *testing.T) {
 func TestALimitHoldsWhereverTheCallWaits(t *testing.T) {
 	with(t, func(ctx context.Context, f *fixture) {
 		const limit = 600 * time.Millisecond
+		ctx, cancel := context.WithTimeout(ctx, time.Hour)
+		defer cancel()
 		call := func(size int) (delivered bool) {
 			began := time.Now()
 			_, err := hang.CallWithin(ctx, limit, f.Client, addr, new(strings.Repeat("x", size)))
