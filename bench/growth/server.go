@@ -26,7 +26,7 @@ type server struct {
 
 func startServer(ctx context.Context, dir string) (*server, error) {
 	binary, file := filepath.Join(dir, "kilnd"), filepath.Join(dir, "settings.yaml")
-	if out, err := exec.CommandContext(ctx, "go", "build", "-o", binary, "github.com/kilnsim/kiln/cmd/kilnd").CombinedOutput(); err != nil {
+	if out, err := exec.CommandContext(ctx, "go", "build", "-C", "..", "-o", binary, "./cmd/kilnd").CombinedOutput(); err != nil {
 		return nil, fmt.Errorf("building kilnd: %w\n%s", err, out)
 	}
 	s := &server{process: exec.CommandContext(ctx, binary, "dev", "--dir", filepath.Join(dir, "data"), "--settings", file,
