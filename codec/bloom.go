@@ -36,12 +36,14 @@ const (
 func BloomHash(b []byte) uint64 { return xxhash.Sum64(b) }
 
 // AppendBloom appends a filter of the hashes, with about 1% of false positives.
-// A hash that repeats the one before it takes no room.
-func AppendBloom(dst []byte, hashes []uint64) []byte {
+// A hash that repeats the one before it in its list takes no room.
+func AppendBloom(dst []byte, lists ...[]uint64) []byte {
 	n := 0
-	for i, h := range hashes {
-		if i == 0 || h != hashes[i-1] {
-			n++
+	for _, hashes := range lists {
+		for i, h := range hashes {
+			if i == 0 || h != hashes[i-1] {
+				n++
+			}
 		}
 	}
 	size := (n*bitsPerKey + 8*lineSize - 1) / (8 * lineSize) * lineSize
@@ -49,11 +51,13 @@ func AppendBloom(dst []byte, hashes []uint64) []byte {
 	dst = slices.Grow(dst, size+1)[:start+size]
 	lines := dst[start:]
 	clear(lines)
-	for _, h := range hashes {
-		line := lineOf(lines, h)
-		for range bloomProbes {
-			h = nextProbe(h)
-			line[h>>58] |= 1 << (h >> 55 & 7)
+	for _, hashes := range lists {
+		for _, h := range hashes {
+			line := lineOf(lines, h)
+			for range bloomProbes {
+				h = nextProbe(h)
+				line[h>>58] |= 1 << (h >> 55 & 7)
+			}
 		}
 	}
 	return append(dst, bloomProbes)

@@ -42,6 +42,7 @@ type Tablet struct {
 	tasks  sync.WaitGroup
 	disk   nodes.FS
 	store  nodes.Store
+	host   *engine.Host
 	engine atomic.Pointer[engine.Tablet]
 	state  atomic.Pointer[pb.Tablet]
 }
@@ -69,6 +70,7 @@ func Open(dir string, o Options) (_ *Tablet, err error) {
 	if err != nil {
 		return nil, err
 	}
+	t.host = h
 	t.ctx, t.stop = context.WithCancel(context.Background())
 	// Whatever ends the log or the tablet also fails the calls that follow.
 	t.tasks.Go(func() { _ = h.Log.Run(t.ctx); h.Log.Wait() })
@@ -100,16 +102,22 @@ func (t *Tablet) logFloor(next, overdue uint64) uint64 {
 	return oldest
 }
 
-// Flush returns once the memtable is in a file, and no merging compaction is due.
+// Flush returns once the memtable is in a file, and the merging compactions that are due have ended.
 func (t *Tablet) Flush() error {
 	err := t.engine.Load().Flush(t.ctx)
-	for began := time.Now(); err == nil && len(t.state.Load().Contents.Files) > maxFiles; time.Sleep(time.Millisecond) {
+	for began, idle := time.Now(), 0; err == nil && idle < 5; time.Sleep(10 * time.Millisecond) {
+		if idle++; t.Files() > maxFiles || len(t.host.Held()) > t.Files() { // it also holds those being written
+			idle = 0
+		}
 		if time.Since(began) > time.Minute {
-			return errors.New("the tablet's files are not being merged")
+			return errors.New("the tablet's compactions do not end")
 		}
 	}
 	return err
 }
+
+// Files is how many SSTables the tablet has.
+func (t *Tablet) Files() int { return len(t.state.Load().Contents.GetFiles()) }
 
 // Compact runs a major compaction.
 func (t *Tablet) Compact() error { return t.engine.Load().Compact(t.ctx) }

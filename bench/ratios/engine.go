@@ -21,6 +21,7 @@ const (
 	largeCache     = 256 << 20 // holds every block
 	smallCache     = 8 << 20   // holds about a tenth of them
 
+	warmUpRows = 3_000_000
 	engineTurn = 500 * time.Millisecond
 )
 
@@ -95,14 +96,14 @@ func (e *entrant) measure(cache int, run workload) (float64, error) {
 	return run(e.db, e.rows)
 }
 
-// prepare loads the rows in a random order, and leaves the files as the engine's own
-// compactions do. Opening it again then gives back the cache that Pebble lends to its memtables.
+// prepare opens the database afresh for each size of cache. That also gives back the part of
+// it that Pebble lends to its memtables.
 func (e *entrant) prepare(cache int) (err error) {
 	if e.db == nil {
 		if e.db, err = e.open(e.dir, cache); err != nil {
 			return err
 		}
-		if err := e.db.load(e.rows, rand.New(rand.NewPCG(1, 1)).Perm(e.rows.count)); err != nil {
+		if err := e.load(); err != nil {
 			return err
 		}
 	} else if e.cache == cache {
@@ -116,7 +117,19 @@ func (e *entrant) prepare(cache int) (err error) {
 		return err
 	}
 	e.cache = cache
-	_, err = scans(e.db, e.rows) // fills the cache
+	return scanner(e.db, e.rows)() // fills the cache
+}
+
+// load writes the rows in a random order, and leaves the files as the engine's own compactions
+// do. Both engines compact what is much read, so that is made to happen before any timing.
+func (e *entrant) load() error {
+	err := e.db.load(e.rows, rand.New(rand.NewPCG(1, 1)).Perm(e.rows.count))
+	if err == nil {
+		err = e.db.settle()
+	}
+	for read := 0; err == nil && read < warmUpRows; read += e.rows.count {
+		err = scanner(e.db, e.rows)()
+	}
 	return err
 }
 
@@ -162,7 +175,9 @@ func pointReads(present bool) workload {
 	}
 }
 
-func scans(db database, rows dataset) (float64, error) {
+func scans(db database, rows dataset) (float64, error) { return repeat(rows.count, scanner(db, rows)) }
+
+func scanner(db database, rows dataset) func() error {
 	var key rowKey
 	var found int
 	_, scan := db.reader(func(k, v []byte) error {
@@ -171,13 +186,13 @@ func scans(db database, rows dataset) (float64, error) {
 		key.of(number)
 		return rows.verify(number, &key, k, v)
 	})
-	return repeat(rows.count, func() error {
+	return func() error {
 		found = 0
 		if err := scan(); err != nil || found == rows.count {
 			return err
 		}
 		return fmt.Errorf("a scan found %d rows of %d", found, rows.count)
-	})
+	}
 }
 
 // syncedWrites adds new rows all over the dataset. Afterwards it reads each back.

@@ -19,9 +19,14 @@ const (
 
 	// A compaction that keeps failing, as on a full disk, is tried this seldom.
 	longestPause = 30 * time.Second
+
+	// For each row or entry that a read looks at, one more file costs it about what merging
+	// readCost bytes does. No merge costs less than merging leastCost bytes.
+	readCost  = 4
+	leastCost = 1 << 20
 )
 
-// keepMerging holds each group to its limit of files.
+// keepMerging holds each group to its limit of files, and to one if reads would pay for that.
 func (t *Tablet) keepMerging(ctx context.Context) error {
 	for {
 		if err := t.wait(ctx, t.wantMerge); err != nil {
@@ -47,7 +52,9 @@ func (t *Tablet) merge(ctx context.Context, g table.Group) error {
 		sizes[i] = shareOf(f.meta)
 	}
 	from, ok := pickMerge(sizes, g.MaxFiles)
-	if !ok {
+	if worthMerging(files) {
+		from = 0
+	} else if !ok {
 		t.mu.Unlock()
 		return nil
 	}
@@ -85,6 +92,27 @@ func pickMerge(sizes []int64, maxFiles int) (from int, ok bool) {
 		total += sizes[from-1]
 	}
 	return from, true
+}
+
+// worthMerging reports whether reads have by now lost as much to there being several files as
+// it costs to make them one. So such merges at most double what the reads had already lost.
+func worthMerging(files []*file) bool {
+	var size, all, most int64
+	for _, f := range files {
+		read := f.read.Load()
+		size, all, most = size+shareOf(f.meta), all+read, max(most, read)
+	}
+	return (all-most)*readCost >= max(size, leastCost)
+}
+
+// noteRead counts a read against its files, and now and then has worthMerging asked.
+func (t *Tablet) noteRead(files []*file, examined int64) {
+	const every = 1 << 16
+	for _, f := range files {
+		if read := f.read.Add(examined); read/every != (read-examined)/every {
+			signal(t.wantMerge)
+		}
+	}
 }
 
 // mergeable returns a group's files, less those that are damaged or that a major

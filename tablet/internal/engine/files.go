@@ -25,6 +25,7 @@ type file struct {
 	meta  *pb.SSTable
 	host  *Host
 	users atomic.Int32
+	read  atomic.Int64 // rows and entries, by reads that had this file among several
 
 	// These are guarded by Tablet.mu.
 	claimed bool // by a major compaction

@@ -20,7 +20,7 @@ import (
 // its memory serves another, and nothing that was read from it is valid.
 type view struct {
 	entry.Reader
-	host      *Host
+	tablet    *Tablet
 	at        moment
 	retention retention
 	policyOf  func(family []byte) entry.Policy // v.policy, bound once
@@ -44,21 +44,26 @@ func (v *view) policy(family []byte) entry.Policy {
 }
 
 func (v *view) close() {
+	t := v.tablet
+	if len(v.files) > 1 {
+		t.noteRead(v.files, int64(v.Examined()))
+	}
 	v.Clear()
 	v.room.Clear()
 	release(v.files...)
 	clear(v.files)
 	clear(v.cursors)
 	v.files, v.cursors, v.memtables = v.files[:0], v.cursors[:0], [2]memtable.Cursor{}
-	v.host.spareViews.Put(v)
+	v.tablet = nil
+	t.config.spareViews.Put(v)
 }
 
 // view has only the families that the user may read, or all if there is no user. It
 // touches only the files that have one of the selected families.
 func (t *Tablet) view(s entry.Selection, user *string, r retention) (*view, error) {
 	v := t.config.spareViews.Take()
-	if v.retention = r; v.host == nil {
-		v.host, v.policyOf = t.config.Host, v.policy
+	if v.tablet, v.retention = t, r; v.policyOf == nil {
+		v.policyOf = v.policy
 	}
 	err := t.capture(v, &s, user)
 	for i := 0; err == nil && i < len(v.files); i++ {

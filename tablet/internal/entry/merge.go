@@ -120,6 +120,15 @@ func (m *merger) enqueue(s *source) {
 }
 
 func (m *merger) nextRow() bool {
+	if len(m.later) == 0 && len(m.inRow) == 1 && !m.single && !m.Reverse && !m.Columns.Limited && m.err == nil {
+		// One source is left, and as a rule it has already come to its next row.
+		if s := m.inRow[0]; s.left && s.key != nil && !Beyond(s.key.Row, m.End) {
+			m.row = append(m.row[:0], s.key.Row...)
+			m.heads = append(m.heads[:0], s)
+			s.left = false
+			return true
+		}
+	}
 	for _, s := range m.inRow {
 		switch {
 		case m.single || m.err != nil:

@@ -51,7 +51,7 @@ func (r *Reader) Reset(s *Selection, cursors []Cursor, policyOf func(family []by
 // Clear lets go of the sources, and of all else that may be large. Only Reset may follow.
 func (r *Reader) Clear() {
 	clear(r.m.sources)
-	r.m.Selection, r.m.target, r.deleted = Selection{}, Key{}, deletions{}
+	r.m.Selection, r.m.target, r.deleted, r.examined = Selection{}, Key{}, deletions{}, 0
 }
 
 // NextRow moves to the next row, which may turn out to yield nothing.

@@ -18,6 +18,8 @@ const (
 	keysPerBlock = 16
 )
 
+const hashesPerList = 4096
+
 // A Writer writes an SSTable. After an error it must not be used.
 //
 // A block ends between rows once it has reached the block size, so that a row costs
@@ -32,6 +34,7 @@ type Writer struct {
 	pending []byte // whole parts, not yet written
 	index   []byte
 	hashes  []uint64
+	earlier [][]uint64 // more of them; one list would take several times their size as it grew
 
 	block    *codec.BlockWriter
 	handle   handle // of the block, with keys in buffers of their own
@@ -95,7 +98,7 @@ func copyKey(to, from *entry.Key) {
 func (w *Writer) addHashes(k *entry.Key, newRow bool) {
 	if newRow && w.bloomKind != 0 {
 		w.rowHash = codec.BloomHash(k.Row)
-		w.hashes = append(w.hashes, w.rowHash)
+		w.addHash(w.rowHash)
 	}
 	if w.bloomKind != bloomColumns {
 		return
@@ -105,8 +108,15 @@ func (w *Writer) addHashes(k *entry.Key, newRow bool) {
 		hash = familyHash(w.rowHash, k.Family)
 	}
 	if hash != w.hashes[len(w.hashes)-1] {
-		w.hashes = append(w.hashes, hash)
+		w.addHash(hash)
 	}
+}
+
+func (w *Writer) addHash(hash uint64) {
+	if len(w.hashes) == hashesPerList {
+		w.earlier, w.hashes = append(w.earlier, w.hashes), make([]uint64, 0, hashesPerList)
+	}
+	w.hashes = append(w.hashes, hash)
 }
 
 func (w *Writer) endBlock() (err error) {
@@ -139,7 +149,7 @@ func (w *Writer) Finish() (size int64, err error) {
 	}
 	from := len(w.pending)
 	if w.bloomKind != 0 {
-		w.pending = codec.AppendBloom(append(w.pending, w.bloomKind), w.hashes)
+		w.pending = codec.AppendBloom(append(w.pending, w.bloomKind), append(w.earlier, w.hashes)...)
 	}
 	bloomAt := w.endPart(from)
 
