@@ -20,7 +20,7 @@ type Block struct {
 }
 
 // blockOverhead is about the size of a Block and of the largest keys.Block within it.
-const blockOverhead = 512
+const blockOverhead = 640
 
 // OpenBlock opens what [BlockWriter.Finish] stored. It does not keep stored.
 func OpenBlock(f Format, stored []byte, c *Compressor) (*Block, error) {

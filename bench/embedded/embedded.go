@@ -106,7 +106,7 @@ func (t *Tablet) logFloor(next, overdue uint64) uint64 {
 func (t *Tablet) Flush() error {
 	err := t.engine.Load().Flush(t.ctx)
 	for began, idle := time.Now(), 0; err == nil && idle < 5; time.Sleep(10 * time.Millisecond) {
-		if idle++; t.Files() > maxFiles || len(t.host.Held()) > t.Files() { // it also holds those being written
+		if idle++; t.files() > maxFiles || len(t.host.Held()) > t.files() { // it also holds those being written
 			idle = 0
 		}
 		if time.Since(began) > time.Minute {
@@ -116,8 +116,7 @@ func (t *Tablet) Flush() error {
 	return err
 }
 
-// Files is how many SSTables the tablet has.
-func (t *Tablet) Files() int { return len(t.state.Load().Contents.GetFiles()) }
+func (t *Tablet) files() int { return len(t.state.Load().Contents.GetFiles()) }
 
 // Compact runs a major compaction.
 func (t *Tablet) Compact() error { return t.engine.Load().Compact(t.ctx) }

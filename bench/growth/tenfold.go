@@ -21,9 +21,9 @@ import (
 const (
 	usualCells = 150_000
 	cellSize   = 100
-	someReads  = 10_000
+	readEvery  = 10 // cells
 
-	memtable, blockCache, scanCache = 4 * mib, 2 * mib, mib
+	memtable, blockCache, scanCache = 4 * mib, mib / 2, mib / 2
 
 	// A memtable and the frozen one may each reach twice their size. The rest is for indexes,
 	// Bloom filters, and the buffers of the log, compactions and reads.
@@ -34,8 +34,6 @@ const (
 type step struct {
 	name string
 	run  func(t *embedded.Tablet, n int) error
-	// fixed says that it does the same number of operations at any n.
-	fixed bool
 }
 
 var wideRow = []byte("wide")
@@ -43,9 +41,11 @@ var wideRow = []byte("wide")
 func tenfold(ctx context.Context, dir string, v *verdicts) error {
 	compact := func(t *embedded.Tablet, _ int) error { return t.Compact() }
 	fmt.Printf("| Step | CPU time at %d cells | At ten times | Ratio | Bound | Live heap | At ten times | Bound | |\n|---|--:|--:|--:|--:|--:|--:|--:|---|\n", usualCells)
+	// A column costs a block of each file, and writing leaves from one to eight of those at any
+	// size. So reads are compared after the compaction, when both sizes have one.
 	for i, steps := range [][]step{
-		{{"rows: write", writeRows, false}, {"rows: read 10,000", readRows, true}, {"rows: scan", scanAll, false}, {"rows: compact", compact, false}},
-		{{"one row: write", writeColumns, false}, {"one row: read 10,000 columns", readColumns, true}, {"one row: read it", readWideRow, false}, {"one row: compact", compact, false}},
+		{{"rows: write", writeRows}, {"rows: compact", compact}, {"rows: read a tenth singly", readRows}, {"rows: scan", scanAll}},
+		{{"one row: write", writeColumns}, {"one row: compact", compact}, {"one row: read a tenth singly", readColumns}, {"one row: read it", readWideRow}},
 	} {
 		usual, err := costs(ctx, filepath.Join(dir, fmt.Sprint(i, "usual")), steps, usualCells)
 		if err != nil {
@@ -56,10 +56,7 @@ func tenfold(ctx context.Context, dir string, v *verdicts) error {
 			return err
 		}
 		for j, s := range steps {
-			ratio, bound := float64(large[j].cpu)/float64(usual[j].cpu), math.Log(10*usualCells)/math.Log(usualCells)
-			if !s.fixed {
-				bound *= 10
-			}
+			ratio, bound := float64(large[j].cpu)/float64(usual[j].cpu), 10*math.Log(10*usualCells)/math.Log(usualCells)
 			fmt.Printf("| %s | %.2f s | %.2f s | %.1f | %.1f | %d MiB | %d MiB | %d MiB | %s |\n", s.name, usual[j].cpu.Seconds(), large[j].cpu.Seconds(), ratio, bound,
 				usual[j].heap/mib, large[j].heap/mib, memoryBound/mib, v.of(ratio <= bound && max(usual[j].heap, large[j].heap) <= memoryBound))
 		}
@@ -162,8 +159,8 @@ func expect(t *embedded.Tablet, cells int, read func(*embedded.Reader) error) er
 }
 
 func readSome(t *embedded.Tablet, n int, read func(r *embedded.Reader, name []byte) error) error {
-	return expect(t, someReads, func(r *embedded.Reader) (err error) {
-		for i := 0; err == nil && i < someReads; i++ {
+	return expect(t, n/readEvery, func(r *embedded.Reader) (err error) {
+		for i := 0; err == nil && i < n/readEvery; i++ {
 			err = read(r, nameOf(rand.N(n)))
 		}
 		return err

@@ -35,6 +35,8 @@ type database interface {
 	settle() error
 	// reader returns functions that pass what they find to visit.
 	reader(visit func(key, value []byte) error) (get func(key []byte) error, scan func() error)
+	// seeker is reader's get, for keys that are expected to be absent.
+	seeker(visit func(key, value []byte) error) func(key []byte) error
 	close() error
 }
 
@@ -158,7 +160,11 @@ func pointReads(present bool) workload {
 		const perStep = 256
 		var key rowKey
 		var number, found int
-		get, _ := db.reader(func(k, v []byte) error { found++; return rows.verify(number, &key, k, v) })
+		visit := func(k, v []byte) error { found++; return rows.verify(number, &key, k, v) }
+		get, _ := db.reader(visit)
+		if !present {
+			get = db.seeker(visit)
+		}
 		return repeat(perStep, func() error {
 			for range perStep {
 				if number, found = rand.N(rows.count)*keyGap, 0; !present {

@@ -42,3 +42,8 @@ func (k kilnEngine) reader(visit func(key, value []byte) error) (get func([]byte
 	r := k.NewReader(func(row, _, value []byte) error { return visit(row, value) })
 	return r.Row, func() error { return r.Scan(nil, nil) }
 }
+
+func (k kilnEngine) seeker(visit func(key, value []byte) error) func([]byte) error {
+	get, _ := k.reader(visit)
+	return get
+}

@@ -80,3 +80,18 @@ func (p pebbleEngine) reader(visit func(key, value []byte) error) (get func([]by
 		return errors.Join(err, it.Close())
 	}
 }
+
+// seeker uses an iterator, since Get does not ask the Bloom filters of the last level.
+func (p pebbleEngine) seeker(visit func(key, value []byte) error) func([]byte) error {
+	options := &pebble.IterOptions{UseL6Filters: true}
+	return func(key []byte) error {
+		it, err := p.NewIter(options)
+		if err != nil {
+			return err
+		}
+		if it.SeekPrefixGE(key) {
+			err = visit(it.Key(), it.Value())
+		}
+		return errors.Join(err, it.Close())
+	}
+}

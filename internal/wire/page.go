@@ -36,21 +36,35 @@ func (w *PageWriter) Add(row, family, qualifier []byte, timestamp int64, label s
 	if need := len(row) + len(family) + len(qualifier) + len(label) + len(value) + 32; need > cap(w.data)-flagsAt {
 		w.data = slices.Grow(w.data, max(need, flagsAt, 1<<10)) // append alone grows by quarters
 	}
-	w.data = append(w.data, 0)
-	field := func(flag byte, last *[]byte, now []byte) {
-		if !bytes.Equal(*last, now) {
-			w.data = appendBytes(w.data, now)
-			w.data[flagsAt] |= flag
-			*last = w.data[len(w.data)-len(now):]
-		}
+	data, flags := append(w.data, 0), byte(0)
+	if !bytes.Equal(w.row, row) {
+		data, flags = appendBytes(data, row), hasRow
+		w.row = data[len(data)-len(row):]
 	}
-	field(hasRow, &w.row, row)
-	field(hasFamily, &w.family, family)
-	field(hasQualifier, &w.qualifier, qualifier)
+	if !bytes.Equal(w.family, family) {
+		data, flags = appendBytes(data, family), flags|hasFamily
+		w.family = data[len(data)-len(family):]
+	}
+	if !bytes.Equal(w.qualifier, qualifier) {
+		data, flags = appendBytes(data, qualifier), flags|hasQualifier
+		w.qualifier = data[len(data)-len(qualifier):]
+	}
 	if label != "" {
-		field(hasLabel, new([]byte), []byte(label))
+		data, flags = appendBytes(data, []byte(label)), flags|hasLabel
 	}
-	w.data = appendBytes(binary.AppendUvarint(w.data, uint64(timestamp)), value)
+	data[flagsAt] = flags
+	w.data = appendBytes(appendTimestamp(data, uint64(timestamp)), value)
+}
+
+// appendTimestamp is binary.AppendUvarint, with no loop for the times from 1987 to 4253, which take 8 bytes.
+func appendTimestamp(dst []byte, t uint64) []byte {
+	if t>>49 == 0 || t>>56 != 0 {
+		return binary.AppendUvarint(dst, t)
+	}
+	t = t&0xfffffff | t>>28<<32
+	t = t&0x00003fff00003fff | t&0x0fffc0000fffc000<<2
+	t = t&0x007f007f007f007f | t&0x3f803f803f803f80<<1
+	return binary.LittleEndian.AppendUint64(dst, t|0x0080808080808080)
 }
 
 func appendBytes(dst, b []byte) []byte {

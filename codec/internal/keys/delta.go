@@ -1,6 +1,7 @@
 package keys
 
 import (
+	"bytes"
 	"encoding/binary"
 	"sort"
 )
@@ -106,6 +107,40 @@ type deltaBlock struct {
 	first    Key
 	entries  []byte
 	restarts []byte
+
+	// The restarts lie far apart, so that a search of them waits for memory at every step.
+	// These narrow it first. Sample i is the rank of the row that begins run (i+1)*stride.
+	samples []uint64
+	stride  int
+}
+
+const fewRuns, maxSamples = 4, 32
+
+// rank orders the rows from a block's first on, by how many bytes of it they share and by
+// their next six. Rows of one rank may be in any order.
+func rank(shared uint64, rest []byte) uint64 {
+	const most = 1<<16 - 1
+	if shared >= most {
+		return 0
+	}
+	var next [8]byte
+	copy(next[2:], rest)
+	return (most-shared)<<48 | binary.BigEndian.Uint64(next[:])
+}
+
+// sample takes malformed restarts as they come, since it is decoding that reports those.
+func (b *deltaBlock) sample() {
+	b.stride = (b.lastRun() + maxSamples - 1) / maxSamples
+	b.samples = make([]uint64, b.lastRun()/b.stride)
+	for i := range b.samples {
+		at, _ := b.restart((i + 1) * b.stride)
+		shared, rest := uint64(len(b.first.Row)), []byte(nil)
+		if flags, at := byteAt(b.entries, at); flags&hasRow != 0 {
+			shared, at = uvarint(b.entries, at)
+			rest, _ = sized(b.entries, at)
+		}
+		b.samples[i] = rank(shared, rest)
+	}
 }
 
 func openDelta(e Encoding, data []byte) (Block, error) {
@@ -127,7 +162,9 @@ func openDelta(e Encoding, data []byte) (Block, error) {
 	if count == 0 || count-1 > uint64(len(b.entries)) {
 		return nil, ErrMalformed
 	}
-	b.count = int(count)
+	if b.count = int(count); b.lastRun() > fewRuns {
+		b.sample()
+	}
 	return b, nil
 }
 
@@ -162,7 +199,21 @@ func (b *deltaBlock) beginsAfter(run int, k *Key) bool {
 
 // runOfKey returns the run in which k belongs, which is known to be from or later.
 func (b *deltaBlock) runOfKey(k *Key, from int) int {
-	return from + sort.Search(b.lastRun()-from, func(i int) bool { return b.beginsAfter(from+i+1, k) })
+	to := b.lastRun()
+	if b.samples != nil && bytes.Compare(k.Row, b.first.Row) >= 0 {
+		shared := sharedLen(k.Row, b.first.Row)
+		own, before := rank(uint64(shared), k.Row[shared:]), 0
+		for i, sample := range b.samples {
+			if sample > own {
+				to = max(from, (i+1)*b.stride-1)
+				break
+			} else if sample < own {
+				before = i + 1
+			}
+		}
+		from = max(from, before*b.stride)
+	}
+	return from + sort.Search(to-from, func(i int) bool { return b.beginsAfter(from+i+1, k) })
 }
 
 func (b *deltaBlock) runOfIndex(index int) int {

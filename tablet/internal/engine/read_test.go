@@ -1,9 +1,12 @@
 package engine
 
 import (
+	"bytes"
 	"context"
+	"errors"
 	"fmt"
 	"testing"
+	"time"
 
 	"github.com/kilnsim/kiln/internal/pb"
 	"github.com/kilnsim/kiln/internal/testkit"
@@ -191,6 +194,81 @@ func TestChoosyScanShowsProgress(t *testing.T) {
 		}))
 		if want := "[7false 0 4false 0 1false 0 true 0]"; fmt.Sprint(got) != want {
 			t.Errorf("the pages are %v, want %s", got, want)
+		}
+	})
+}
+
+func TestMuchReadFilesAreMerged(t *testing.T) {
+	onServer(t, func(ctx context.Context, env nodes.Env) {
+		const rows = 300
+		r := newRig(oneGroup(table.Group{BlockSize: 4096}))
+		tablet := r.start(ctx, t, env)
+		fill(ctx, t, tablet, rows)
+		// A scan looks at six things for each row, and has two files too many.
+		const scans = leastCost / (readCost * rows * 6 * 2)
+		for _, want := range []struct{ scans, files int }{{scans, 3}, {scans, 1}} {
+			for range want.scans {
+				testkit.Must(t, tablet.Read(ctx, "", &pb.ReadRequest{Ranges: []*pb.Range{{}}}, func(*pb.Page) error { return nil }))
+			}
+			if time.Sleep(time.Minute); len(r.files(1)) != want.files {
+				t.Fatalf("there are %d files, want %d", len(r.files(1)), want.files)
+			}
+		}
+		r.cost(ctx, t, tablet, everything, 5*rows)
+	})
+}
+
+// A read is held up in the middle of a row, while others pass many blocks through a small cache.
+func TestBlockInUseOutlastsItsEviction(t *testing.T) {
+	onServer(t, func(ctx context.Context, env nodes.Env) {
+		const columns, size = 600, 4000
+		r := newRig(oneGroup(table.Group{BlockSize: 16 * size}))
+		r.blockCache, r.scanCache = 40*size, 0
+		tablet := r.start(ctx, t, env)
+		value := func(i int) []byte { return bytes.Repeat([]byte(key(i)), size/len(key(i))) }
+		var mutations []table.Mutation
+		for i := range columns {
+			mutations = append(mutations, table.SetAt("f", key(i), 1, value(i)))
+		}
+		testkit.Must(t, errors.Join(apply(ctx, tablet, "wide", mutations...), tablet.Flush(ctx)))
+		found := 0
+		testkit.Must(t, tablet.Read(ctx, "", &pb.ReadRequest{Ranges: []*pb.Range{{}}}, func(p *pb.Page) error {
+			for i := range columns {
+				r.cost(ctx, t, tablet, get("wide", table.Column("f", key(i))), 1)
+			}
+			rows, err := wire.ParsePage(p.Cells)
+			for _, row := range rows {
+				for _, c := range row.Cells {
+					if c.Qualifier != key(found) || !bytes.Equal(c.Value, value(found)) {
+						t.Fatalf("cell %d is %q, with %.10q", found, c.Qualifier, c.Value)
+					}
+					found++
+				}
+			}
+			return err
+		}))
+		if found != columns {
+			t.Errorf("found %d cells of %d", found, columns)
+		}
+	})
+}
+
+func TestScanCacheTakesFewRowsOfBlocksAtHand(t *testing.T) {
+	onServer(t, func(ctx context.Context, env nodes.Env) {
+		const rows = 200
+		r := newRig(oneGroup(table.Group{BlockSize: 1 << 20}))
+		tablet := r.start(ctx, t, env)
+		fill(ctx, t, tablet, rows)
+		hits := func(reads int, row func(i int) int) uint64 {
+			before, _ := r.host.Files.Rows.Lookups()
+			for i := range reads {
+				r.cost(ctx, t, tablet, get(key(row(i)), table.PassAll()), 5)
+			}
+			after, _ := r.host.Files.Rows.Lookups()
+			return after - before
+		}
+		if spread, hot := hits(2*rows, func(i int) int { return i % rows }), hits(100, func(int) int { return 100 }); spread > rows/10 || hot < 60 {
+			t.Errorf("two passes had %d hits, and 100 reads of one row %d", spread, hot)
 		}
 	})
 }

@@ -47,6 +47,11 @@ type Reader struct {
 	index  []handle
 	bloom  bloom
 
+	// A search of the index begins with these, which lie closer together: for each block, the
+	// eight bytes of its last row that follow what all the rows begin with.
+	prefix []byte
+	ranks  []uint64
+
 	pinned atomic.Pointer[[]atomic.Pointer[block]] // nil unless the file is kept in memory
 }
 
@@ -102,6 +107,7 @@ func (r *Reader) readIndex(bloomAt, indexAt, footerAt int64) error {
 	if r.index, ok = parseIndex(contents, bloomAt); !ok {
 		return r.corrupt(indexAt, "the index does not match the blocks")
 	}
+	r.rankBlocks()
 	return nil
 }
 
@@ -165,9 +171,36 @@ func (r *Reader) Evict() {
 	}
 }
 
+func (r *Reader) rankBlocks() {
+	const few = 8
+	if len(r.index) <= few {
+		return
+	}
+	first, last, n := r.index[0].first.Row, r.index[len(r.index)-1].last.Row, 0
+	for n < min(len(first), len(last)) && first[n] == last[n] {
+		n++
+	}
+	r.prefix, r.ranks = first[:n], make([]uint64, len(r.index))
+	for i := range r.ranks {
+		r.ranks[i] = r.rank(r.index[i].last.Row)
+	}
+}
+
+func (r *Reader) rank(row []byte) uint64 {
+	var next [8]byte
+	copy(next[:], row[len(r.prefix):])
+	return binary.BigEndian.Uint64(next[:])
+}
+
 // find returns the first block that does not end before k.
 func (r *Reader) find(k *entry.Key) int {
-	return sort.Search(len(r.index), func(i int) bool { return codec.Compare(&r.index[i].last, k) >= 0 })
+	if r.ranks == nil || !bytes.HasPrefix(k.Row, r.prefix) {
+		return sort.Search(len(r.index), func(i int) bool { return codec.Compare(&r.index[i].last, k) >= 0 })
+	}
+	own := r.rank(k.Row)
+	return sort.Search(len(r.ranks), func(i int) bool {
+		return r.ranks[i] > own || r.ranks[i] == own && codec.Compare(&r.index[i].last, k) >= 0
+	})
 }
 
 // Select returns a cursor that is good for the selection, or nil if the file has

@@ -5,6 +5,8 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"hash/crc32"
+	"math/rand/v2"
 	"runtime"
 	"slices"
 	"strings"
@@ -279,4 +281,50 @@ func FuzzRead(f *testing.F) {
 			check(rows.Err())
 		}
 	})
+}
+
+// The rows are many enough for each shortcut of a search, and alike enough to tie in it.
+func TestEveryRowOfALargeFileIsFound(t *testing.T) {
+	testkit.Check(t, func(t *rapid.T) {
+		random := rand.New(rand.NewPCG(rapid.Uint64().Draw(t, "seed"), 0))
+		prefix, parts := rapid.SampledFrom([]string{"", "common"}).Draw(t, "prefix"), []string{"\x00", "a", "b", "\xff", "a long part"}
+		draw := func() entry.Key {
+			row := []byte(prefix)
+			for range 1 + random.IntN(8) {
+				row = append(row, parts[random.IntN(len(parts))]...)
+			}
+			return entry.Key{Row: row, Family: []byte("f"), Kind: entry.Cell, Timestamp: random.Int64N(50)}
+		}
+		keys := make([]entry.Key, rapid.SampledFrom([]int{500, hashesPerList * 2}).Draw(t, "keys"))
+		for i := range keys {
+			keys[i] = draw()
+		}
+		compare := func(a, b entry.Key) int { return codec.Compare(&a, &b) }
+		slices.SortFunc(keys, compare)
+		keys = slices.CompactFunc(keys, func(a, b entry.Key) bool { return compare(a, b) == 0 })
+		file := write(t, table.Group{BlockSize: rapid.SampledFrom([]int{200, 4000, 50_000}).Draw(t, "block size")}.WithDefaults(), keys)
+		r, err := Open(name, bytes.NewReader(file), int64(len(file)), NewShared(1<<20, 0))
+		testkit.Must(t, err)
+		var room Room
+		for n := range 300 {
+			target := draw()
+			if n%2 == 0 {
+				if target = keys[random.IntN(len(keys))]; !r.bloom.admits(target.Row, entry.Columns{}) {
+					t.Fatalf("the Bloom filter denies %q", target.Row)
+				}
+			}
+			i, _ := slices.BinarySearchFunc(keys, target, compare)
+			if k, err := room.next(r, 0).Seek(&target); err != nil || (k == nil) != (i == len(keys)) || k != nil && compare(*k, keys[i]) != 0 {
+				t.Fatalf("seeking %v came to %v, %v; want entry %d", target, k, err, i)
+			}
+			room.Clear()
+		}
+	})
+}
+
+func TestChecksumIsOfOffsetAndContents(t *testing.T) {
+	const offset = 0x0102030405060708
+	if got, want := checksum(offset, []byte("x")), crc32.Checksum([]byte("\x08\x07\x06\x05\x04\x03\x02\x01x"), castagnoli); got != want {
+		t.Errorf("got %x, want %x", got, want)
+	}
 }
