@@ -15,7 +15,7 @@ import (
 )
 
 // loadBatch is about how many bytes a caller sends at once when it fills a table.
-const loadBatch = 128 << 10
+const loadBatch = 16 << 10
 
 // A Trial is one run of a benchmark. Call Prepare, then Measure, and in any case Remove.
 type Trial struct {
