@@ -26,10 +26,11 @@ type apiServer struct {
 
 var apiAnnouncement = regexp.MustCompile(`(?:BIGTABLE_EMULATOR_HOST=|emulator running on )(127\.0\.0\.1:\d+)$`)
 
-// startAPIServer builds a program in dir, runs it, and waits for it to give its address.
+// startAPIServer builds a program into dir, runs it, and waits for it to give its address.
+// Only the main module has all that the two need.
 func startAPIServer(ctx context.Context, dir, program string, args ...string) (*apiServer, error) {
 	binary := filepath.Join(dir, path.Base(program))
-	if out, err := exec.CommandContext(ctx, "go", "build", "-o", binary, program).CombinedOutput(); err != nil {
+	if out, err := exec.CommandContext(ctx, "go", "build", "-C", "..", "-o", binary, program).CombinedOutput(); err != nil {
 		return nil, fmt.Errorf("building %s: %w\n%s", program, err, out)
 	}
 	s := &apiServer{process: exec.CommandContext(ctx, binary, args...)}
