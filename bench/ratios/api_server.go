@@ -57,7 +57,7 @@ func startAPIServer(ctx context.Context, dir, program string, args ...string) (*
 
 func (s *apiServer) stop() {
 	if s.conn != nil {
-		s.conn.Close()
+		_ = s.conn.Close()
 	}
 	_ = s.process.Process.Kill() // its data is not wanted
 	_ = s.process.Wait()
