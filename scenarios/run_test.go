@@ -58,10 +58,10 @@ cluster: {lock_replicas: 1, masters: 1, tablet_servers: 1, lease: 4s}
 workloads: [{kind: rows}]
 `
 
-func load(t testing.TB, text string) (*scenarios.Scenario, error) {
-	t.Helper()
-	path := filepath.Join(t.TempDir(), "s.yaml")
-	testkit.Must(t, os.WriteFile(path, []byte(text), 0o600))
+func load(tb testing.TB, text string) (*scenarios.Scenario, error) {
+	tb.Helper()
+	path := filepath.Join(tb.TempDir(), "s.yaml")
+	testkit.Must(tb, os.WriteFile(path, []byte(text), 0o600))
 	return scenarios.Load(path)
 }
 

@@ -13,10 +13,10 @@ import (
 )
 
 // shrunkenScale is the scenario scale with fewer servers and tablets, and all else in proportion.
-func shrunkenScale(t testing.TB, servers, tablets int) string {
-	t.Helper()
+func shrunkenScale(tb testing.TB, servers, tablets int) string {
+	tb.Helper()
 	s, err := scenarios.Load("scale")
-	testkit.Must(t, err)
+	testkit.Must(tb, err)
 	text := s.Trial(1, 0).YAML
 	shrink := func(keys string, to, from int) {
 		text = regexp.MustCompile(`\b(`+keys+`): \d+`).ReplaceAllStringFunc(text, func(setting string) string {
