@@ -36,7 +36,8 @@ func (w *PageWriter) Add(row, family, qualifier []byte, timestamp int64, label s
 	if need := len(row) + len(family) + len(qualifier) + len(label) + len(value) + 32; need > cap(w.data)-flagsAt {
 		w.data = slices.Grow(w.data, max(need, flagsAt, 1<<10)) // append alone grows by quarters
 	}
-	data, flags := append(w.data, 0), byte(0)
+	w.data = append(w.data, 0)
+	data, flags := w.data, byte(0)
 	if !bytes.Equal(w.row, row) {
 		data, flags = appendBytes(data, row), hasRow
 		w.row = data[len(data)-len(row):]
