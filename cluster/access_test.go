@@ -131,7 +131,7 @@ func TestUsageIsCountedForEachFamily(t *testing.T) {
 		expect("9 1 0 0")
 		testkit.Must(t, tbl.Alter(ctx, func(s *table.Schema) { s.Groups[0].InMemory = true }))
 		keys(ctx, t, tbl, table.Range{})
-		expect("9 1 9 1")
+		expect("9 1 10 1") // a block of 50,750 bytes is given 57,344 by the allocator
 	})
 }
 

@@ -21,7 +21,7 @@
 //
 //	lanes        2,000
 //	faults       10,000
-//	holdings     100,000
+//	holdings     120,000
 //	marks        1,000
 //	operations   any number, totalled in at most 10,000 intervals
 //	log lines    200,000, and 32 MiB

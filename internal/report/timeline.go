@@ -10,7 +10,7 @@ import (
 const (
 	maxLanes    = 2_000
 	maxFaults   = 10_000
-	maxHoldings = 100_000
+	maxHoldings = 120_000
 	maxMarks    = 1_000
 
 	// What overlaps in a lane is stacked, up to so many rows. Beyond that,

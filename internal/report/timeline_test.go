@@ -51,7 +51,7 @@ func TestATimelinePastItsLimitsSaysSo(t *testing.T) {
 	}
 	r.Marks[0] = Mark{At: ms, Bad: true}
 	page, d := read(t, r)
-	wantIn(t, page, "Only 2,000 of 2,001 lanes", "Only 10,000 of 10,001 faults", "Only 100,000 of 100,001 holdings", "Only 1,000 of 1,001 marks")
+	wantIn(t, page, "Only 2,000 of 2,001 lanes", "Only 10,000 of 10,001 faults", "Only 120,000 of 120,001 holdings", "Only 1,000 of 1,001 marks")
 	if tl := d.Timeline; tl.Faults[0].From != 0 || !tl.Marks[maxMarks-1].Bad {
 		t.Error("what was nearest to the violation was left out")
 	}

@@ -10,7 +10,8 @@ const Patched = false
 // On the stock runtime no run can start, so nothing reaches the rest.
 const stock = "baton: not built with the deterministic runtime"
 
-func inside() bool { return false }
+func inside() bool     { return false }
+func countLocks(int32) {}
 
 func run(uint64, func(), func(any), func(int), func(string)) int { panic(stock) }
 func stop()                                                      { panic(stock) }
@@ -28,4 +29,3 @@ func setPaused(unsafe.Pointer, bool)                             { panic(stock) 
 func setWall(unsafe.Pointer, int64)                              { panic(stock) }
 func unfinishedPanic(unsafe.Pointer) (any, []uintptr)            { panic(stock) }
 func withClock(unsafe.Pointer, func())                           { panic(stock) }
-func countLocks(int32)                                           { panic(stock) }
