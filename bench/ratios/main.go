@@ -22,6 +22,7 @@ type suite func(ctx context.Context, dir string, hold func(contest) error) error
 var suites = map[string]suite{
 	"api":    apiSuite,
 	"engine": engineSuite,
+	"sim":    simSuite,
 }
 
 func main() {

@@ -16,8 +16,6 @@ import (
 	"time"
 )
 
-func init() { suites["sim"] = simSuite }
-
 const handOffs = 2_000_000
 
 func simSuite(ctx context.Context, dir string, hold func(contest) error) error {
