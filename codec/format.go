@@ -14,7 +14,7 @@ import (
 //
 //	encoding     1 prefix, 2 diff, 3 indexed-delta, 4 trie
 //	long match   1 none, 2 classic, 3 direct
-//	compression  1 none, 2 s2, 3 zstd, 4 lzw
+//	compression  1 none, 2 s2, 3 zstd, 4 lzw, 5 minlz
 type Format struct {
 	Encoding    table.Encoding
 	LongMatch   table.LongMatch
@@ -36,7 +36,7 @@ func longMatches() []table.LongMatch {
 }
 
 func compressions() []table.Compression {
-	return []table.Compression{table.Uncompressed, table.S2, table.Zstd, table.LZW}
+	return []table.Compression{table.Uncompressed, table.S2, table.Zstd, table.LZW, table.MinLZ}
 }
 
 // numberOf returns zero for a name that is not in the list.

@@ -10,7 +10,7 @@ import (
 
 func TestFormatNumbersAreFixed(t *testing.T) {
 	got := fmt.Sprint(encodings(), longMatches(), compressions(), keys.Prefix, keys.Diff, keys.IndexedDelta, keys.Trie)
-	if want := "[prefix diff indexed-delta trie] [none classic direct] [none s2 zstd lzw] 1 2 3 4"; got != want {
+	if want := "[prefix diff indexed-delta trie] [none classic direct] [none s2 zstd lzw minlz] 1 2 3 4"; got != want {
 		t.Errorf("got %s, want %s", got, want)
 	}
 }
@@ -29,7 +29,7 @@ func TestFormatRoundTrip(t *testing.T) {
 }
 
 func TestUnknownFormatsAreRefused(t *testing.T) {
-	for _, b := range [][]byte{nil, {1, 1}, {1, 1, 1, 1}, {0, 1, 1}, {5, 1, 1}, {1, 4, 1}, {1, 1, 5}} {
+	for _, b := range [][]byte{nil, {1, 1}, {1, 1, 1, 1}, {0, 1, 1}, {5, 1, 1}, {1, 4, 1}, {1, 1, 6}} {
 		if err := new(Format).UnmarshalBinary(b); err == nil {
 			t.Errorf("%d was read", b)
 		}

@@ -22,7 +22,7 @@ import (
 //
 // The first byte is numbered as in a Format. It is the format's own, or "none" where
 // that gained nothing. The payload is the body itself, an S2 block, a zstd frame with
-// no checksum, or an LZW stream with 8-bit literals, least significant bit first.
+// no checksum, an LZW stream with 8-bit literals, least significant bit first, or pieces of MinLZ.
 
 // Below smallBlock, zstd's fastest level is used. The default level's larger
 // tables cost more in cache misses than they gain on so little data.
@@ -37,6 +37,8 @@ func (c *Compressor) compress(dst []byte, with table.Compression, body []byte) (
 		case table.S2:
 			out = slices.Grow(out, s2.MaxEncodedLen(len(body)))
 			out = out[:len(out)+len(s2.Encode(out[len(out):], body))]
+		case table.MinLZ:
+			out, err = appendMinLZ(out, body)
 		case table.Zstd:
 			out, err = c.appendZstd(out, body)
 		default:
@@ -70,6 +72,8 @@ func (c *Compressor) decompress(spare []byte, with table.Compression, stored []b
 		return nil, fmt.Errorf("a block has compression %d where %s was expected", stored[0], with)
 	case used == table.S2:
 		return decodeS2(spare, payload)
+	case used == table.MinLZ:
+		return decodeMinLZ(spare, payload)
 	case used == table.Zstd:
 		return c.decodeZstd(spare, payload)
 	default:

@@ -46,6 +46,8 @@ func TestClaimedSizeIsNotBelieved(t *testing.T) {
 	for _, stored := range [][]byte{
 		binary.AppendUvarint([]byte{2}, 3<<30),
 		append(binary.AppendUvarint([]byte{2}, MaxBlockSize), s2.Encode(nil, noise(1, 1000))[2:]...),
+		append([]byte{5}, slices.Repeat([]byte("\x05\x00\x00\x00\x00\x80\x80\x20a"), MaxBlockSize/minLZPiece)...),
+		[]byte("\x05\x06\x00\x00\x00\x00\x80\x80\x80\x04a"),
 		binary.LittleEndian.AppendUint64([]byte(zstdFrame), 1<<40),
 		append(binary.LittleEndian.AppendUint64([]byte(zstdFrame), MaxBlockSize), "\x09\x00\x00a"...),
 	} {
@@ -67,6 +69,21 @@ func TestTrueSizeIsBounded(t *testing.T) {
 		testkit.Must(t, err)
 		if _, err := c.decompress(nil, with, stored); err == nil {
 			t.Errorf("%s decoded %d bytes", with, len(body))
+		}
+	}
+}
+
+func TestMinLZAroundPieces(t *testing.T) {
+	var spare []byte
+	for _, size := range []int{minLZPiece - 1, minLZPiece, minLZPiece + 1, 9*minLZPiece + 5, 9 * minLZPiece} {
+		body := slices.Repeat(noise(1, 3001), size/3001+1)[:size]
+		payload, err := appendMinLZ(nil, body)
+		testkit.Must(t, err)
+		if spare, err = decodeMinLZ(spare, payload); err != nil || !bytes.Equal(spare, body) || !fits(spare, size) {
+			t.Errorf("%d bytes came back as %d in room for %d, %v", size, len(spare), cap(spare), err)
+		}
+		if _, err := decodeMinLZ(nil, payload[:len(payload)-1]); err == nil {
+			t.Errorf("%d bytes decoded without their last", size)
 		}
 	}
 }

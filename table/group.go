@@ -65,13 +65,14 @@ type Compression string
 // The compressions.
 const (
 	Uncompressed Compression = "none"
+	MinLZ        Compression = "minlz"
 	S2           Compression = "s2"
 	Zstd         Compression = "zstd"
 	LZW          Compression = "lzw"
 )
 
 // Compressions lists every compression.
-func Compressions() []Compression { return []Compression{Uncompressed, S2, Zstd, LZW} }
+func Compressions() []Compression { return []Compression{Uncompressed, MinLZ, S2, Zstd, LZW} }
 
 // A Bloom says which reads a file's Bloom filter can turn away.
 type Bloom string
@@ -90,7 +91,7 @@ func Blooms() []Bloom { return []Bloom{NoBloom, RowBloom, ColumnBloom} }
 func (g Group) WithDefaults() Group {
 	g.Encoding = cmp.Or(g.Encoding, IndexedDelta)
 	g.LongMatch = cmp.Or(g.LongMatch, NoLongMatch)
-	g.Compression = cmp.Or(g.Compression, S2)
+	g.Compression = cmp.Or(g.Compression, MinLZ)
 	g.Bloom = cmp.Or(g.Bloom, RowBloom)
 	return g
 }

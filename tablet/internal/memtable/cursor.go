@@ -21,7 +21,7 @@ type Cursor struct {
 // stop moves to the first entry from n on that is old enough to be seen.
 func (c *Cursor) stop(n *node) (*entry.Key, error) {
 	for n != nil && n.key.Sequence > c.upTo {
-		n = n.next[0].Load()
+		n = n.next.Load()
 	}
 	if c.at = n; n == nil {
 		return nil, nil
@@ -33,26 +33,28 @@ func (c *Cursor) stop(n *node) (*entry.Key, error) {
 func (c *Cursor) Seek(k *entry.Key) (*entry.Key, error) {
 	if n := c.at; n != nil && codec.Compare(&n.key, k) < 0 {
 		for range nearby {
-			if n = n.next[0].Load(); n == nil || codec.Compare(&n.key, k) >= 0 {
+			if n = n.next.Load(); n == nil || codec.Compare(&n.key, k) >= 0 {
 				return c.stop(n)
 			}
 		}
 	}
-	return c.stop(c.m.seek(k, new([maxHeight]*node)))
+	_, n := c.m.seek(k)
+	return c.stop(n)
 }
 
 // Next implements [entry.Cursor].
-func (c *Cursor) Next() (*entry.Key, error) { return c.stop(c.at.next[0].Load()) }
+func (c *Cursor) Next() (*entry.Key, error) { return c.stop(c.at.next.Load()) }
 
 // NextRow implements [entry.Cursor].
 func (c *Cursor) NextRow() (*entry.Key, error) {
 	n, row := c.at, c.at.key.Row
 	for range nearby {
-		if n = n.next[0].Load(); n == nil || !bytes.Equal(n.key.Row, row) {
+		if n = n.next.Load(); n == nil || !bytes.Equal(n.key.Row, row) {
 			return c.stop(n)
 		}
 	}
-	return c.stop(c.m.seek(&entry.Key{Row: append(slices.Clip(row), 0)}, new([maxHeight]*node)))
+	_, n = c.m.seek(&entry.Key{Row: append(slices.Clip(row), 0)})
+	return c.stop(n)
 }
 
 // Value implements [entry.Cursor].
@@ -60,13 +62,13 @@ func (c *Cursor) Value() ([]byte, error) { return c.at.value, nil }
 
 // RowBefore may give a row whose entries are all too new, which then reads as empty.
 func (c *Cursor) RowBefore(row []byte) ([]byte, error) {
-	var before [maxHeight]*node
-	if len(row) == 0 {
-		c.m.seek(nil, &before)
-	} else {
-		c.m.seek(&entry.Key{Row: row}, &before)
+	var key *entry.Key
+	if len(row) > 0 {
+		key = &entry.Key{Row: row}
 	}
-	c.at = before[0]
+	if c.at, _ = c.m.seek(key); c.at == nil {
+		return nil, nil
+	}
 	return c.at.key.Row, nil
 }
 

@@ -3,40 +3,42 @@ package memtable
 
 import (
 	"bytes"
-	"math/bits"
-	"math/rand/v2"
+	"sync"
 	"sync/atomic"
 	"unsafe"
 
-	"github.com/kilnsim/kiln/codec"
 	"github.com/kilnsim/kiln/tablet/internal/entry"
 )
 
-// maxHeight suits up to 4^12 entries.
-const maxHeight = 12
-
-// A Memtable is a skip list. One goroutine at a time may call Add and Size, while
-// any number read without a lock: entries are never changed or removed, and a
-// node is complete before anything points to it.
+// A Memtable is a linked list of entries, with a B-tree to find places in it. One goroutine
+// at a time may call Add and Size, while any number read. A search takes a lock, but a walk
+// does not: entries are never changed or removed, and a node is complete before anything points to it.
+//
+// A skip list would need no lock, but waits for memory at each of a search's many steps.
 type Memtable struct {
-	head    node
+	head    node // before the first entry
 	size    int
 	lastRow []byte
 
-	// Nodes and their links are allocated many at a time.
+	// Nodes are allocated many at a time.
 	count int
 	nodes []node
-	links []atomic.Pointer[node]
+
+	mu   sync.RWMutex
+	root *page
 }
 
 type node struct {
+	next  atomic.Pointer[node]
 	key   entry.Key
 	value []byte
-	next  []atomic.Pointer[node]
 }
 
+// entrySize is about what an entry takes besides its bytes: its node, and a place in a leaf that is two thirds full.
+const entrySize = int(unsafe.Sizeof(node{}) + unsafe.Sizeof(page{})/fanout*3/2)
+
 // New returns an empty memtable.
-func New() *Memtable { return &Memtable{head: node{next: make([]atomic.Pointer[node], maxHeight)}} }
+func New() *Memtable { return new(Memtable) }
 
 // Size is about how many bytes the memtable takes.
 func (m *Memtable) Size() int { return m.size }
@@ -48,43 +50,42 @@ func (m *Memtable) Add(k entry.Key, value []byte) {
 		m.size += len(k.Row)
 	}
 	k.Row = m.lastRow
-	height := min(1+bits.TrailingZeros32(rand.Uint32())/2, maxHeight)
-	n := m.newNode(height)
+	n := m.newNode()
 	n.key, n.value = k, value
-	var before [maxHeight]*node
-	m.seek(&n.key, &before)
-	for level := range height {
-		n.next[level].Store(before[level].next[level].Load())
-		before[level].next[level].Store(n)
+	m.size += entrySize + len(k.Family) + len(k.Qualifier) + len(value)
+
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if m.root == nil {
+		m.root = new(page)
 	}
-	m.size += int(unsafe.Sizeof(*n)) + len(k.Family) + len(k.Qualifier) + len(value)
+	before, after := m.root.insert(n)
+	if before == nil {
+		before = &m.head
+	}
+	n.next.Store(after)
+	before.next.Store(n)
 }
 
 // newNode keeps the memory that is not yet in use to a small part of the whole.
-func (m *Memtable) newNode(height int) *node {
-	ahead := min(4+m.count/4, 128)
+func (m *Memtable) newNode() *node {
 	if m.count++; len(m.nodes) == 0 {
-		m.nodes = make([]node, ahead)
-	}
-	if len(m.links) < height {
-		m.links = make([]atomic.Pointer[node], height+2*ahead)
+		m.nodes = make([]node, min(4+m.count/4, 128))
 	}
 	n := &m.nodes[0]
-	n.next, m.nodes, m.links = m.links[:height:height], m.nodes[1:], m.links[height:]
+	m.nodes = m.nodes[1:]
 	return n
 }
 
-// seek returns the first node not before key, and notes the last one before it on
-// each level. A nil key is after all.
-func (m *Memtable) seek(key *entry.Key, before *[maxHeight]*node) *node {
-	at, next := &m.head, (*node)(nil)
-	for level := maxHeight - 1; level >= 0; level-- {
-		for next = at.next[level].Load(); next != nil && (key == nil || codec.Compare(&next.key, key) < 0); next = at.next[level].Load() {
-			at = next
-		}
-		before[level] = at
+// seek returns the last node that is before key, and the first that is not. Either may be nil.
+// A nil key is after all.
+func (m *Memtable) seek(key *entry.Key) (before, after *node) {
+	m.mu.RLock()
+	defer m.mu.RUnlock()
+	if m.root == nil {
+		return nil, nil
 	}
-	return next
+	return m.root.seek(key)
 }
 
 // Cursor returns a cursor on the entries that have a sequence number of at most upTo.
