@@ -27,49 +27,62 @@ const (
 // A PageWriter packs cells. The zero value is ready.
 type PageWriter struct {
 	data                   []byte
-	row, family, qualifier []byte // of the last cell, within data
+	row, family, qualifier extent // of the last cell
+}
+
+// An extent is part of a page. Unlike a slice, it is stored without a word to the garbage collector.
+type extent struct{ start, end int }
+
+// holds looks first at the last byte, which is where sorted names tend to differ.
+func (e extent) holds(page, name []byte) bool {
+	n := len(name)
+	return e.end-e.start == n && (n == 0 || page[e.end-1] == name[n-1] && (n == 1 || bytes.Equal(page[e.start:e.end], name)))
 }
 
 // Add appends a cell.
 func (w *PageWriter) Add(row, family, qualifier []byte, timestamp int64, label string, value []byte) {
+	const numbers = 1 + 6*binary.MaxVarintLen64
 	flagsAt := len(w.data)
-	if need := len(row) + len(family) + len(qualifier) + len(label) + len(value) + 32; need > cap(w.data)-flagsAt {
+	if need := len(row) + len(family) + len(qualifier) + len(label) + len(value) + numbers; need > cap(w.data)-flagsAt {
 		w.data = slices.Grow(w.data, max(need, flagsAt, 1<<10)) // append alone grows by quarters
 	}
-	w.data = append(w.data, 0)
-	data, flags := w.data, byte(0)
-	if !bytes.Equal(w.row, row) {
-		data, flags = appendBytes(data, row), hasRow
-		w.row = data[len(data)-len(row):]
+	page, at, flags := w.data[:cap(w.data)], flagsAt+1, byte(0)
+	if !w.row.holds(page, row) {
+		at, flags = putBytes(page, at, row), hasRow
+		w.row = extent{at - len(row), at}
 	}
-	if !bytes.Equal(w.family, family) {
-		data, flags = appendBytes(data, family), flags|hasFamily
-		w.family = data[len(data)-len(family):]
+	if !w.family.holds(page, family) {
+		at, flags = putBytes(page, at, family), flags|hasFamily
+		w.family = extent{at - len(family), at}
 	}
-	if !bytes.Equal(w.qualifier, qualifier) {
-		data, flags = appendBytes(data, qualifier), flags|hasQualifier
-		w.qualifier = data[len(data)-len(qualifier):]
+	if !w.qualifier.holds(page, qualifier) {
+		at, flags = putBytes(page, at, qualifier), flags|hasQualifier
+		w.qualifier = extent{at - len(qualifier), at}
 	}
 	if label != "" {
-		data, flags = appendBytes(data, []byte(label)), flags|hasLabel
+		at, flags = putBytes(page, at, []byte(label)), flags|hasLabel
 	}
-	data[flagsAt] = flags
-	w.data = appendBytes(appendTimestamp(data, uint64(timestamp)), value)
+	page[flagsAt] = flags
+	at += putTimestamp(page[at:], uint64(timestamp))
+	w.data = w.data[:putBytes(page, at, value)]
 }
 
-// appendTimestamp is binary.AppendUvarint, with no loop for the times from 1987 to 4253, which take 8 bytes.
-func appendTimestamp(dst []byte, t uint64) []byte {
+// putTimestamp is binary.PutUvarint, with no loop for the times from 1987 to 4253, which take 8 bytes.
+func putTimestamp(dst []byte, t uint64) int {
 	if t>>49 == 0 || t>>56 != 0 {
-		return binary.AppendUvarint(dst, t)
+		return binary.PutUvarint(dst, t)
 	}
 	t = t&0xfffffff | t>>28<<32
 	t = t&0x00003fff00003fff | t&0x0fffc0000fffc000<<2
 	t = t&0x007f007f007f007f | t&0x3f803f803f803f80<<1
-	return binary.LittleEndian.AppendUint64(dst, t|0x0080808080808080)
+	binary.LittleEndian.PutUint64(dst, t|0x0080808080808080)
+	return 8
 }
 
-func appendBytes(dst, b []byte) []byte {
-	return append(binary.AppendUvarint(dst, uint64(len(b))), b...)
+// putBytes returns the offset after what it wrote.
+func putBytes(page []byte, at int, b []byte) int {
+	at += binary.PutUvarint(page[at:], uint64(len(b)))
+	return at + copy(page[at:], b)
 }
 
 // Len is the size of the cells so far.

@@ -58,7 +58,8 @@ func FuzzParsePage(f *testing.F) {
 func TestTimestampIsAVarint(t *testing.T) {
 	for bit := range 64 {
 		for _, at := range []uint64{1 << bit, 1<<bit - 1, 1<<49 | 1<<bit, 0x9e3779b97f4a7c15 >> bit} {
-			if got, want := appendTimestamp(nil, at), binary.AppendUvarint(nil, at); !reflect.DeepEqual(got, want) {
+			var room [binary.MaxVarintLen64]byte
+			if got, want := room[:putTimestamp(room[:], at)], binary.AppendUvarint(nil, at); !reflect.DeepEqual(got, want) {
 				t.Errorf("%#x is written as %x, not %x", at, got, want)
 			}
 		}

@@ -120,9 +120,10 @@ func (m *merger) enqueue(s *source) {
 }
 
 func (m *merger) nextRow() bool {
-	if len(m.later) == 0 && len(m.inRow) == 1 && !m.single && !m.Reverse && !m.Columns.Limited && m.err == nil {
-		// One source is left, and as a rule it has already come to its next row.
-		if s := m.inRow[0]; s.left && s.key != nil && !Beyond(s.key.Row, m.End) {
+	if len(m.inRow) == 1 && !m.single && !m.Reverse && !m.Columns.Limited && m.err == nil {
+		// One source had the last row. As a rule it has already come to its next, and has that alone too.
+		s, others := m.inRow[0], len(m.later)
+		if s.left && s.key != nil && !Beyond(s.key.Row, m.End) && (others == 0 || string(s.key.Row) < string(m.later[others-1].nextRow)) {
 			m.row = append(m.row[:0], s.key.Row...)
 			m.heads = append(m.heads[:0], s)
 			s.left = false
@@ -237,6 +238,12 @@ func (m *merger) moved() {
 	m.heads = h[:len(h)-1]
 }
 
+// same is bytes.Equal, with no call for the shortest names, or for those that differ at their ends as sorted ones tend to.
+func same(a, b []byte) bool {
+	n := len(a)
+	return n == len(b) && (n == 0 || a[n-1] == b[n-1] && (n == 1 || string(a) == string(b)))
+}
+
 // key returns the row's present entry, or nil at its end.
 func (m *merger) key() *Key {
 	if len(m.heads) == 0 || m.err != nil {
@@ -247,8 +254,11 @@ func (m *merger) key() *Key {
 
 func (m *merger) next() {
 	s := m.heads[0]
-	s.key, m.err = s.Next()
-	m.moved()
+	if s.key, m.err = s.Next(); len(m.heads) > 1 || m.Columns.Limited || m.err != nil {
+		m.moved()
+	} else if s.left = s.key == nil || !same(s.key.Row, m.row); s.left {
+		m.heads = m.heads[:0]
+	}
 }
 
 // skipColumn moves past a column, which must be the present entry's or before it.

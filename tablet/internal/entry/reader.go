@@ -1,8 +1,6 @@
 package entry
 
 import (
-	"bytes"
-
 	"github.com/kilnsim/kiln/table"
 )
 
@@ -120,7 +118,7 @@ func (r *Reader) SkipColumn() {
 // enter forgets the markers whose scope k has left.
 func (r *Reader) enter(k *Key) {
 	switch {
-	case !bytes.Equal(k.Family, r.family):
+	case !same(k.Family, r.family):
 		r.family = append(r.family[:0], k.Family...)
 		r.policy = r.policyOf(k.Family)
 		rule := &r.policy.Retention
@@ -129,7 +127,7 @@ func (r *Reader) enter(k *Key) {
 	case r.fresh:
 		r.fresh, r.familyDeleted = false, 0
 		fallthrough
-	case !bytes.Equal(k.Qualifier, r.qualifier):
+	case !same(k.Qualifier, r.qualifier):
 		r.qualifier, r.versions = append(r.qualifier[:0], k.Qualifier...), 0
 		r.deleted.reset()
 	}

@@ -68,6 +68,8 @@ type Writer struct {
 	left     chan struct{} // holds a token while a slow write is finishing
 	released chan struct{}
 
+	appended atomic.Uint32 // counts the calls of Append
+
 	mu     sync.Mutex
 	queue  []pending
 	failed error
@@ -128,6 +130,7 @@ func (w *Writer) Append(entries []*pb.LogEntry, apply func(file uint64), done ch
 		return
 	}
 	w.queue = append(w.queue, pending{entries, apply, done})
+	w.appended.Add(1)
 	signal(w.wake)
 }
 
@@ -153,7 +156,7 @@ func (w *Writer) Run(ctx context.Context) error {
 		case <-w.wake:
 			err = w.commit(w.takeBatch())
 			if clear(w.batch); len(w.batch) > 1 {
-				runtime.Gosched() // so that those just answered can join the next sync, not the one after
+				w.gather(len(w.batch))
 			}
 		case <-aged.C:
 			if !w.isEmpty || len(w.needed) > 1 {
@@ -171,6 +174,18 @@ func (w *Writer) Run(ctx context.Context) error {
 	}
 	w.queue, w.failed = nil, err
 	return err
+}
+
+// gather lets the callers that were just answered join the next sync, not the one after. It
+// yields while they keep coming, for half the time of a write at most. A timer would be too coarse.
+func (w *Writer) gather(answered int) {
+	start, seen := time.Now(), w.appended.Load()
+	for quiet := 0; quiet < answered && time.Since(start) <= w.usual/2; quiet++ {
+		runtime.Gosched()
+		if now := w.appended.Load(); now != seen {
+			seen, quiet = now, 0
+		}
+	}
 }
 
 // Wait returns once all that Run left behind has ended.
