@@ -12,7 +12,7 @@ import (
 type pebbleEngine struct{ *pebble.DB }
 
 // openPebble asks for the newest format, ten bits of Bloom filter for each key, and the
-// fastest compression, which is of S2's family.
+// fastest compression, which is MinLZ, as Kiln's default is.
 func openPebble(dir string, cache int) (database, error) {
 	o := &pebble.Options{CacheSize: int64(cache), MemTableSize: engineMemtable, FormatMajorVersion: pebble.FormatNewest, Logger: quietLogger{}}
 	for i := range o.Levels {
