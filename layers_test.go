@@ -20,13 +20,13 @@ const module = "github.com/kilnsim/kiln"
 // layers is the import order: a package may import its own layer and those below.
 // A directory belongs to the longest entry that it is in.
 var layers = []string{
-	"examples", "cmd", "internal/figure6", "internal/daemon", "internal/monitor", "internal/survey", "internal/inspect", "internal/spell",
-	".", "internal/bugs", "internal/sweep", "internal/testkit", "internal/storetest", "scenarios", "simtest", "history",
+	"examples", "cmd", "internal/release", "internal/cli", "internal/figure6", "internal/daemon", "internal/monitor", "internal/survey", "internal/inspect", "internal/spell",
+	"internal/bugs", "internal/sweep", "internal/testkit", "internal/storetest", "internal/scenarios", ".", "simtest", "history",
 	"internal/report", "internal/junit", "internal/diverge", "internal/config", "internal/certs", "internal/yamlfile",
 	"faults", "internal/textfile", "sim", "internal/twin",
 	// From here down is what runs in production.
-	"cluster", "gateway", "internal/paper", "batch", "master", "tablet", "internal/catalog", "client", "internal/wire", "internal/metadata", "internal/pb",
-	"codec", "table", "nodes/lock", "internal/record", "internal/vitals", "nodes", "internal/stopwatch", "internal/backoff", "internal/probe",
+	"cluster", "gateway", "internal/paper", "batch", "master", "tablet", "internal/wal", "internal/catalog", "client", "internal/wire", "internal/metadata", "internal/pb",
+	"internal/codec", "table", "internal/lock", "internal/bucket", "internal/record", "internal/cache", "internal/vitals", "nodes", "internal/stopwatch", "internal/backoff", "internal/probe",
 	"nodes/expect", "internal/marks",
 }
 
@@ -58,7 +58,7 @@ func violations(t *testing.T, tree fs.FS) (found []string) {
 		if err != nil {
 			t.Fatal(err)
 		}
-		production := layer >= layerOf("cluster") && dir != "nodes/host" && dir != "nodes/bucket/s3"
+		production := layer >= layerOf("cluster") && dir != "nodes/host" && dir != "internal/bucket/s3"
 		for _, spec := range file.Imports {
 			imported, _ := strconv.Unquote(spec.Path.Value)
 			rest, ours := strings.CutPrefix(imported, module)

@@ -11,7 +11,7 @@ import (
 //go:generate go run github.com/bufbuild/buf/cmd/buf@v1.75.0 generate
 
 //go:embed go.mod go.sum source.go
-//go:embed all:client all:cluster all:cmd all:codec all:faults all:internal all:master
+//go:embed all:client all:cluster all:cmd all:faults all:internal all:master
 //go:embed all:nodes all:scenarios all:sim all:table all:tablet
 //go:embed all:batch all:examples all:gateway all:history all:simtest
 var source embed.FS

@@ -11,10 +11,10 @@ import (
 	"maps"
 	"sync"
 
+	"github.com/kilnsim/kiln/internal/lock"
 	"github.com/kilnsim/kiln/internal/metadata"
 	"github.com/kilnsim/kiln/internal/wire"
 	"github.com/kilnsim/kiln/nodes"
-	"github.com/kilnsim/kiln/nodes/lock"
 	"github.com/kilnsim/kiln/nodes/mail"
 )
 

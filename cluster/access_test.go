@@ -9,10 +9,10 @@ import (
 	"testing"
 
 	"github.com/kilnsim/kiln/client"
+	"github.com/kilnsim/kiln/internal/lock"
 	"github.com/kilnsim/kiln/internal/metadata"
 	"github.com/kilnsim/kiln/internal/testkit"
 	"github.com/kilnsim/kiln/internal/wire"
-	"github.com/kilnsim/kiln/nodes/lock"
 	"github.com/kilnsim/kiln/nodes/mail"
 	"github.com/kilnsim/kiln/table"
 )

@@ -10,9 +10,9 @@ import (
 	"time"
 
 	"github.com/kilnsim/kiln/client"
+	"github.com/kilnsim/kiln/internal/lock"
 	"github.com/kilnsim/kiln/master"
 	"github.com/kilnsim/kiln/nodes"
-	"github.com/kilnsim/kiln/nodes/lock"
 	"github.com/kilnsim/kiln/tablet"
 )
 

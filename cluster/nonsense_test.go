@@ -13,11 +13,11 @@ import (
 	"google.golang.org/protobuf/reflect/protoreflect"
 
 	"github.com/kilnsim/kiln/cluster"
+	"github.com/kilnsim/kiln/internal/lock"
 	"github.com/kilnsim/kiln/internal/metadata"
 	"github.com/kilnsim/kiln/internal/pb"
 	"github.com/kilnsim/kiln/internal/testkit"
 	"github.com/kilnsim/kiln/internal/wire"
-	"github.com/kilnsim/kiln/nodes/lock"
 	"github.com/kilnsim/kiln/nodes/mail"
 	"github.com/kilnsim/kiln/table"
 )

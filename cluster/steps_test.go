@@ -10,12 +10,12 @@ import (
 	"time"
 
 	"github.com/kilnsim/kiln/cluster"
+	"github.com/kilnsim/kiln/internal/lock"
 	"github.com/kilnsim/kiln/internal/metadata"
 	"github.com/kilnsim/kiln/internal/pb"
 	"github.com/kilnsim/kiln/internal/probe"
 	"github.com/kilnsim/kiln/internal/wire"
 	"github.com/kilnsim/kiln/master"
-	"github.com/kilnsim/kiln/nodes/lock"
 	"github.com/kilnsim/kiln/sim"
 	"github.com/kilnsim/kiln/table"
 	"github.com/kilnsim/kiln/tablet"

@@ -10,9 +10,9 @@ import (
 	"github.com/kilnsim/kiln/internal/metadata"
 	"github.com/kilnsim/kiln/internal/pb"
 	"github.com/kilnsim/kiln/internal/probe"
+	"github.com/kilnsim/kiln/internal/wal"
 	"github.com/kilnsim/kiln/internal/wire"
 	"github.com/kilnsim/kiln/nodes"
-	"github.com/kilnsim/kiln/tablet"
 )
 
 // assign carries out the plan for tablets, and puts their new states in their places.
@@ -102,7 +102,7 @@ func (r *round) dead(ctx context.Context, id uint64) *deadServer {
 	defer r.mu.Unlock()
 	if r.logs[id] == nil {
 		r.logs[id] = &deadServer{
-			fence: sync.OnceValue(func() error { return tablet.Fence(r.store, id) }),
+			fence: sync.OnceValue(func() error { return wal.Fence(r.store, id) }),
 			sort:  sync.OnceValues(func() ([]*pb.LogParts_File, error) { return r.sortLog(ctx, id) }),
 		}
 	}
@@ -114,18 +114,18 @@ func (r *round) dead(ctx context.Context, id uint64) *deadServer {
 // cannot be sorted is left to the heirs that need it, which can tell their clients why.
 // It returns the files' indexes if it has them all.
 func (r *round) sortLog(ctx context.Context, id uint64) ([]*pb.LogParts_File, error) {
-	numbers, err := tablet.LogFiles(r.store, id)
+	end, err := wal.End(r.store, id)
 	if nodes.IsCorruption(err) {
 		return nil, nil
 	} else if err != nil {
-		return nil, err
+		return nil, fmt.Errorf("measuring the log of server %d: %w", id, err)
 	}
-	sorters, files := r.able(), make([]*pb.LogParts_File, len(numbers))
-	err = r.inParallel(ctx, len(numbers), func(i int) error {
+	sorters, files := r.able(), make([]*pb.LogParts_File, len(end.Files))
+	err = r.inParallel(ctx, len(files), func(i int) error {
 		ctx, cancel := context.WithTimeout(ctx, callTimeout)
 		defer cancel()
-		index, err := wire.Sort.Call(ctx, r.catalog.Mail, sorters[(id+numbers[i])%uint64(len(sorters))].Address, &pb.SortRequest{Log: id, File: numbers[i]})
-		files[i] = &pb.LogParts_File{Number: numbers[i], Index: index}
+		index, err := wire.Sort.Call(ctx, r.catalog.Mail, sorters[(id+end.Files[i].Number)%uint64(len(sorters))].Address, &pb.SortRequest{Log: id, File: end.Files[i].Number})
+		files[i] = &pb.LogParts_File{Number: end.Files[i].Number, Index: index}
 		return err
 	})
 	if err == nil {

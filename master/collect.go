@@ -13,7 +13,7 @@ import (
 	"github.com/kilnsim/kiln/internal/metadata"
 	"github.com/kilnsim/kiln/internal/pb"
 	"github.com/kilnsim/kiln/internal/probe"
-	"github.com/kilnsim/kiln/tablet"
+	"github.com/kilnsim/kiln/internal/wal"
 )
 
 func (m *master) keepCollecting(ctx context.Context) {
@@ -63,7 +63,7 @@ func (m *master) collect(ctx context.Context) (err error) {
 	// From here on, no dead server opens a tablet.
 	for i := 0; err == nil && i < len(k.logs); i++ {
 		if k.before.isDead(k.logs[i]) {
-			err = tablet.Fence(m.store, k.logs[i])
+			err = wal.Fence(m.store, k.logs[i])
 		}
 	}
 	if err == nil {

@@ -20,13 +20,13 @@ import (
 
 	"github.com/kilnsim/kiln/internal/backoff"
 	"github.com/kilnsim/kiln/internal/catalog"
+	"github.com/kilnsim/kiln/internal/lock"
 	"github.com/kilnsim/kiln/internal/metadata"
 	"github.com/kilnsim/kiln/internal/pb"
 	"github.com/kilnsim/kiln/internal/probe"
 	"github.com/kilnsim/kiln/internal/vitals"
 	"github.com/kilnsim/kiln/internal/wire"
 	"github.com/kilnsim/kiln/nodes"
-	"github.com/kilnsim/kiln/nodes/lock"
 	"github.com/kilnsim/kiln/nodes/mail"
 )
 

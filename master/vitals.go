@@ -3,8 +3,8 @@ package master
 import (
 	"time"
 
+	"github.com/kilnsim/kiln/internal/lock"
 	"github.com/kilnsim/kiln/internal/vitals"
-	"github.com/kilnsim/kiln/nodes/lock"
 )
 
 // vitalsOf is given the node's latest session, if it has had one, and its master, if it acts.

@@ -1,7 +1,7 @@
 #!/usr/bin/env bash
 # Runs a command with an S3 server of its own: SeaweedFS, on loopback, with no telemetry.
 #
-#   scripts/seaweed.sh go test -count=1 ./nodes/bucket/s3
+#   scripts/seaweed.sh go test -count=1 ./internal/bucket/s3
 #
 # The command finds the endpoint in KILN_TEST_S3, an empty bucket in KILN_TEST_S3_BUCKET, and
 # keys in AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY. Its exit status is the script's.

@@ -12,7 +12,7 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/kilnsim/kiln/nodes/bucket"
+	"github.com/kilnsim/kiln/internal/bucket"
 )
 
 // A Bucket describes a model of S3, on which the store's real code for buckets runs.

@@ -7,7 +7,7 @@ import (
 	"slices"
 	"syscall"
 
-	"github.com/kilnsim/kiln/nodes/bucket"
+	"github.com/kilnsim/kiln/internal/bucket"
 )
 
 // A DiskOp is a class of file operations.

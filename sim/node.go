@@ -8,8 +8,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/kilnsim/kiln/internal/bucket"
 	"github.com/kilnsim/kiln/nodes"
-	"github.com/kilnsim/kiln/nodes/bucket"
 	"github.com/kilnsim/kiln/sim/internal/baton"
 )
 

@@ -24,7 +24,6 @@ import (
 	"github.com/kilnsim/kiln/nodes"
 	"github.com/kilnsim/kiln/nodes/mail"
 	"github.com/kilnsim/kiln/table"
-	"github.com/kilnsim/kiln/tablet/internal/wal"
 )
 
 // Config describes a tablet server.
@@ -152,26 +151,4 @@ func routeStream[Request, Item any](box *mail.Box, m mail.Stream[Request, Item],
 		}
 		return handle(s, ctx, req, send)
 	})
-}
-
-// Fence makes sure that the server with the given id never acknowledges another
-// write. It must succeed before any of that server's tablets is given to another,
-// and before its log is deleted. Repeating it is harmless.
-func Fence(store nodes.Store, server uint64) error {
-	if err := wal.Fence(store, server); err != nil {
-		return fmt.Errorf("fencing server %d: %w", server, err)
-	}
-	return nil
-}
-
-// LogFiles returns the numbers of the files that make up a fenced server's log.
-func LogFiles(store nodes.Store, server uint64) (numbers []uint64, _ error) {
-	end, err := wal.End(store, server)
-	if err != nil {
-		return nil, fmt.Errorf("measuring the log of server %d: %w", server, err)
-	}
-	for _, f := range end.Files {
-		numbers = append(numbers, f.Number)
-	}
-	return numbers, nil
 }

@@ -9,7 +9,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/kilnsim/kiln/codec"
+	"github.com/kilnsim/kiln/internal/codec"
 )
 
 type page struct {

@@ -13,11 +13,11 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/kilnsim/kiln/cluster"
+	"github.com/kilnsim/kiln/internal/bucket/s3"
 	"github.com/kilnsim/kiln/internal/config"
 	"github.com/kilnsim/kiln/internal/daemon"
 	"github.com/kilnsim/kiln/internal/inspect"
 	"github.com/kilnsim/kiln/internal/spell"
-	"github.com/kilnsim/kiln/nodes/bucket/s3"
 )
 
 type inspectFlags struct {

@@ -11,8 +11,8 @@ import (
 	"testing"
 
 	"github.com/kilnsim/kiln/internal/report/browsertest"
+	"github.com/kilnsim/kiln/internal/scenarios"
 	"github.com/kilnsim/kiln/internal/testkit"
-	"github.com/kilnsim/kiln/scenarios"
 )
 
 var screenshot = flag.String("screenshot", "", "save a picture of a failure's report in this PNG `file`")

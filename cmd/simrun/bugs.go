@@ -12,7 +12,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/kilnsim/kiln/internal/bugs"
-	"github.com/kilnsim/kiln/scenarios"
+	"github.com/kilnsim/kiln/internal/scenarios"
 )
 
 type bugsFlags struct {

@@ -9,7 +9,7 @@ import (
 	"strings"
 
 	"github.com/kilnsim/kiln/internal/junit"
-	"github.com/kilnsim/kiln/scenarios"
+	"github.com/kilnsim/kiln/internal/scenarios"
 )
 
 // A junitFile has a suite for each scenario and a case for each seed. A nil one keeps nothing.

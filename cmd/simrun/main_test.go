@@ -13,8 +13,8 @@ import (
 
 	"github.com/rogpeppe/go-internal/testscript"
 
+	"github.com/kilnsim/kiln/internal/scenarios"
 	"github.com/kilnsim/kiln/internal/testkit"
-	"github.com/kilnsim/kiln/scenarios"
 )
 
 func TestMain(m *testing.M) { testscript.Main(m, map[string]func(){"simrun": main}) }

@@ -21,7 +21,7 @@ import (
 	"github.com/spf13/cobra"
 	"golang.org/x/term"
 
-	"github.com/kilnsim/kiln/scenarios"
+	"github.com/kilnsim/kiln/internal/scenarios"
 )
 
 // A printer prints results as they come, and sums them up.

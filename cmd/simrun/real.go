@@ -16,9 +16,9 @@ import (
 
 	"github.com/kilnsim/kiln"
 	"github.com/kilnsim/kiln/internal/bugs"
+	"github.com/kilnsim/kiln/internal/scenarios"
 	"github.com/kilnsim/kiln/internal/sweep"
 	"github.com/kilnsim/kiln/internal/twin"
-	"github.com/kilnsim/kiln/scenarios"
 )
 
 const kilndPackage = "./cmd/kilnd"

@@ -16,8 +16,8 @@ import (
 	"time"
 
 	"github.com/kilnsim/kiln/faults"
+	"github.com/kilnsim/kiln/internal/scenarios"
 	"github.com/kilnsim/kiln/internal/testkit"
-	"github.com/kilnsim/kiln/scenarios"
 )
 
 const smallCluster = "cluster: {lock_replicas: 1, masters: 1, tablet_servers: 2, lease: 1s, collect_interval: 200ms, log_file_size: 2KiB, max_log_files: 1000}\n"

@@ -12,9 +12,9 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/kilnsim/kiln/internal/scenarios"
 	"github.com/kilnsim/kiln/internal/sweep"
 	"github.com/kilnsim/kiln/internal/yamlfile"
-	"github.com/kilnsim/kiln/scenarios"
 )
 
 // longest bounds the durations that have no limit of their own.

@@ -8,8 +8,8 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/kilnsim/kiln/internal/scenarios"
 	"github.com/kilnsim/kiln/internal/sweep"
-	"github.com/kilnsim/kiln/scenarios"
 )
 
 type shrinkFlags struct {

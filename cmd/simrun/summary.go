@@ -9,7 +9,7 @@ import (
 	"strings"
 
 	"github.com/kilnsim/kiln/internal/marks"
-	"github.com/kilnsim/kiln/scenarios"
+	"github.com/kilnsim/kiln/internal/scenarios"
 )
 
 const (

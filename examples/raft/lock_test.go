@@ -9,9 +9,9 @@ import (
 	"time"
 
 	"github.com/kilnsim/kiln/history"
+	"github.com/kilnsim/kiln/internal/lock"
 	"github.com/kilnsim/kiln/internal/probe"
 	"github.com/kilnsim/kiln/nodes"
-	"github.com/kilnsim/kiln/nodes/lock"
 	"github.com/kilnsim/kiln/sim"
 	"github.com/kilnsim/kiln/simtest"
 )

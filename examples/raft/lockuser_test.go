@@ -6,8 +6,8 @@ import (
 	"fmt"
 
 	"github.com/kilnsim/kiln/history"
+	"github.com/kilnsim/kiln/internal/lock"
 	"github.com/kilnsim/kiln/nodes"
-	"github.com/kilnsim/kiln/nodes/lock"
 	"github.com/kilnsim/kiln/nodes/mail"
 )
 

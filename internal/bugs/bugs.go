@@ -76,6 +76,6 @@ func (b Bug) Program(ctx context.Context, source fs.FS, pkg string, progress io.
 // OnlyInServers reports whether b leaves alone all the code that a client runs.
 func (b Bug) OnlyInServers() bool {
 	return !slices.ContainsFunc(b.hunks, func(h hunk) bool {
-		return !strings.HasPrefix(h.file, "tablet/") && !strings.HasPrefix(h.file, "master/")
+		return !slices.ContainsFunc([]string{"tablet/", "master/", "internal/wal/"}, func(dir string) bool { return strings.HasPrefix(h.file, dir) })
 	})
 }

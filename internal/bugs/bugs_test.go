@@ -16,8 +16,8 @@ import (
 	"testing"
 
 	"github.com/kilnsim/kiln"
+	"github.com/kilnsim/kiln/internal/scenarios"
 	"github.com/kilnsim/kiln/internal/testkit"
-	"github.com/kilnsim/kiln/scenarios"
 )
 
 const (
@@ -25,7 +25,7 @@ const (
 
 	// The production code that is simulated is these, and what they import.
 	clusterPackage = modulePath + "cluster"
-	bucketPackage  = modulePath + "nodes/bucket"
+	bucketPackage  = modulePath + "internal/bucket"
 )
 
 // A checker type-checks patched packages, which takes a small part of the time that
@@ -114,7 +114,7 @@ func TestEveryPatchAppliesAndTypeChecks(t *testing.T) {
 
 func TestPatchThatAppliesButDoesNotTypeCheckIsNoticed(t *testing.T) {
 	const broken = "package wal\nfunc dirOf(uint64) string { return missing }"
-	if err := newChecker(t).check(map[string]string{"tablet/internal/wal/wal.go": broken}); err == nil || !strings.Contains(err.Error(), "undefined: ") {
+	if err := newChecker(t).check(map[string]string{"internal/wal/wal.go": broken}); err == nil || !strings.Contains(err.Error(), "undefined: ") {
 		t.Errorf("got %v", err)
 	}
 }

@@ -5,8 +5,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/kilnsim/kiln/internal/scenarios"
 	"github.com/kilnsim/kiln/internal/sweep"
-	"github.com/kilnsim/kiln/scenarios"
 )
 
 // A Hunt is a search for a seed that a bug makes fail.

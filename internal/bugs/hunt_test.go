@@ -9,9 +9,9 @@ import (
 	"testing"
 	"time"
 
+	"github.com/kilnsim/kiln/internal/scenarios"
 	"github.com/kilnsim/kiln/internal/sweep"
 	"github.com/kilnsim/kiln/internal/testkit"
-	"github.com/kilnsim/kiln/scenarios"
 )
 
 // fakeTwin answers seeds 1 and up with the given "verdict violation", and the rest with

@@ -6,9 +6,9 @@ import (
 	"errors"
 	"fmt"
 
+	"github.com/kilnsim/kiln/internal/lock"
 	"github.com/kilnsim/kiln/internal/metadata"
 	"github.com/kilnsim/kiln/nodes"
-	"github.com/kilnsim/kiln/nodes/lock"
 )
 
 // ErrWrongStore says that a node's store and its lock service are not of one cluster. The node

@@ -10,10 +10,10 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/kilnsim/kiln/internal/backoff"
+	"github.com/kilnsim/kiln/internal/lock"
 	"github.com/kilnsim/kiln/internal/metadata"
 	"github.com/kilnsim/kiln/internal/pb"
 	"github.com/kilnsim/kiln/internal/wire"
-	"github.com/kilnsim/kiln/nodes/lock"
 )
 
 // swapTimeout is how long a swap may go unanswered before it is sent again. Each

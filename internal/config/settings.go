@@ -5,8 +5,8 @@ import (
 	"time"
 
 	"github.com/kilnsim/kiln/cluster"
+	"github.com/kilnsim/kiln/internal/lock"
 	"github.com/kilnsim/kiln/internal/yamlfile"
-	"github.com/kilnsim/kiln/nodes/lock"
 	"github.com/kilnsim/kiln/table"
 )
 

@@ -13,10 +13,10 @@ import (
 
 	"github.com/kilnsim/kiln/cluster"
 	"github.com/kilnsim/kiln/gateway"
+	"github.com/kilnsim/kiln/internal/bucket/s3"
 	"github.com/kilnsim/kiln/internal/config"
 	"github.com/kilnsim/kiln/internal/marks"
 	"github.com/kilnsim/kiln/nodes"
-	"github.com/kilnsim/kiln/nodes/bucket/s3"
 	"github.com/kilnsim/kiln/nodes/host"
 	"github.com/kilnsim/kiln/nodes/mail"
 )

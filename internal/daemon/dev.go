@@ -16,10 +16,10 @@ import (
 	"github.com/kilnsim/kiln/cluster"
 	"github.com/kilnsim/kiln/internal/backoff"
 	"github.com/kilnsim/kiln/internal/config"
+	"github.com/kilnsim/kiln/internal/lock"
 	"github.com/kilnsim/kiln/internal/metadata"
 	"github.com/kilnsim/kiln/nodes"
 	"github.com/kilnsim/kiln/nodes/host"
-	"github.com/kilnsim/kiln/nodes/lock"
 	"github.com/kilnsim/kiln/nodes/mail"
 )
 

@@ -6,11 +6,11 @@ import (
 	"time"
 
 	"github.com/kilnsim/kiln/internal/config"
+	"github.com/kilnsim/kiln/internal/lock"
 	"github.com/kilnsim/kiln/internal/metadata"
 	"github.com/kilnsim/kiln/internal/pb"
 	"github.com/kilnsim/kiln/internal/wire"
 	"github.com/kilnsim/kiln/nodes"
-	"github.com/kilnsim/kiln/nodes/lock"
 	"github.com/kilnsim/kiln/nodes/mail"
 )
 

@@ -11,9 +11,9 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/kilnsim/kiln/internal/bucket"
 	"github.com/kilnsim/kiln/internal/inspect"
 	"github.com/kilnsim/kiln/internal/testkit"
-	"github.com/kilnsim/kiln/nodes/bucket"
 )
 
 // objects is a bucket in memory, which may be read at once by many, or written by one.

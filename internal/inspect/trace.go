@@ -7,11 +7,11 @@ import (
 	"maps"
 	"slices"
 
+	"github.com/kilnsim/kiln/internal/lock"
 	"github.com/kilnsim/kiln/internal/metadata"
 	"github.com/kilnsim/kiln/internal/pb"
 	"github.com/kilnsim/kiln/internal/wire"
 	"github.com/kilnsim/kiln/nodes"
-	"github.com/kilnsim/kiln/nodes/lock"
 	"github.com/kilnsim/kiln/table"
 	"github.com/kilnsim/kiln/tablet"
 )

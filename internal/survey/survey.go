@@ -12,9 +12,9 @@ import (
 
 	"github.com/kilnsim/kiln/cluster"
 	"github.com/kilnsim/kiln/internal/config"
+	"github.com/kilnsim/kiln/internal/lock"
 	"github.com/kilnsim/kiln/internal/spell"
 	"github.com/kilnsim/kiln/nodes"
-	"github.com/kilnsim/kiln/nodes/lock"
 	"github.com/kilnsim/kiln/nodes/mail"
 )
 

@@ -8,10 +8,10 @@ import (
 	"sync"
 
 	"github.com/kilnsim/kiln/client"
+	"github.com/kilnsim/kiln/internal/lock"
 	"github.com/kilnsim/kiln/internal/metadata"
 	"github.com/kilnsim/kiln/internal/pb"
 	"github.com/kilnsim/kiln/internal/wire"
-	"github.com/kilnsim/kiln/nodes/lock"
 	"github.com/kilnsim/kiln/table"
 )
 

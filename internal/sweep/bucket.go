@@ -5,9 +5,9 @@ package sweep
 import (
 	"context"
 
+	"github.com/kilnsim/kiln/internal/bucket/s3"
+	"github.com/kilnsim/kiln/internal/scenarios"
 	"github.com/kilnsim/kiln/nodes"
-	"github.com/kilnsim/kiln/nodes/bucket/s3"
-	"github.com/kilnsim/kiln/scenarios"
 )
 
 func openBucket(ctx context.Context, b scenarios.Bucket) (nodes.Store, error) {

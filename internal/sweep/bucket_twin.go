@@ -6,8 +6,8 @@ import (
 	"context"
 	"errors"
 
+	"github.com/kilnsim/kiln/internal/scenarios"
 	"github.com/kilnsim/kiln/nodes"
-	"github.com/kilnsim/kiln/scenarios"
 )
 
 // openBucket spares every twin the time to compile and link a client of S3.

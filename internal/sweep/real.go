@@ -14,8 +14,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/kilnsim/kiln/internal/scenarios"
 	"github.com/kilnsim/kiln/nodes"
-	"github.com/kilnsim/kiln/scenarios"
 )
 
 const (

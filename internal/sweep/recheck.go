@@ -8,7 +8,7 @@ import (
 	"strings"
 
 	"github.com/kilnsim/kiln/internal/diverge"
-	"github.com/kilnsim/kiln/scenarios"
+	"github.com/kilnsim/kiln/internal/scenarios"
 )
 
 // runTwice withholds a pass from a trial that does not repeat, since no replay of it could

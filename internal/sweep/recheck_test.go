@@ -6,8 +6,8 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/kilnsim/kiln/internal/scenarios"
 	"github.com/kilnsim/kiln/internal/testkit"
-	"github.com/kilnsim/kiln/scenarios"
 )
 
 // The twin here is a script, since the real one cannot be made to diverge.

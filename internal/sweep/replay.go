@@ -11,9 +11,9 @@ import (
 	"runtime/debug"
 
 	"github.com/kilnsim/kiln/faults"
+	"github.com/kilnsim/kiln/internal/scenarios"
 	"github.com/kilnsim/kiln/internal/textfile"
 	"github.com/kilnsim/kiln/internal/twin"
-	"github.com/kilnsim/kiln/scenarios"
 )
 
 const (

@@ -6,8 +6,8 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/kilnsim/kiln/internal/scenarios"
 	"github.com/kilnsim/kiln/internal/testkit"
-	"github.com/kilnsim/kiln/scenarios"
 )
 
 func saved(tb testing.TB) (trial scenarios.Trial, path, text string) {

@@ -8,7 +8,7 @@ import (
 	"strings"
 
 	"github.com/kilnsim/kiln/internal/report"
-	"github.com/kilnsim/kiln/scenarios"
+	"github.com/kilnsim/kiln/internal/scenarios"
 )
 
 // SaveReport runs a trial again to write its report, beside its replay file, and returns

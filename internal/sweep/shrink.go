@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/kilnsim/kiln/faults"
-	"github.com/kilnsim/kiln/scenarios"
+	"github.com/kilnsim/kiln/internal/scenarios"
 )
 
 // shortest is the least time that a trial is cut down to.

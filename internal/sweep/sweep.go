@@ -18,7 +18,7 @@ import (
 	"strings"
 	"sync"
 
-	"github.com/kilnsim/kiln/scenarios"
+	"github.com/kilnsim/kiln/internal/scenarios"
 )
 
 const (

@@ -14,7 +14,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/kilnsim/kiln/scenarios"
+	"github.com/kilnsim/kiln/internal/scenarios"
 	"github.com/kilnsim/kiln/sim"
 )
 

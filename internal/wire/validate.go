@@ -7,9 +7,9 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
+	"github.com/kilnsim/kiln/internal/lock"
 	"github.com/kilnsim/kiln/internal/metadata"
 	"github.com/kilnsim/kiln/internal/pb"
-	"github.com/kilnsim/kiln/nodes/lock"
 	"github.com/kilnsim/kiln/table"
 )
 

@@ -7,10 +7,10 @@ import (
 	"sync"
 	"time"
 
+	"github.com/kilnsim/kiln/internal/cache"
+	"github.com/kilnsim/kiln/internal/wal"
 	"github.com/kilnsim/kiln/nodes"
-	"github.com/kilnsim/kiln/tablet/internal/cache"
 	"github.com/kilnsim/kiln/tablet/internal/sstable"
-	"github.com/kilnsim/kiln/tablet/internal/wal"
 )
 
 // mergesAtOnce is how many merging compactions a server runs, besides one major.

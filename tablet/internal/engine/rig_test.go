@@ -16,13 +16,13 @@ import (
 
 	"github.com/kilnsim/kiln/internal/pb"
 	"github.com/kilnsim/kiln/internal/testkit"
+	"github.com/kilnsim/kiln/internal/wal"
 	"github.com/kilnsim/kiln/internal/wire"
 	"github.com/kilnsim/kiln/nodes"
 	"github.com/kilnsim/kiln/sim"
 	"github.com/kilnsim/kiln/table"
 	"github.com/kilnsim/kiln/tablet/internal/entry"
 	"github.com/kilnsim/kiln/tablet/internal/sstable"
-	"github.com/kilnsim/kiln/tablet/internal/wal"
 )
 
 func TestMain(m *testing.M) { sim.Main(m) }

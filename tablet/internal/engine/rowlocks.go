@@ -3,7 +3,7 @@ package engine
 import (
 	"sync"
 
-	"github.com/kilnsim/kiln/tablet/internal/cache"
+	"github.com/kilnsim/kiln/internal/cache"
 )
 
 // rowLocks gives each row to one writer at a time.

@@ -10,7 +10,7 @@ package entry
 import (
 	"encoding/binary"
 
-	"github.com/kilnsim/kiln/codec"
+	"github.com/kilnsim/kiln/internal/codec"
 	"github.com/kilnsim/kiln/table"
 )
 

@@ -4,7 +4,7 @@ import (
 	"bytes"
 	"encoding/binary"
 
-	"github.com/kilnsim/kiln/codec"
+	"github.com/kilnsim/kiln/internal/codec"
 )
 
 // A Selection is what to read, and in which order.

@@ -4,7 +4,7 @@ import (
 	"bytes"
 	"slices"
 
-	"github.com/kilnsim/kiln/codec"
+	"github.com/kilnsim/kiln/internal/codec"
 	"github.com/kilnsim/kiln/tablet/internal/entry"
 )
 

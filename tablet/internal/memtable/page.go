@@ -3,7 +3,7 @@ package memtable
 import (
 	"encoding/binary"
 
-	"github.com/kilnsim/kiln/codec"
+	"github.com/kilnsim/kiln/internal/codec"
 	"github.com/kilnsim/kiln/tablet/internal/entry"
 )
 

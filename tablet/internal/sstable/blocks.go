@@ -4,7 +4,7 @@ import (
 	"slices"
 	"sync/atomic"
 
-	"github.com/kilnsim/kiln/codec"
+	"github.com/kilnsim/kiln/internal/codec"
 )
 
 // largestSpare is the most memory that an idle block or buffer may keep.

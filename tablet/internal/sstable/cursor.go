@@ -4,7 +4,7 @@ import (
 	"bytes"
 	"sort"
 
-	"github.com/kilnsim/kiln/codec"
+	"github.com/kilnsim/kiln/internal/codec"
 	"github.com/kilnsim/kiln/tablet/internal/entry"
 )
 

@@ -26,7 +26,7 @@ import (
 	"encoding/binary"
 	"hash/crc32"
 
-	"github.com/kilnsim/kiln/codec"
+	"github.com/kilnsim/kiln/internal/codec"
 	"github.com/kilnsim/kiln/internal/record"
 	"github.com/kilnsim/kiln/tablet/internal/entry"
 )

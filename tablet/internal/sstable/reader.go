@@ -10,9 +10,9 @@ import (
 	"sort"
 	"sync/atomic"
 
-	"github.com/kilnsim/kiln/codec"
+	"github.com/kilnsim/kiln/internal/cache"
+	"github.com/kilnsim/kiln/internal/codec"
 	"github.com/kilnsim/kiln/nodes"
-	"github.com/kilnsim/kiln/tablet/internal/cache"
 	"github.com/kilnsim/kiln/tablet/internal/entry"
 )
 

@@ -14,7 +14,7 @@ import (
 
 	"pgregory.net/rapid"
 
-	"github.com/kilnsim/kiln/codec"
+	"github.com/kilnsim/kiln/internal/codec"
 	"github.com/kilnsim/kiln/internal/testkit"
 	"github.com/kilnsim/kiln/nodes"
 	"github.com/kilnsim/kiln/table"

@@ -6,7 +6,7 @@ import (
 	"fmt"
 	"io"
 
-	"github.com/kilnsim/kiln/codec"
+	"github.com/kilnsim/kiln/internal/codec"
 	"github.com/kilnsim/kiln/table"
 	"github.com/kilnsim/kiln/tablet/internal/entry"
 )

@@ -24,7 +24,7 @@ const (
 // stands outside the nodes' time. The libraries fill caches under a lock on first use,
 // which would make a run depend on what its process had done before.
 var simUnswitched = [...]string{
-	"github.com/kilnsim/kiln/sim.", "github.com/kilnsim/kiln/faults.", "github.com/kilnsim/kiln/scenarios",
+	"github.com/kilnsim/kiln/sim.", "github.com/kilnsim/kiln/faults.", "github.com/kilnsim/kiln/internal/scenarios",
 	"github.com/kilnsim/kiln/simtest.", "github.com/kilnsim/kiln/history.",
 	"runtime.", "sync.", "internal/", "reflect.", "time.", "context.", "log.", "log/", "os.", "syscall.", "unique.", "testing.",
 	"crypto/", "encoding/", "math/", "mime.", "net.", "regexp.",

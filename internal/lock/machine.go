@@ -1,0 +1,139 @@
+package lock
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"maps"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/hashicorp/raft"
+	"google.golang.org/protobuf/proto"
+
+	"github.com/kilnsim/kiln/internal/lock/internal/lockpb"
+	"github.com/kilnsim/kiln/internal/lock/internal/raftstore"
+	"github.com/kilnsim/kiln/internal/probe"
+)
+
+// A machine is one replica's copy of the state, as a raft.FSM, together with
+// what only that replica knows: when it saw each session renewed.
+//
+// A replica applies a renewal after the client sent it, and the client counts its
+// lease from the sending. So whichever replica finds a session overdue, the
+// client's lease has already run out.
+type machine struct {
+	mu      sync.Mutex
+	state   *state
+	renewed map[uint64]time.Time
+
+	// Every session waits for recalls, so they are not woken for every change.
+	changed  bell // a file or a copy may have
+	recalled bell // a copy may have been
+}
+
+// A bell is closed and replaced to wake those who wait for it, with machine.mu held.
+type bell chan struct{}
+
+func (b *bell) ring() {
+	close(*b)
+	*b = make(bell)
+}
+
+func newMachine() *machine {
+	return &machine{state: newState(), renewed: map[uint64]time.Time{}, changed: make(bell), recalled: make(bell)}
+}
+
+func (m *machine) Apply(entry *raft.Log) any {
+	var c lockpb.Command
+	if err := proto.Unmarshal(entry.Data, &c); err != nil {
+		// Skipping it could make this replica differ from the others for good.
+		panic(fmt.Sprintf("lock: log entry %d is unreadable: %v", entry.Index, err))
+	}
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	result := m.state.apply(entry.Index, &c)
+	switch {
+	case c.Op == lockpb.Command_OP_CACHE:
+		if !result.Keep { // it may have recalled others to make room
+			m.recalled.ring()
+		}
+	case result.Blocked:
+		m.recalled.ring()
+	case result.Error != "" || c.Op == lockpb.Command_OP_READ || c.Op == lockpb.Command_OP_LIST:
+	case c.Op == lockpb.Command_OP_OPEN:
+		m.renewed[entry.Index] = time.Now()
+	case c.Op == lockpb.Command_OP_RENEW:
+		m.renewed[c.Session] = time.Now()
+	default:
+		if m.state.sessions[c.Session] == nil {
+			delete(m.renewed, c.Session)
+		}
+		m.changed.ring()
+	}
+	return result
+}
+
+// overdue returns the commands that expire the sessions which have gone a whole
+// lease without renewal, counting from no earlier than since.
+func (m *machine) overdue(since time.Time) []*lockpb.Command {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	var commands []*lockpb.Command
+	for _, id := range slices.Sorted(maps.Keys(m.state.sessions)) {
+		s := m.state.sessions[id]
+		if min(time.Since(m.renewed[id]), time.Since(since)) > time.Duration(s.TtlNanos) {
+			commands = append(commands, &lockpb.Command{Op: lockpb.Command_OP_EXPIRE, Session: id, Index: s.Renewed})
+		}
+	}
+	return commands
+}
+
+// await reports whether the state comes to satisfy holds, within limit. It looks whenever b rings.
+func (m *machine) await(ctx context.Context, b *bell, limit time.Duration, holds func(*state) bool) bool {
+	ctx, cancel := context.WithTimeout(ctx, limit)
+	defer cancel()
+	for {
+		m.mu.Lock()
+		done, changed := holds(m.state), *b
+		m.mu.Unlock()
+		if done {
+			return true
+		}
+		select {
+		case <-changed:
+		case <-ctx.Done():
+			return false
+		}
+	}
+}
+
+func (m *machine) Snapshot() (raft.FSMSnapshot, error) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	data, err := proto.MarshalOptions{Deterministic: true}.Marshal(m.state.export())
+	return raftstore.Taken(data), err
+}
+
+func (m *machine) Restore(r io.ReadCloser) error {
+	data, err := io.ReadAll(r)
+	if err != nil {
+		return err
+	}
+	var saved lockpb.State
+	if err := proto.Unmarshal(data, &saved); err != nil {
+		return err
+	}
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.state = importState(&saved)
+	clear(m.renewed)
+	for id := range m.state.sessions {
+		m.renewed[id] = time.Now()
+	}
+	m.changed.ring()
+	m.recalled.ring()
+	probe.Hit(probe.LockRestore)
+	return nil
+}

@@ -1,0 +1,237 @@
+package lock
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"runtime"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/hashicorp/raft"
+	"google.golang.org/protobuf/proto"
+
+	"github.com/kilnsim/kiln/internal/lock/internal/lockpb"
+	"github.com/kilnsim/kiln/internal/lock/internal/raftstore"
+	"github.com/kilnsim/kiln/internal/probe"
+	"github.com/kilnsim/kiln/internal/vitals"
+	"github.com/kilnsim/kiln/nodes"
+	"github.com/kilnsim/kiln/nodes/mail"
+)
+
+const (
+	// electionTimeout is how long, up to twice over, a silent leader is tolerated.
+	electionTimeout = 500 * time.Millisecond
+
+	// stallLimit is how long one write of the log may take before a leader stands aside.
+	stallLimit = 2 * time.Second
+)
+
+// Config describes the service to one replica.
+type Config struct {
+	// Peers must be the same for all the replicas that found the service. They
+	// need no change when one is replaced. For a replica that joins later, Peers
+	// is itself and enough of the others to find the leader.
+	Peers []Peer
+
+	// Replaces makes this replica join a running service, catch up, and take the
+	// place of the one named. It needs an empty disk and a name never used before.
+	// It resumes after a crash, and Replaces must stay set once it has finished.
+	Replaces string
+
+	// SnapshotEntries is how many log entries lead to a snapshot, and how many
+	// are kept behind one. It is 8192 if zero.
+	SnapshotEntries int
+}
+
+// Replica returns the actor of the replica that has its node's name.
+func Replica(c Config) nodes.Actor {
+	return func(ctx context.Context, env nodes.Env) error {
+		self := slices.IndexFunc(c.Peers, func(p Peer) bool { return p.Name == env.Name })
+		if self < 0 {
+			return fmt.Errorf("lock: %s is not among the peers", env.Name)
+		}
+		for {
+			r := &replica{config: c, self: c.Peers[self], machine: newMachine(), log: env.Log}
+			switch err := r.run(ctx, env); {
+			case err == nil || errors.Is(err, ctx.Err()):
+				return nil
+			case !errors.Is(err, raftstore.ErrReopen):
+				return fmt.Errorf("lock: %w", err)
+			}
+			env.Log.Info("restarting raft after a snapshot")
+			probe.Hit(probe.LockReopen)
+		}
+	}
+}
+
+func (r *replica) run(ctx context.Context, env nodes.Env) error {
+	ctx, fail := context.WithCancelCause(ctx)
+	defer fail(nil)
+	stop, err := r.startRaft(ctx, env, fail)
+	if err != nil {
+		return err
+	}
+	defer stop()
+	listener, err := env.Net.Listen(r.self.Address)
+	if err != nil {
+		return err
+	}
+
+	var box mail.Box
+	submitMethod.Handle(&box, r.submit)
+	watchMethod.Handle(&box, r.watch)
+	recallMethod.Handle(&box, r.recalls)
+	joinMethod.Handle(&box, r.admit)
+	meetMethod.Handle(&box, r.witness.meet)
+	vitals.Answer(&box, r.vitals)
+	box.AllowClients(string(submitMethod), string(watchMethod))
+	var tasks sync.WaitGroup
+	tasks.Go(func() { r.expireSessions(ctx) })
+	tasks.Go(func() {
+		r.witness.introduce(ctx, func(refusal error) {
+			if refusal != nil {
+				fail(refusal)
+			}
+		})
+	})
+	if r.config.Replaces != "" {
+		tasks.Go(func() {
+			if err := r.join(ctx, env.Net); err != nil {
+				fail(err)
+			}
+		})
+	}
+	box.Serve(ctx, listener)
+	tasks.Wait()
+	return context.Cause(ctx)
+}
+
+type replica struct {
+	config  Config
+	self    Peer
+	machine *machine
+	raft    *raft.Raft
+	store   *raftstore.Log
+	witness *witness
+	log     *slog.Logger
+
+	admitting sync.Mutex // held from reading the membership to changing it
+}
+
+func (r *replica) raftConfig() *raft.Config {
+	c := raft.DefaultConfig()
+	c.LocalID = raft.ServerID(r.self.Name)
+	c.Logger = raftLogger(r.log)
+	c.HeartbeatTimeout, c.ElectionTimeout, c.LeaderLeaseTimeout = electionTimeout, electionTimeout, electionTimeout
+	c.CommitTimeout = electionTimeout // followers answer nothing, so they need not hear of commits sooner
+	c.BatchApplyCh = true
+	c.ShutdownOnRemove = false // a replaced leader can still point clients to the others
+	c.NoLegacyTelemetry = true
+	c.SnapshotInterval = 5 * time.Second
+	c.SnapshotThreshold = uint64(cmp.Or(r.config.SnapshotEntries, 8192))
+	c.TrailingLogs = c.SnapshotThreshold
+	return c
+}
+
+func (r *replica) startRaft(ctx context.Context, env nodes.Env, fail func(error)) (stop func(), err error) {
+	config := r.raftConfig()
+	snapshots, err := raftstore.OpenSnapshots(env.Disk)
+	if err != nil {
+		return nil, err
+	}
+	transport, err := listenRaft(env.Net, r.self.RaftAddress, config.Logger, r.stalled)
+	if err != nil {
+		return nil, err
+	}
+	var members raft.Configuration
+	for _, p := range r.config.Peers {
+		members.Servers = append(members.Servers, p.server())
+	}
+	log, err := raftstore.OpenLog(env.Disk, func(l *raftstore.Log) error {
+		if err := markLog(l, r.self.Name); err != nil || r.config.Replaces != "" {
+			return err
+		}
+		return raft.BootstrapCluster(config, l, l, snapshots, transport, members)
+	}, fail)
+	if err != nil {
+		return nil, errors.Join(err, transport.Close())
+	}
+	r.store = log
+	others := slices.DeleteFunc(slices.Clone(r.config.Peers), func(p Peer) bool { return p == r.self })
+	r.witness = &witness{self: r.self, others: others, store: log, network: env.Net}
+	if err = snapshots.Attach(log); err == nil {
+		err = r.witness.awaitAcceptance(ctx, r.log)
+	}
+	if err == nil {
+		r.raft, err = raft.NewRaft(config, r.machine, log, terms{log}, snapshots, transport)
+	}
+	if err != nil {
+		return nil, errors.Join(err, transport.Close(), log.Close())
+	}
+	if len(r.members()) == 1 {
+		r.standAtOnce()
+	}
+	return func() {
+		if err := errors.Join(r.raft.Shutdown().Error(), log.Close()); err != nil {
+			r.log.Warn("stopping raft", "error", err)
+		}
+		transport.CloseStreams()
+	}, nil
+}
+
+// terms is the log as Raft's stable store. Raft panics if it cannot save a term, which would
+// make a full disk the end of the process. The log has told the replica to stop by then, so
+// it is enough to end Raft's main goroutine, the only one that changes the term.
+type terms struct{ *raftstore.Log }
+
+func (t terms) SetUint64(key []byte, value uint64) error {
+	// NewRaft, on the replica's own goroutine, saves the term that it has just read.
+	if old, _ := t.GetUint64(key); old != value && t.Log.SetUint64(key, value) != nil {
+		runtime.Goexit()
+	}
+	return nil
+}
+
+// standAtOnce spares a replica that is alone from waiting to hear of a leader. Raft looks
+// at its timer again when the timeout is shortened.
+func (r *replica) standAtOnce() {
+	settings := r.raft.ReloadableConfig()
+	for _, timeout := range []time.Duration{electionTimeout + 1, electionTimeout} {
+		settings.HeartbeatTimeout, settings.ElectionTimeout = timeout, timeout
+		_ = r.raft.ReloadConfig(settings) // at worst the election comes at the usual time
+	}
+}
+
+func (r *replica) stalled() bool { return r.store.Busy() > stallLimit }
+
+func (r *replica) leading() bool { return r.raft.State() == raft.Leader && !r.stalled() }
+
+func (r *replica) propose(ctx context.Context, c *lockpb.Command) (*lockpb.Result, error) {
+	data, err := proto.Marshal(c)
+	if err != nil {
+		return nil, err
+	}
+	future := r.raft.Apply(data, electionTimeout)
+	if err := wait(ctx, future); err != nil {
+		return nil, err
+	}
+	result, _ := future.Response().(*lockpb.Result)
+	return result, nil
+}
+
+// wait uses a goroutine of its own, because a future that is queued when Raft
+// shuts down is never answered.
+func wait(ctx context.Context, future raft.Future) error {
+	done := make(chan error, 1)
+	go func() { done <- future.Error() }()
+	select {
+	case err := <-done:
+		return err
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+}

@@ -1,0 +1,146 @@
+package scenarios
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/kilnsim/kiln/faults"
+	"github.com/kilnsim/kiln/internal/probe"
+	"github.com/kilnsim/kiln/internal/scenarios/loopback"
+	"github.com/kilnsim/kiln/internal/scenarios/workload"
+)
+
+// judge turns the evidence of a run into its result, and the finding behind that.
+func (r *run) judge() (Result, error) {
+	result := r.tally()
+	err := r.broken
+	if err == nil {
+		err = worst(r.findings(result))
+	}
+	if err == nil {
+		result.Verdict, result.Excused = Pass, r.excuse()
+		return result, nil
+	}
+	if workload.IsFailure(err) {
+		result.Verdict = Fail
+	}
+	result.Violation, result.Detail, _ = strings.Cut(strings.TrimSpace(err.Error()), "\n")
+	result.Cause = workload.CauseOf(err)
+	if r.real != nil && mayBeLateness(err) {
+		result.Detail = strings.TrimSpace(result.Detail + "\n" + loopback.Strain())
+	}
+	for _, f := range r.applied {
+		result.Timeline = append(result.Timeline, fmt.Sprintf("%.3fs %v", (r.began+f.At).Seconds(), f))
+	}
+	return result, err
+}
+
+func (r *run) tally() Result {
+	result := NoVerdict(r.trial)
+	result.Fingerprint, result.SimSeconds = fmt.Sprintf("%016x", r.sim.Fingerprint), r.sim.Elapsed.Seconds()
+	if r.real != nil {
+		result.Real, result.Fingerprint = true, ""
+	}
+	if r.broken != nil {
+		return result
+	} else if r.real != nil {
+		result.NotInjected, result.Unchecked = r.notInjected(), r.unchecked()
+	}
+	for _, load := range r.live {
+		result.OpsOK += load.Acknowledged()
+	}
+	groups := r.groups()
+	for _, f := range r.applied {
+		result.Faults[f.Kind]++
+		for _, role := range []string{"lock", "master", "tablet", "client"} {
+			if slices.ContainsFunc(f.Nodes, func(n string) bool { return slices.Contains(groups[role], n) }) {
+				result.FaultRoles[role]++
+			}
+		}
+	}
+	for kind, n := range r.sim.BucketFaults {
+		result.Faults[faults.Kind(kind)] = n
+	}
+	for e, n := range r.covered {
+		result.Events[string(e)] = n
+	}
+	for _, c := range r.sim.Crashes {
+		if r.mustExit(c) {
+			result.Events[string(probe.LockExit)]++
+		}
+	}
+	return result
+}
+
+// NoVerdict returns the result of a trial that could not be run.
+func NoVerdict(t Trial) Result {
+	return Result{
+		Scenario: t.Scenario, Seed: t.Seed, Verdict: Unknown,
+		Faults: map[faults.Kind]int{}, FaultRoles: map[string]int{}, Events: map[string]int{},
+	}
+}
+
+// findings returns what each check has to say, causes before their likely effects.
+func (r *run) findings(result Result) (all []error) {
+	for _, c := range r.sim.Crashes {
+		if !r.mustExit(c) {
+			all = append(all, workload.Crashed(c))
+		}
+	}
+	for _, b := range r.sim.Breaches {
+		all = append(all, workload.Breached(b))
+	}
+	all = append(all, r.watched)
+	for _, load := range r.live {
+		all = append(all, load.Check())
+	}
+	all = append(all, r.owners.Err(), r.cutShort, r.checkCoverage(result))
+	if r.crippled() {
+		all = slices.DeleteFunc(all, func(err error) bool { return errors.Is(err, workload.ErrNotReadBack) || workload.IsUnserved(err) })
+	}
+	return all
+}
+
+// worst returns the first failure, or if there is none the first doubt.
+func worst(findings []error) error {
+	for _, err := range findings {
+		if workload.IsFailure(err) {
+			return err
+		}
+	}
+	return cmp.Or(findings...)
+}
+
+// checkCoverage keeps a run in which little happened from passing.
+func (r *run) checkCoverage(result Result) error {
+	if r.trial.Shrunk {
+		return nil
+	}
+	want := r.coverage
+	if r.trial.Duration < r.duration {
+		want = coverage{}
+	}
+	var lacking []string
+	need := func(what string, got, want int) {
+		if got < want {
+			lacking = append(lacking, fmt.Sprintf("%d %s, and needs at least %d", got, what, want))
+		}
+	}
+	need("acknowledged operations", result.OpsOK, want.ops)
+	need("faults", len(r.applied), want.faults)
+	for _, load := range r.live {
+		need("acknowledged writes to table "+load.Table, load.Writes(), 1)
+	}
+	for _, e := range probe.Events {
+		if r.real == nil || beyondReal[e] == "" {
+			need(string(e)+" events", result.Events[string(e)], want.events[e])
+		}
+	}
+	if lacking == nil {
+		return nil
+	}
+	return workload.Failf(workload.Coverage, "the run had %s to count", strings.Join(lacking, "; "))
+}

@@ -1,0 +1,208 @@
+package scenarios
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/kilnsim/kiln/client"
+	"github.com/kilnsim/kiln/internal/backoff"
+	"github.com/kilnsim/kiln/internal/scenarios/workload"
+	"github.com/kilnsim/kiln/nodes"
+)
+
+const (
+	// blackout is how long the whole cluster is without power at the end of a run.
+	blackout = time.Second
+
+	faultsEnd = "the end of the faults"
+)
+
+// script is what a run does, in either world. If ctx ends, it is cut short with the cause.
+func (r *run) script(ctx context.Context, w world) {
+	r.w = w
+	var members, clients []machine
+	for _, m := range r.cluster.Members {
+		w.startMember(m, r.dueOf(m))
+		members = append(members, w.node(m.Name))
+	}
+	for _, spec := range r.workloads {
+		load := workload.New(spec, w.Now, w.Rand("schema/"+spec.Table))
+		load.Rotted, load.Performed = w.Rotted, r.story.addOp
+		r.live = append(r.live, load)
+	}
+	if !r.observe(ctx, workload.Available, "the start", max(r.availableWithin, time.Minute), (*workload.Workload).Create, (*workload.Workload).Probe) {
+		return
+	}
+
+	r.calm, r.recovered = make(chan struct{}), make(chan error)
+	for _, load := range r.live {
+		for _, name := range load.ClientNames() {
+			w.start(name, r.clientActor(load, name))
+			clients = append(clients, w.node(name))
+		}
+	}
+	r.awaitWarmUp(ctx)
+	r.began = w.Now()
+	close(r.started)
+	w.start("watcher", r.watch)
+	var operator machine
+	if r.operator.drainEvery.Max > 0 {
+		w.start("operator", r.drain)
+		operator = w.node("operator")
+	}
+	if r.applied, r.cutShort = w.inject(ctx, r.trial.Faults, r.trial.Duration); r.cutShort != nil {
+		return
+	} else if operator != nil {
+		operator.Kill()
+	}
+	close(r.calm)
+	r.story.mark("faults end")
+	served := r.observe(ctx, workload.Available, faultsEnd, r.availableWithin, (*workload.Workload).Probe)
+	for range clients {
+		served = served && r.await(ctx, r.recovered, r.availableWithin)
+	}
+	r.mu.Lock()
+	r.covered = maps.Clone(r.events)
+	r.mu.Unlock()
+	if !served {
+		return
+	}
+
+	// The power goes while the clients are at work, so writes are caught at every stage.
+	if r.real != nil {
+		r.story.mark("every member is killed")
+	} else {
+		r.story.mark("every member loses power")
+	}
+	for _, n := range members {
+		n.PowerOff()
+	}
+	backoff.Sleep(ctx, blackout)
+	for _, n := range clients {
+		n.Kill()
+	}
+	for _, n := range members {
+		n.Restart()
+	}
+	if !r.observe(ctx, workload.Durable, "the restart of the whole cluster", r.durableWithin, (*workload.Workload).Probe, (*workload.Workload).ReadBack) {
+		return
+	}
+	if r.isDamaged() {
+		return // what is deleted cannot be compacted out of a damaged file, nor collected past damaged METADATA
+	}
+	var dead []string
+	for _, load := range r.live {
+		dead = append(dead, load.DeadTags()...)
+	}
+	r.onObserver(ctx, workload.Tidy, "the last scan", r.tidyWithin, func(ctx context.Context, n workload.Node) error {
+		if err := r.auditor(n).Tidy(ctx, dead); !workload.ReportsDamage(err, w.Rotted()) {
+			return err
+		}
+		r.untidied = true
+		return nil
+	})
+}
+
+// awaitWarmUp leaves it to the check of coverage to complain of a table that takes no write.
+func (r *run) awaitWarmUp(ctx context.Context) {
+	for limit := r.w.Now() + time.Minute; r.w.Now() < limit && ctx.Err() == nil; time.Sleep(10 * time.Millisecond) {
+		if !slices.ContainsFunc(r.live, func(load *workload.Workload) bool {
+			atWork := slices.ContainsFunc(load.ClientNames()[:load.Clients], func(name string) bool { return !slices.Contains(r.trial.Idle, name) })
+			return atWork && load.Writes() < r.warmUp
+		}) {
+			return
+		}
+	}
+}
+
+func (r *run) clientActor(load *workload.Workload, name string) nodes.Actor {
+	lives := 0
+	return func(ctx context.Context, env nodes.Env) error {
+		r.mu.Lock()
+		lives++
+		rng := r.w.Rand(fmt.Sprint("client/", name, "/", lives))
+		r.mu.Unlock()
+		c := r.node(env)
+		var probing sync.WaitGroup
+		probing.Go(func() { r.probeWhenCalm(ctx, load, c, name) })
+		if slices.Contains(r.trial.Idle, name) {
+			<-ctx.Done()
+		}
+		load.Drive(ctx, c, name, rng)
+		probing.Wait()
+		return nil
+	}
+}
+
+// probeWhenCalm reports whether a client is served after the faults, if this life of it sees their end.
+func (r *run) probeWhenCalm(life context.Context, load *workload.Workload, c workload.Node, name string) {
+	select {
+	case <-r.calm:
+	case <-life.Done():
+		return
+	}
+	err := attempt(life, workload.Available, faultsEnd+", to "+name, r.availableWithin, func(ctx context.Context) error { return load.Probe(ctx, c) })
+	select {
+	case r.recovered <- err:
+	case <-life.Done():
+	}
+}
+
+// observe takes each step for each workload, on one observer.
+func (r *run) observe(ctx context.Context, check, since string, within time.Duration,
+	steps ...func(*workload.Workload, context.Context, workload.Node) error,
+) bool {
+	return r.onObserver(ctx, check, since, within, func(ctx context.Context, n workload.Node) error {
+		for _, step := range steps {
+			for _, load := range r.live {
+				if err := step(load, ctx, n); err != nil {
+					return err
+				}
+			}
+		}
+		return nil
+	})
+}
+
+// onObserver calls f on a new node that no fault touches, and whose client has nothing
+// cached. It reports whether f succeeded in time.
+func (r *run) onObserver(ctx context.Context, check, since string, within time.Duration, f func(context.Context, workload.Node) error) bool {
+	r.observers++
+	done := make(chan error, 1)
+	r.w.start(fmt.Sprint("observer-", r.observers), func(ctx context.Context, env nodes.Env) error {
+		done <- attempt(ctx, check, since, within, func(ctx context.Context) error { return f(ctx, r.node(env)) })
+		return nil
+	})
+	return r.await(ctx, done, within)
+}
+
+// attempt gives f a time limit, and turns its error into a failure of the check.
+func attempt(ctx context.Context, check, since string, within time.Duration, f func(context.Context) error) error {
+	ctx, cancel := context.WithTimeout(ctx, within)
+	defer cancel()
+	switch err := f(ctx); {
+	case err == nil || workload.IsFailure(err):
+		return err
+	case errors.Is(err, client.ErrCorrupt):
+		return workload.Failf(workload.Durable, "data was found lost after %s: %v", since, err)
+	default:
+		return workload.Unserved(check, within, since, err)
+	}
+}
+
+// await reports whether an attempt succeeded, and otherwise cuts the run short.
+func (r *run) await(ctx context.Context, done <-chan error, within time.Duration) bool {
+	select {
+	case r.cutShort = <-done:
+	case <-ctx.Done():
+		r.cutShort = context.Cause(ctx)
+	case <-time.After(within + time.Minute):
+		r.cutShort = workload.Failf(workload.Available, "a client crashed or ignored its deadline")
+	}
+	return r.cutShort == nil
+}

@@ -1,0 +1,148 @@
+package wal
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"slices"
+
+	"google.golang.org/protobuf/proto"
+
+	"github.com/kilnsim/kiln/internal/pb"
+	"github.com/kilnsim/kiln/internal/record"
+	"github.com/kilnsim/kiln/nodes"
+)
+
+// headSize is enough for a file's first record, unless the log is very long.
+const headSize = 256
+
+// Fence makes sure that a server never acknowledges another write. It must succeed before any of
+// that server's tablets is given to another, and before its log is deleted. It may be called
+// again, and by several nodes at once.
+func Fence(store nodes.Store, server uint64) error {
+	if err := store.Revoke(dirOf(server).live()); err != nil {
+		return fmt.Errorf("fencing server %d: %w", server, err)
+	}
+	return nil
+}
+
+// End returns the files of a fenced log. The first call records them, so that all
+// heirs see the same end. After an error for damage, a later call finds the end if
+// the files have been restored.
+func End(store nodes.Store, server uint64) (*pb.LogFiles, error) {
+	end, dir := new(pb.LogFiles), dirOf(server)
+	return end, readOrMake(store, dir.end(), end, func() (proto.Message, error) {
+		live, err := store.Exists(dir.live())
+		if err == nil && live {
+			err = fmt.Errorf("%s has not been fenced, and may still grow", dir)
+		} else if err == nil {
+			err = Fence(store, server) // whoever began it may not have finished
+		}
+		if err != nil {
+			return nil, err
+		}
+		return measure(store, dir)
+	})
+}
+
+// readOrMake reads a file of one record, which if missing is what build returns.
+//
+// What it reads may yet be lost with its maker, and be made again. That is harmless:
+// two ends differ only in writes that were never acknowledged, and each tablet is
+// recovered, for good, by just one of them.
+func readOrMake(store nodes.Store, name string, into proto.Message, build func() (proto.Message, error)) error {
+	data, err := nodes.ReadFile(store, name)
+	if errors.Is(err, fs.ErrNotExist) {
+		var m proto.Message
+		if m, err = build(); err == nil {
+			data, err = proto.Marshal(m)
+		}
+		if err == nil {
+			data, err = store.PutOnce(name, record.Append(nil, name, 0, data))
+		}
+	}
+	if err != nil {
+		return err
+	}
+	records, err := record.ParseWhole(name, data)
+	if err != nil {
+		return err
+	}
+	return unmarshal(name, records[0], into)
+}
+
+// measure finds the newest file that has its first record, and makes it durable.
+// The server died while starting any after it.
+func measure(store nodes.Store, dir logDir) (*pb.LogFiles, error) {
+	names, err := store.List(string(dir))
+	if err != nil {
+		return nil, err
+	}
+	var numbers []uint64
+	for _, name := range names {
+		if number, ok := fileNumber(name); ok {
+			numbers = append(numbers, number)
+		}
+	}
+	slices.Sort(numbers)
+	for _, number := range slices.Backward(numbers) {
+		size, err := store.Settle(dir.file(number))
+		if err != nil {
+			return nil, err
+		}
+		if end, err := readHead(store, dir.file(number), size); err != nil {
+			return nil, err
+		} else if end != nil {
+			end.Files = append(end.Files, &pb.LogFiles_File{Number: number, Size: size})
+			return end, nil
+		}
+	}
+	return &pb.LogFiles{}, nil
+}
+
+// readHead returns what a file's first record lists, or nil if that is torn.
+func readHead(store nodes.Store, name string, size int64) (*pb.LogFiles, error) {
+	for n := min(size, headSize); ; n = min(size, 64*n) {
+		data, err := readPart(store, name, 0, n)
+		if err != nil {
+			return nil, err
+		}
+		records, _, err := record.Parse(name, data)
+		if err != nil || len(records) == 0 && n == size {
+			return nil, err
+		} else if len(records) == 0 {
+			continue
+		}
+		var first pb.LogBatch
+		if err = unmarshal(name, records[0], &first); err == nil && first.Earlier == nil {
+			err = &nodes.CorruptionError{File: name, Reason: "the first record does not list the earlier files"}
+		}
+		return first.Earlier, err
+	}
+}
+
+// readPart reads bytes that were once durable.
+func readPart(store nodes.Store, name string, offset, size int64) ([]byte, error) {
+	f, err := store.Open(name)
+	if err != nil {
+		return nil, err
+	}
+	defer f.Close()
+	if offset < 0 || size < 0 || size > f.Size()-offset {
+		return nil, &nodes.CorruptionError{File: name, Offset: f.Size(), Reason: fmt.Sprintf("the file once had %d bytes", offset+size)}
+	}
+	data := make([]byte, size)
+	if n, err := f.ReadAt(data, offset); n < len(data) {
+		return nil, fmt.Errorf("reading %s: %w", name, cmp.Or(err, io.ErrUnexpectedEOF))
+	}
+	return data, nil
+}
+
+func unmarshal(name string, r record.Record, into proto.Message) error {
+	if err := proto.Unmarshal(r.Payload, into); err != nil {
+		return &nodes.CorruptionError{File: name, Offset: r.Offset, Reason: err.Error()}
+	}
+	return nil
+}
