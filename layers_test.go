@@ -20,10 +20,10 @@ const module = "github.com/kilnsim/kiln"
 // layers is the import order: a package may import its own layer and those below.
 // A directory belongs to the longest entry that it is in.
 var layers = []string{
-	"examples", "cmd", "internal/release", "internal/cli", "internal/figure6", "internal/daemon", "internal/monitor", "internal/survey", "internal/inspect", "internal/spell",
+	"examples", "cmd", "internal/release", "internal/cli", "internal/figure6", "internal/daemon", "internal/monitor", "internal/survey", "internal/inspect",
 	"internal/bugs", "internal/sweep", "internal/testkit", "internal/storetest", "internal/scenarios", ".", "simtest", "history",
 	"internal/report", "internal/junit", "internal/diverge", "internal/config", "internal/certs", "internal/yamlfile",
-	"faults", "internal/textfile", "sim", "internal/twin",
+	"faults", "internal/textfile", "internal/spell", "sim", "internal/twin",
 	// From here down is what runs in production.
 	"cluster", "gateway", "internal/paper", "batch", "master", "tablet", "internal/wal", "internal/catalog", "client", "internal/wire", "internal/metadata", "internal/pb",
 	"internal/codec", "table", "internal/lock", "internal/bucket", "internal/record", "internal/cache", "internal/vitals", "nodes", "internal/stopwatch", "internal/backoff", "internal/probe",

@@ -1,8 +1,9 @@
 package simtest
 
 import (
+	"github.com/kilnsim/kiln/internal/spell"
+
 	"os"
-	"regexp"
 	"runtime/debug"
 	"slices"
 	"strings"
@@ -23,18 +24,9 @@ func command(test, file string) string {
 		words = append(append(words, "-args"), own...)
 	}
 	for i, word := range words {
-		words[i] = shellQuote(word)
+		words[i] = spell.Argument(word)
 	}
 	return strings.Join(words, " ")
-}
-
-var plainWord = regexp.MustCompile(`^[\w./,:+-][\w./,:+=-]*$`)
-
-func shellQuote(word string) string {
-	if plainWord.MatchString(word) {
-		return word
-	}
-	return "'" + strings.ReplaceAll(word, "'", `'\''`) + "'"
 }
 
 func buildSetting(key string) string {

@@ -4,7 +4,6 @@ import (
 	"fmt"
 	"math"
 	"os"
-	"os/exec"
 	"path/filepath"
 	"reflect"
 	"slices"
@@ -56,18 +55,6 @@ func TestGistTellsBugsApart(t *testing.T) {
 	}
 }
 
-func TestQuotedWordsSurviveTheShell(t *testing.T) {
-	words := []string{"plain", "", "it's", "two words", "$HOME", "`id`", "^a\\[b$/*", "~", "a;b", "=x", "line\nbreak"}
-	script := `printf '%s\0'`
-	for _, w := range words {
-		script += " " + shellQuote(w)
-	}
-	out, err := exec.CommandContext(t.Context(), "sh", "-c", script).Output()
-	if err != nil || string(out) != strings.Join(words, "\x00")+"\x00" {
-		t.Errorf("got %q, %v", out, err)
-	}
-}
-
 func TestAReplayFileKeepsItsTrial(t *testing.T) {
 	dir := t.TempDir()
 	for _, want := range []trial{{0, faults.Plan{}}, {math.MaxUint64, faults.Plan{{At: 1, For: 2, Kind: faults.Kill, Nodes: []string{"<é>"}}}}} {
@@ -87,7 +74,7 @@ func TestABadReplayFileNamesCauseAndPlace(t *testing.T) {
 		`{"format": 1}`:                      `f.json:1:2: not a replay file of format "simtest/1"`,
 		head + `"seed": 1, "faults": []} {}`: `f.json:2:26: not a replay file`,
 		head + `"seed": -1}`:                 `f.json:2:10: seed must be of type uint64, not number -1`,
-		head + `"sead": 1}`:                  `f.json:2:1: unknown key "sead"`,
+		head + `"sead": 1}`:                  `f.json:2:1: unknown key "sead"; did you mean "seed"?`,
 		head + `"faults": []}`:               `the key "seed" is missing`,
 		head + `"seed": 1, "faults": null}`:  `f.json:2:12: the key "faults" is missing`,
 		head + `"seed": 1, "faults": [{"kind": "flood", "nodes": ["a"]}]}`: `f.json:2:12: fault 1 has the unknown kind "flood"`,

@@ -12,7 +12,8 @@ import (
 
 	"github.com/schollz/progressbar/v3"
 	"github.com/spf13/cobra"
-	"golang.org/x/term"
+
+	"github.com/kilnsim/kiln/internal/cli"
 
 	"github.com/kilnsim/kiln/cluster"
 	"github.com/kilnsim/kiln/internal/paper"
@@ -91,7 +92,7 @@ func chooseBenchmarks(args []string) (chosen []paper.Benchmark, _ error) {
 // runBenchmark prints only once the table is gone, since writing to a closed pipe ends the process.
 func runBenchmark(ctx context.Context, c *connection, config paper.Config, p *benchPrinter) error {
 	bar := stageBar{benchmark: config.Benchmark}
-	if term.IsTerminal(int(os.Stderr.Fd())) {
+	if cli.IsTerminal(os.Stderr) {
 		config.Progress = bar.show
 	}
 	trial := paper.NewTrial(c.Client, config)

@@ -40,7 +40,12 @@ type tabletDescription struct {
 
 func describeCommand(t *target) *cobra.Command {
 	var asJSON bool
-	cmd := &cobra.Command{Use: "describe TABLE", Short: "Show a table's families, their access lists, and its tablets", Args: arguments(1, 1)}
+	cmd := &cobra.Command{
+		Use:     "describe TABLE",
+		Short:   "Show a table's families, their access lists, and its tablets",
+		Example: "  kilnd table describe people",
+		Args:    arguments(1, 1),
+	}
 	cmd.RunE = t.run(cmd, rowTimeout, func(ctx context.Context, c *connection, args []string) error {
 		schema, err := c.Table(args[0]).Schema(ctx)
 		if err != nil {

@@ -2,16 +2,14 @@
 package main
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"os"
-	"os/signal"
 	"strings"
-	"syscall"
 
 	"github.com/spf13/cobra"
 
+	"github.com/kilnsim/kiln/internal/cli"
 	"github.com/kilnsim/kiln/internal/config"
 	"github.com/kilnsim/kiln/internal/spell"
 )
@@ -35,9 +33,7 @@ func failed(err error) error {
 }
 
 func main() {
-	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
-	context.AfterFunc(ctx, stop) // a second signal kills
-	err := rootCommand().ExecuteContext(ctx)
+	err := cli.Execute(rootCommand())
 	if err == nil {
 		os.Exit(exitOK)
 	}
@@ -73,8 +69,7 @@ func rootCommand() *cobra.Command {
 		Short: "Run a Kiln cluster, and look after it",
 		Long: "Kilnd runs Kiln, a durable server of the Cloud Bigtable API. Start with: kilnd dev\n\n" +
 			"Exit status: 0 success; 1 the work failed; 2 wrong usage or a bad file.",
-		SilenceErrors: true,
-		SilenceUsage:  true,
+		Example: "  kilnd dev &\n  kilnd status --wait 10s\n  kilnd table create people info",
 		RunE: func(*cobra.Command, []string) error {
 			return errors.New("name a command, such as dev, status or table (see kilnd --help)")
 		},

@@ -102,6 +102,9 @@ func TestTheManualHasEveryCommandAndFlag(t *testing.T) {
 				t.Errorf("%s: the manual lacks %q", cmd.CommandPath(), word)
 			}
 		}
+		if cmd.Example == "" {
+			t.Errorf("the help of %s has no example", cmd.CommandPath())
+		}
 		for _, sub := range cmd.Commands() {
 			check(sub)
 		}

@@ -97,7 +97,7 @@ func createCommand(t *target) *cobra.Command {
 
 func listCommand(t *target) *cobra.Command {
 	var asJSON bool
-	cmd := &cobra.Command{Use: "list", Short: "Print the names of the tables", Args: arguments(0, 0)}
+	cmd := &cobra.Command{Use: "list", Short: "Print the names of the tables", Example: "  kilnd table list", Args: arguments(0, 0)}
 	cmd.RunE = t.run(cmd, rowTimeout, func(ctx context.Context, c *connection, _ []string) error {
 		names, err := c.Tables(ctx)
 		if err == nil && asJSON {
@@ -186,10 +186,11 @@ func accessCommand(t *target) *cobra.Command {
 func compactCommand(t *target) *cobra.Command {
 	var flush bool
 	cmd := &cobra.Command{
-		Use:   "compact TABLE",
-		Short: "Rewrite a table's files, without what has been deleted",
-		Long:  "Compact returns once every tablet has had a major compaction. The old files go at the master's next collection.",
-		Args:  arguments(1, 1),
+		Use:     "compact TABLE",
+		Example: "  kilnd table compact people",
+		Short:   "Rewrite a table's files, without what has been deleted",
+		Long:    "Compact returns once every tablet has had a major compaction. The old files go at the master's next collection.",
+		Args:    arguments(1, 1),
 	}
 	cmd.RunE = t.run(cmd, time.Hour, func(ctx context.Context, c *connection, args []string) error {
 		// The long timeout is for the work, and not for a cluster that is down.

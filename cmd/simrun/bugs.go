@@ -12,6 +12,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/kilnsim/kiln/internal/bugs"
+	"github.com/kilnsim/kiln/internal/cli"
 	"github.com/kilnsim/kiln/internal/scenarios"
 )
 
@@ -129,7 +130,7 @@ func (f *bugsFlags) hunt(ctx context.Context, bug bugs.Bug, budget time.Duration
 	outcome := bugs.Hunt{Bug: bug.Name, Scenario: scenario, Planted: planted.Twin, Clean: clean.Twin, Jobs: f.jobs, Budget: budget}.Run(ctx)
 	for _, run := range outcome.Unplanted {
 		clean.save(ctx, f.out, run.Trial, &run.Result)
-		fmt.Fprintf(stderr, "simrun: warning: this seed fails without %s too, so it is no catch:\n%s", bug.Name, describe(run.Result))
+		fmt.Fprintf(stderr, "simrun: warning: this seed fails without %s too, so it is no catch:\n%s", bug.Name, describe(stderr, run.Result))
 	}
 	r := bugResult{Name: bug.Name, Scenario: bug.Scenario, Seed: outcome.Seed, WallSeconds: outcome.Spent.Seconds()}
 	if run := outcome.Catch; run != nil {
@@ -143,9 +144,9 @@ func (r bugResult) print(out io.Writer, asJSON bool) error {
 	if asJSON {
 		return json.NewEncoder(out).Encode(r)
 	}
-	text := fmt.Sprintf("MISSED %s: not caught by %d seeds of %s, in %.1fs\n", r.Name, r.Seed, r.Scenario, r.WallSeconds)
+	text := fmt.Sprintf("%s %s: not caught by %d seeds of %s, in %.1fs\n", cli.Red.Paint(out, "MISSED"), r.Name, r.Seed, r.Scenario, r.WallSeconds)
 	if r.Caught {
-		text = fmt.Sprintf("CAUGHT %s: by seed %d of %s, in %.1fs\n  %s\n", r.Name, r.Seed, r.Scenario, r.WallSeconds, printable(r.Violation))
+		text = fmt.Sprintf("%s %s: by seed %d of %s, in %.1fs\n  %s\n", cli.Green.Paint(out, "CAUGHT"), r.Name, r.Seed, r.Scenario, r.WallSeconds, printable(r.Violation))
 	}
 	if r.Report != "" {
 		text += "  report: " + printable(r.Report) + "\n"

@@ -3,6 +3,7 @@ package main
 import (
 	"errors"
 	"fmt"
+	"io"
 	"os"
 	"path/filepath"
 	"slices"
@@ -41,7 +42,7 @@ func (j *junitFile) add(r scenarios.Result) {
 	c := junit.Case{Name: fmt.Sprint("seed ", r.Seed), Seconds: r.WallSeconds}
 	if r.Verdict != scenarios.Pass {
 		check, _, _ := strings.Cut(r.Cause, ":")
-		if problem := (&junit.Problem{Type: check, Message: r.Violation, Text: describe(r)}); r.Verdict == scenarios.Fail {
+		if problem := (&junit.Problem{Type: check, Message: r.Violation, Text: describe(io.Discard, r)}); r.Verdict == scenarios.Fail {
 			c.Failure = problem
 		} else {
 			c.Error = problem

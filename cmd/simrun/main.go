@@ -3,16 +3,14 @@
 package main
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"os"
-	"os/signal"
-	"syscall"
 	"text/tabwriter"
 
 	"github.com/spf13/cobra"
 
+	"github.com/kilnsim/kiln/internal/cli"
 	"github.com/kilnsim/kiln/internal/scenarios"
 	"github.com/kilnsim/kiln/internal/sweep"
 )
@@ -34,9 +32,7 @@ type exit struct {
 func (e exit) Error() string { return fmt.Sprint(e.cause) }
 
 func main() {
-	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
-	err := rootCommand().ExecuteContext(ctx)
-	stop()
+	err := cli.Execute(rootCommand())
 	e, ok := errors.AsType[exit](err)
 	if !ok && err != nil {
 		e = exit{exitUsage, err}
@@ -53,13 +49,12 @@ func rootCommand() *cobra.Command {
 		Short: "Run a Kiln cluster in deterministic simulation, under faults",
 		Long: "Simrun runs a Kiln cluster in deterministic simulation, injects faults, and checks what clients saw.\n\n" +
 			"Exit status: 0 all passed; 1 a check failed; 2 wrong usage or a bad file; 3 no verdict.",
-		SilenceErrors: true,
-		SilenceUsage:  true,
+		Example: "  simrun list\n  simrun run crash-recovery --seeds 1-100",
 		RunE: func(*cobra.Command, []string) error {
 			return errors.New("name a command: list, run, replay, shrink or bugs (see simrun --help)")
 		},
 	}
-	root.AddCommand(listCommand(), runCommand(), replayCommand(), shrinkCommand(), bugsCommand(), &cobra.Command{
+	root.AddCommand(listCommand(), schemaCommand(), runCommand(), replayCommand(), shrinkCommand(), bugsCommand(), &cobra.Command{
 		Use:    sweep.WorkerArg,
 		Hidden: true,
 		RunE: func(cmd *cobra.Command, _ []string) error {
@@ -71,9 +66,10 @@ func rootCommand() *cobra.Command {
 
 func listCommand() *cobra.Command {
 	return &cobra.Command{
-		Use:   "list",
-		Short: "List the built-in scenarios",
-		Args:  cobra.NoArgs,
+		Use:     "list",
+		Short:   "List the built-in scenarios",
+		Example: "  simrun list",
+		Args:    cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			out := tabwriter.NewWriter(cmd.OutOrStdout(), 0, 0, 2, ' ', 0)
 			for _, name := range scenarios.Builtin() {
@@ -84,6 +80,23 @@ func listCommand() *cobra.Command {
 				fmt.Fprintf(out, "%s\t%s\n", name, s.Description())
 			}
 			return out.Flush()
+		},
+	}
+}
+
+func schemaCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:   "schema",
+		Short: "Print the JSON Schema of scenario files, for editors",
+		Example: "  simrun schema > schema.json\n" +
+			"  echo '# yaml-language-server: $schema=schema.json' >> my-scenario.yaml",
+		Args: cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			schema, err := scenarios.Schema()
+			if err == nil {
+				_, err = cmd.OutOrStdout().Write(schema)
+			}
+			return err
 		},
 	}
 }

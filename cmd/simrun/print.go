@@ -10,7 +10,6 @@ import (
 	"maps"
 	"os"
 	"path/filepath"
-	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -19,9 +18,10 @@ import (
 
 	"github.com/schollz/progressbar/v3"
 	"github.com/spf13/cobra"
-	"golang.org/x/term"
 
+	"github.com/kilnsim/kiln/internal/cli"
 	"github.com/kilnsim/kiln/internal/scenarios"
+	"github.com/kilnsim/kiln/internal/spell"
 )
 
 // A printer prints results as they come, and sums them up.
@@ -40,7 +40,7 @@ type printer struct {
 // newPrinter takes the number of runs to come, or -1.
 func newPrinter(cmd *cobra.Command, asJSON bool, runs int64) *printer {
 	p := &printer{out: cmd.OutOrStdout(), stderr: cmd.ErrOrStderr(), summary: newSummary(), json: asJSON, started: time.Now(), verdicts: map[scenarios.Verdict]int{}}
-	if runs != 1 && term.IsTerminal(int(os.Stderr.Fd())) {
+	if runs != 1 && cli.IsTerminal(os.Stderr) {
 		p.bar = progressbar.NewOptions64(runs, progressbar.OptionSetWriter(os.Stderr), progressbar.OptionShowCount(),
 			progressbar.OptionClearOnFinish(), progressbar.OptionSetRenderBlankState(true))
 	}
@@ -59,7 +59,7 @@ func (p *printer) add(result scenarios.Result) (err error) {
 	if p.json {
 		err = json.NewEncoder(p.out).Encode(result)
 	} else {
-		_, err = io.WriteString(p.out, describe(result))
+		_, err = io.WriteString(p.out, describe(p.out, result))
 	}
 	if err != nil {
 		return exit{exitNoVerdict, fmt.Errorf("writing the results: %w", err)}
@@ -67,7 +67,10 @@ func (p *printer) add(result scenarios.Result) (err error) {
 	return nil
 }
 
-func describe(result scenarios.Result) string {
+var colors = map[scenarios.Verdict]cli.Color{scenarios.Pass: cli.Green, scenarios.Fail: cli.Red, scenarios.Unknown: cli.Yellow}
+
+// describe returns the text that is to be written to out.
+func describe(out io.Writer, result scenarios.Result) string {
 	faults := 0
 	for _, n := range result.Faults {
 		faults += n
@@ -78,7 +81,8 @@ func describe(result scenarios.Result) string {
 	if result.Real {
 		how = fmt.Sprintf("%.1fs with real processes", result.WallSeconds)
 	}
-	line("%s %s seed %d: %d operations, %d faults, %s", strings.ToUpper(string(result.Verdict)), result.Scenario, result.Seed, result.OpsOK, faults, how)
+	b.WriteString(colors[result.Verdict].Paint(out, strings.ToUpper(string(result.Verdict))))
+	line(" %s seed %d: %d operations, %d faults, %s", result.Scenario, result.Seed, result.OpsOK, faults, how)
 	if why := cmp.Or(result.Violation, result.Excused); why != "" {
 		line("  %s", why)
 	}
@@ -143,7 +147,7 @@ func command(subcommand, path string) string {
 	if strings.HasPrefix(path, "-") {
 		path = "./" + path
 	}
-	return fmt.Sprint(invocation(), " ", subcommand, " ", shellQuote(path))
+	return fmt.Sprint(invocation(), " ", subcommand, " ", spell.Argument(path))
 }
 
 // invocation is how to run this program again. Under "go run", the binary itself
@@ -152,16 +156,7 @@ func invocation() string {
 	if strings.Contains(os.Args[0], string(filepath.Separator)+"go-build") {
 		return "go run ./cmd/simrun"
 	}
-	return shellQuote(os.Args[0])
-}
-
-var plainWord = regexp.MustCompile(`^[\w./:@+,-]+$`)
-
-func shellQuote(word string) string {
-	if plainWord.MatchString(word) {
-		return word
-	}
-	return "'" + strings.ReplaceAll(word, "'", `'\''`) + "'"
+	return spell.Argument(os.Args[0])
 }
 
 // printable keeps text from a file from steering the terminal or forging a line.

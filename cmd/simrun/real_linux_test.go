@@ -3,6 +3,7 @@ package main
 import (
 	"bytes"
 	"fmt"
+	"io"
 	"maps"
 	"net/http"
 	"net/http/httptest"
@@ -105,7 +106,7 @@ checks: {coverage: {faults: 3, events: {master-chosen: 1, log-roll: 1, flush-err
 		got.Unchecked["exclusive"] == "" || got.Unchecked["coverage of flush-error"] == "" {
 		t.Errorf("%+v, keeping %q", got, r.kept())
 	}
-	if text := describe(got); !strings.Contains(text, "not injected: disk-error") || !strings.Contains(text, "not checked: exclusive") {
+	if text := describe(io.Discard, got); !strings.Contains(text, "not injected: disk-error") || !strings.Contains(text, "not checked: exclusive") {
 		t.Error(text)
 	}
 }

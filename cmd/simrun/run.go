@@ -6,12 +6,14 @@ import (
 	"fmt"
 	"iter"
 	"math"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
 
+	"github.com/kilnsim/kiln/internal/bugs"
 	"github.com/kilnsim/kiln/internal/scenarios"
 	"github.com/kilnsim/kiln/internal/sweep"
 	"github.com/kilnsim/kiln/internal/yamlfile"
@@ -39,7 +41,8 @@ func runCommand() *cobra.Command {
 			"  simrun run crash-recovery --seeds 1-500 --json\n" +
 			"  simrun run my-scenario.yaml --seed 7 --duration 5m\n" +
 			"  simrun run crash-recovery --real --tls",
-		RunE: f.run,
+		ValidArgsFunction: completeScenario,
+		RunE:              f.run,
 	}
 	f.add(cmd)
 	f.real.add(cmd)
@@ -54,7 +57,13 @@ func runCommand() *cobra.Command {
 	flags.Uint64Var(&f.recheck, "recheck", 100, "run every `N`th seed of a sweep twice, to see that it repeats; 0 for none")
 	flags.StringVar(&f.shard, "shard", "1/1", "with `I/N`, run only every Nth seed, starting from the Ith")
 	flags.StringVar(&f.budget, "budget", "", "start no more runs after `D` of real time")
+	cobra.CheckErr(cmd.RegisterFlagCompletionFunc("bug", cobra.FixedCompletions(bugs.Names(), cobra.ShellCompDirectiveNoFileComp)))
 	return cmd
+}
+
+// completeScenario leaves the shell to offer files where no built-in name fits.
+func completeScenario(_ *cobra.Command, _ []string, typed string) ([]cobra.Completion, cobra.ShellCompDirective) {
+	return slices.DeleteFunc(scenarios.Builtin(), func(name string) bool { return !strings.HasPrefix(name, typed) }), cobra.ShellCompDirectiveDefault
 }
 
 // A selection is the runs that the command line asks for.

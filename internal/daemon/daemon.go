@@ -2,10 +2,12 @@
 package daemon
 
 import (
+	"bytes"
 	"cmp"
 	"context"
 	"errors"
 	"fmt"
+	"io/fs"
 	"log/slog"
 	"path/filepath"
 	"syscall"
@@ -77,7 +79,9 @@ func equip(ctx context.Context, f *config.File, n config.Node, network nodes.Net
 			release, err = claim(dir)
 		}
 	case cluster.Master, cluster.Tablet:
-		env.Store, err = OpenStore(ctx, f.Store)
+		if env.Store, err = OpenStore(ctx, f.Store); err == nil {
+			err = checkFormat(env.Store)
+		}
 	default:
 	}
 	return env, release, err
@@ -93,6 +97,18 @@ func OpenStore(ctx context.Context, s config.Store) (nodes.Store, error) {
 		return nil, fmt.Errorf("the store: %w", err)
 	}
 	return nodes.DirStore(shared), nil
+}
+
+// checkFormat stops a node before it touches a store to which a later release has laid claim.
+// Each file has its own version too, but those are met only one by one. Format 1 has no stamp.
+func checkFormat(store nodes.Store) error {
+	stamp, err := nodes.ReadFile(store, "FORMAT")
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil
+	} else if err != nil {
+		return fmt.Errorf("the store: %w", err)
+	}
+	return fmt.Errorf("the store's file FORMAT says %.40q; this build reads only 1, so run the release that wrote it", bytes.TrimSpace(stamp))
 }
 
 func logEvents(log *slog.Logger) (stop func()) {

@@ -70,6 +70,9 @@ func Builtin() []string {
 	return names
 }
 
+// Schema returns the JSON Schema of scenario files. It allows all that [Load] does, and some that it does not.
+func Schema() ([]byte, error) { return fs.ReadFile(kiln.Source(), "scenarios/schema.json") }
+
 // Load returns the built-in scenario of that name, or else the one in that file.
 // An error about a file's contents begins "FILE:LINE:".
 func Load(nameOrPath string) (*Scenario, error) {

@@ -6,6 +6,7 @@ package spell
 
 import (
 	"fmt"
+	"regexp"
 	"strconv"
 	"strings"
 	"unicode"
@@ -63,6 +64,16 @@ func quoted(spelling string) string {
 		return "'" + spelling + "'"
 	}
 	return spelling
+}
+
+var plainArgument = regexp.MustCompile(`^[\w./,:@+-][\w./,:@+=-]*$`)
+
+// Argument returns a word from which a shell makes s itself. Unlike [Word], it may have control characters.
+func Argument(s string) string {
+	if plainArgument.MatchString(s) {
+		return s
+	}
+	return "'" + strings.ReplaceAll(s, "'", `'\''`) + "'"
 }
 
 // Short is Word for the first n bytes or so of s. An ellipsis follows if there are more.

@@ -2,6 +2,7 @@ package spell_test
 
 import (
 	"math"
+	"os/exec"
 	"strings"
 	"testing"
 	"unicode"
@@ -55,4 +56,16 @@ func FuzzSpelling(f *testing.F) {
 			t.Errorf("%q is read as %q", s, parsed)
 		}
 	})
+}
+
+func TestQuotedWordsSurviveTheShell(t *testing.T) {
+	words := []string{"plain", "", "it's", "two words", "$HOME", "`id`", "^a\\[b$/*", "~", "a;b", "=x", "line\nbreak"}
+	script := `printf '%s\0'`
+	for _, w := range words {
+		script += " " + spell.Argument(w)
+	}
+	out, err := exec.CommandContext(t.Context(), "sh", "-c", script).Output()
+	if err != nil || string(out) != strings.Join(words, "\x00")+"\x00" {
+		t.Errorf("got %q, %v", out, err)
+	}
 }

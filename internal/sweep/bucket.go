@@ -1,4 +1,4 @@
-//go:build !kilnsim
+//go:build !kilnsim || kilnrelease
 
 package sweep
 

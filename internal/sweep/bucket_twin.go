@@ -1,4 +1,4 @@
-//go:build kilnsim
+//go:build kilnsim && !kilnrelease
 
 package sweep
 
@@ -10,7 +10,8 @@ import (
 	"github.com/kilnsim/kiln/nodes"
 )
 
-// openBucket spares every twin the time to compile and link a client of S3.
+// openBucket spares a twin the time to compile and link a client of S3. A release has one, since
+// its simrun is its own twin.
 func openBucket(context.Context, scenarios.Bucket) (nodes.Store, error) {
 	return nil, errors.New("a deterministic twin has no client of S3; use a simrun from a plain go build")
 }

@@ -85,7 +85,7 @@ func memoryLimit(t scenarios.Trial) string {
 }
 
 // RunAll runs up to jobs trials at once, and yields each with its result in the
-// order given. When ctx ends it kills the workers and yields no more.
+// order given. When ctx ends it kills the workers, and yields only the trials that had a verdict.
 func (t Twin) RunAll(ctx context.Context, trials iter.Seq[scenarios.Trial], jobs int) iter.Seq2[scenarios.Trial, scenarios.Result] {
 	return t.RunJobs(ctx, func(yield func(Job) bool) {
 		trials(func(trial scenarios.Trial) bool { return yield(Job{Trial: trial}) })
@@ -125,7 +125,7 @@ func (t Twin) RunJobs(ctx context.Context, all iter.Seq[Job], jobs int) iter.Seq
 		})
 		for s := range queue {
 			result := <-s.result
-			if ctx.Err() != nil && result.Verdict == scenarios.Unknown || !yield(s.trial, result) {
+			if killed := ctx.Err() != nil && result.Verdict == scenarios.Unknown; !killed && !yield(s.trial, result) {
 				return
 			}
 		}

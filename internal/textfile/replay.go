@@ -4,6 +4,8 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"reflect"
+	"slices"
 	"strings"
 )
 
@@ -28,7 +30,7 @@ func DecodeReplay[T any](file, text, format string, into *T, required ...string)
 		return At(file, text, int(wrong.Offset-1), fmt.Sprintf("%s must be of type %v, not %s", key, wrong.Type, wrong.Value))
 	} else if err != nil {
 		key := strings.TrimPrefix(err.Error(), "json: unknown field ")
-		return near(key, "unknown key "+key)
+		return near(key, fmt.Sprintf("unknown key %.80s; %s", key, Suggest(strings.Trim(key, `"`), keysOf(reflect.TypeFor[T]()))))
 	}
 	for _, key := range required {
 		if value := present[key]; value == nil || string(value) == "null" {
@@ -36,4 +38,21 @@ func DecodeReplay[T any](file, text, format string, into *T, required ...string)
 		}
 	}
 	return nil
+}
+
+// keysOf lists the JSON keys of a type, at every depth.
+func keysOf(t reflect.Type) (keys []string) {
+	if t.Kind() == reflect.Slice || t.Kind() == reflect.Pointer {
+		return keysOf(t.Elem())
+	} else if t.Kind() != reflect.Struct {
+		return nil
+	}
+	for field := range t.Fields() {
+		if key, _, _ := strings.Cut(field.Tag.Get("json"), ","); key != "" && key != "-" {
+			keys = append(keys, key)
+		}
+		keys = append(keys, keysOf(field.Type)...)
+	}
+	slices.Sort(keys)
+	return slices.Compact(keys)
 }

@@ -14,6 +14,7 @@ import (
 	"runtime/debug"
 	"slices"
 	"strings"
+	"syscall"
 
 	"github.com/kilnsim/kiln/internal/twin/overlay"
 )
@@ -47,6 +48,18 @@ type goCommand struct {
 	stock     bool              // the runtime is not to be patched
 }
 
+var errInterrupted = errors.New("interrupted while building; the next run goes on from there")
+
+// Build runs "go build" on the patched runtime, with more variables in its environment.
+// The arguments must give the tag kilnsim.
+func Build(ctx context.Context, env, args []string) error {
+	cache, _, err := place()
+	if err != nil {
+		return err
+	}
+	return build(ctx, cache, goCommand{verb: "build", args: args, env: env})
+}
+
 // build runs c.
 func build(ctx context.Context, cache string, c goCommand) error {
 	root, err := findGoRoot(ctx, cache)
@@ -64,8 +77,14 @@ func build(ctx context.Context, cache string, c goCommand) error {
 	}
 	cmd := exec.CommandContext(ctx, filepath.Join(root, "bin", "go"), append([]string{c.verb, "-overlay=" + manifest}, c.args...)...)
 	cmd.Dir = c.dir
-	cmd.Env = append(append(cmd.Environ(), "GOROOT="+root, "GOTOOLCHAIN=local"), c.env...)
-	if out, err := cmd.CombinedOutput(); err != nil {
+	cmd.Env = append(append(cmd.Environ(), "GOROOT="+root, "GOTOOLCHAIN=local", "GOTMPDIR="+scratch), c.env...)
+	if ctx.Done() != nil { // the compilers must end too, and would outlive the go command
+		cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true}
+		cmd.Cancel = func() error { return syscall.Kill(-cmd.Process.Pid, syscall.SIGKILL) }
+	}
+	if out, err := cmd.CombinedOutput(); ctx.Err() != nil {
+		return errInterrupted
+	} else if err != nil {
 		what := "the deterministic twin"
 		if c.stock {
 			what = c.args[len(c.args)-1]
@@ -88,7 +107,9 @@ func findGoRoot(ctx context.Context, cache string) (string, error) {
 		if err == nil {
 			err = json.Unmarshal(out, &found)
 		}
-		if err != nil {
+		if ctx.Err() != nil {
+			return "", errInterrupted
+		} else if err != nil {
 			return "", fmt.Errorf("simulations are built with %s, and need the go command on PATH: %w %s",
 				goVersion(), err, bytes.TrimSpace(stderr.Bytes()))
 		}

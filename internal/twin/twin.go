@@ -72,7 +72,7 @@ func OfVariant(ctx context.Context, source fs.FS, pkg string, v Variant, progres
 	// Every build unpacks to the same directory, since the go command's own
 	// cache only recognises a package at the path where it last saw it.
 	dir := filepath.Join(cache, "src")
-	unlock, err := lock(ctx, dir)
+	unlock, err := lock(ctx, dir, progress)
 	if err != nil {
 		return "", err
 	}
@@ -109,7 +109,7 @@ func OfTest(ctx context.Context, coverMode string, progress io.Writer) (exe stri
 	if err != nil {
 		return "", nil, err
 	}
-	if release, err = lock(ctx, exe); err != nil {
+	if release, err = lock(ctx, exe, progress); err != nil {
 		return "", nil, err
 	}
 	if !touch(exe) {
@@ -187,10 +187,17 @@ func prune(dir string) {
 	}
 }
 
-func lock(ctx context.Context, path string) (unlock func(), err error) {
+func lock(ctx context.Context, path string, progress io.Writer) (unlock func(), err error) {
 	l := flock.New(path + ".lock")
-	if _, err := l.TryLockContext(ctx, 50*time.Millisecond); err != nil {
-		return nil, fmt.Errorf("locking the twin cache (set KILN_CACHE to move it): %w", err)
+	locked, err := l.TryLock()
+	if err == nil && !locked {
+		fmt.Fprintln(progress, "kiln: waiting for another build in the same cache")
+		_, err = l.TryLockContext(ctx, 50*time.Millisecond)
+	}
+	if err != nil && ctx.Err() != nil {
+		return nil, errInterrupted
+	} else if err != nil {
+		return nil, fmt.Errorf("%w; set KILN_CACHE to a writable directory", err)
 	}
 	return func() { _ = l.Unlock() }, nil
 }

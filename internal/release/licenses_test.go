@@ -1,0 +1,22 @@
+package main
+
+import (
+	"os"
+	"path/filepath"
+	"slices"
+	"testing"
+	"testing/fstest"
+)
+
+func TestEveryPackageNeedsALicense(t *testing.T) {
+	root := t.TempDir()
+	if err := os.CopyFS(root, fstest.MapFS{"m/LICENSE": {}, "m/a/NOTICE.txt": {}, "m/a/b/license.go": {}, "m/c/COPYING": {}, "bare/a.go": {}, "LICENSE": {}}); err != nil {
+		t.Fatal(err)
+	}
+	if got, err := licensesOf(filepath.Join(root, "m"), filepath.Join(root, "m/a/b")); err != nil || !slices.Equal(got, []string{"a/NOTICE.txt", "LICENSE"}) {
+		t.Errorf("got %q, %v", got, err)
+	}
+	if got, err := licensesOf(filepath.Join(root, "bare"), filepath.Join(root, "bare")); err == nil {
+		t.Errorf("a module with none has %q", got)
+	}
+}
