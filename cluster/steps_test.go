@@ -14,6 +14,7 @@ import (
 	"github.com/kilnsim/kiln/internal/metadata"
 	"github.com/kilnsim/kiln/internal/pb"
 	"github.com/kilnsim/kiln/internal/probe"
+	"github.com/kilnsim/kiln/internal/testkit"
 	"github.com/kilnsim/kiln/internal/wire"
 	"github.com/kilnsim/kiln/master"
 	"github.com/kilnsim/kiln/sim"
@@ -199,7 +200,7 @@ func TestCrashAtEveryStep(t *testing.T) {
 				if steps[node] == 0 {
 					t.Errorf("%s has no part in this", node)
 				}
-				for step := 1; step <= steps[node] && !t.Failed(); step++ {
+				for step := 1; step <= steps[node] && !t.Failed(); step += testkit.Depth(7, 1) {
 					t.Run(fmt.Sprint(node, "/power/", step), func(t *testing.T) {
 						op.run(t, stepCrash{node, step, (*sim.Node).PowerOffAfter, step%2 == 1})
 					})

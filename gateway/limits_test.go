@@ -73,9 +73,7 @@ func TestEachLimitIsExact(t *testing.T) {
 }
 
 func TestLargestCellRequestAndRow(t *testing.T) {
-	if testing.Short() {
-		t.Skip("it takes some gigabytes of memory")
-	}
+	testkit.Long(t)
 	r := plainRig(t, 1)
 	s, value := r.newTable(t), noise(100<<20+1)
 	write := func(req *data.MutateRowRequest) error { return errorOf(s.MutateRow(s.ctx, req)) }

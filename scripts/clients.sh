@@ -20,18 +20,7 @@ if (($# > 0)); then
 	exit 2
 fi
 
-work=$(mktemp -d)
-server=
-stop() {
-	if [[ $server ]]; then
-		kill -KILL "$server" 2>/dev/null || true # its data is going too
-		wait "$server" 2>/dev/null || true
-	fi
-	rm -rf "$work"
-}
-trap stop EXIT
-trap 'exit 130' INT
-trap 'exit 143' TERM
+source scripts/scratch.sh
 
 fail() {
 	grep -v level=INFO "$work/log" | tail -n 20 >&2 || true

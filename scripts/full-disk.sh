@@ -7,4 +7,4 @@ disk=$(mktemp -d)
 trap 'rmdir "$disk"' EXIT
 # shellcheck disable=SC2016
 unshare --map-root-user --mount sh -ec 'mount -t tmpfs -o size=32m tmpfs "$0"
-	go test -count=1 ./internal/daemon -run TestFullDisk -small-disk "$0"' "$disk"
+	KILN_THOROUGH=1 go test -count=1 ./internal/daemon -run TestFullDisk -small-disk "$0"' "$disk"

@@ -18,18 +18,7 @@ if (($# == 0)); then
 	exit 2
 fi
 
-work=$(mktemp -d)
-server=
-stop() {
-	if [[ $server ]]; then
-		kill -KILL "$server" 2>/dev/null || true # its data is going too
-		wait "$server" 2>/dev/null || true
-	fi
-	rm -rf "$work"
-}
-trap stop EXIT
-trap 'exit 130' INT
-trap 'exit 143' TERM
+source "$(dirname "$0")/scratch.sh"
 
 weed=${WEED:-${XDG_CACHE_HOME:-$HOME/.cache}/kiln/weed-$version}
 if [[ ! -x $weed && ${WEED:-} ]]; then

@@ -26,6 +26,7 @@ func plant(t *testing.T, wantStatus int, args ...string) (stdout []byte, stderr 
 
 // The checks are only worth something if a broken cluster fails them.
 func TestPlantedBugIsCaughtAndReplays(t *testing.T) {
+	testkit.Long(t)
 	out, _ := plant(t, exitPass, "unfenced-log", "--json")
 	var r bugResult
 	testkit.Must(t, json.Unmarshal(out, &r))

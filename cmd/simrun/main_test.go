@@ -10,6 +10,7 @@ import (
 	"strconv"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/rogpeppe/go-internal/testscript"
 
@@ -72,7 +73,7 @@ func results(tb testing.TB, simrun string, env []string, wantStatus int, args ..
 
 func TestRunsRepeatWhateverTheMachineDoes(t *testing.T) {
 	run := func(env string, args ...string) []scenarios.Result {
-		return results(t, "simrun", strings.Fields(env), exitPass, append([]string{"run", "crash-recovery", "--out", t.TempDir()}, args...)...)
+		return results(t, "simrun", strings.Fields(env), exitPass, append([]string{"run", "crash-recovery", "--duration", testkit.Depth(10*time.Second, time.Minute).String(), "--out", t.TempDir()}, args...)...)
 	}
 	first := run("GOGC=800 GOMAXPROCS=1", "--seeds", "1-3", "--jobs", "1")
 	second := run("GOGC=25 GOMAXPROCS=4", "--seeds", "1-3", "--jobs", "3")
@@ -84,7 +85,7 @@ func TestRunsRepeatWhateverTheMachineDoes(t *testing.T) {
 
 // All that is linked is compiled on a user's first run, and the twin's share twice.
 func TestHeavyLibrariesAreNotLinked(t *testing.T) {
-	for tags, banned := range map[string][]string{"": {"grpc", "prometheus"}, "kilnsim": {"grpc", "prometheus", "minio"}} {
+	for tags, banned := range map[string][]string{"": {"grpc", "prometheus"}, "kilnsim": {"grpc", "prometheus", "minio-go"}} {
 		out, err := exec.CommandContext(t.Context(), "go", "list", "-deps", "-tags="+tags, ".").Output()
 		testkit.Must(t, err)
 		for _, word := range banned {

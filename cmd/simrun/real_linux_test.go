@@ -113,10 +113,11 @@ checks: {coverage: {faults: 3, events: {master-chosen: 1, log-roll: 1, flush-err
 
 // The warm-up fills many log files, which no flush makes needless, however slow the machine is.
 func TestRealRunCatchesLostData(t *testing.T) {
+	testkit.Long(t)
 	r := newRealRun(t, "duration: 1s\nwarm_up: 300\nworkloads: [{kind: ledger, clients: 2, value_size: 200B, think: 0s..5ms}]")
 	got := r.result(exitFail, "--bug", "logs-released-out-of-order")
 	if !strings.HasPrefix(got.Violation, "durable: ") || !strings.Contains(got.Violation, " lost ") ||
-		got.Replay != "" || !strings.Contains(describe(got), "replay: none") {
+		got.Replay != "" || !strings.Contains(describe(io.Discard, got), "replay: none") {
 		t.Errorf("%+v", got)
 	}
 	for name, want := range map[string]string{
@@ -132,6 +133,7 @@ func TestRealRunCatchesLostData(t *testing.T) {
 }
 
 func TestRealRunWithNothingAcknowledgedFails(t *testing.T) {
+	testkit.Long(t)
 	r := newRealRun(t, "duration: 100ms\nworkloads: [{kind: rows, think: 1h}]")
 	if got := r.result(exitFail); !strings.Contains(got.Violation, "0 acknowledged writes") {
 		t.Errorf("%+v", got)

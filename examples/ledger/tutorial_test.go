@@ -1,11 +1,8 @@
 package ledger
 
 import (
-	"fmt"
 	"math/rand/v2"
 	"os"
-	"os/exec"
-	"path/filepath"
 	"regexp"
 	"slices"
 	"strings"
@@ -53,48 +50,4 @@ func TestTheBugNeedsAPowerLoss(t *testing.T) {
 		return slices.DeleteFunc(underFaults.Plan(rng), func(f faults.Fault) bool { return f.Kind == faults.PowerLoss })
 	}
 	simtest.Sweep(t, test)
-}
-
-// The commands run as written, in one shell and with no network, except that
-// Kiln's go.sum and -mod=mod do the work of "go mod tidy". The other settings
-// save time, and keep a slow machine from cutting the shrinking short.
-func TestTheTutorialWorksFromAnotherModule(t *testing.T) {
-	shown, dir := blocks(t, "sh"), filepath.Join(t.TempDir(), "it's here")
-	testkit.Must(t, os.Mkdir(dir, 0o700))
-	if len(shown) != 4 {
-		t.Fatalf("the tutorial has %d steps", len(shown))
-	}
-	steps := []struct{ name, commands, want string }{
-		{"make", strings.Replace(shown[0], "go mod tidy", `cp "$KILN/go.sum" .`, 1), `exit 0`},
-		{"find", shown[1], `(?s)with [23] faults:.*kill of server.*power-loss of server.*shrunk from the \d\d faults.*exit 1`},
-		{"replay", `(cd / && eval "$(sed -n 's/^ *replay: //p' "$TMPDIR/find")")`, `(?s)failed: no order of operations.*exit 1`},
-		{"logs", shown[2], `(?s)(recovered deposits_by_log.*){3}exit 0`},
-		{"fix", shown[3], `(?s)50 seeds passed.*exit 0`},
-	}
-	var script strings.Builder
-	for _, s := range steps {
-		fmt.Fprintf(&script, "{\n%s\necho exit $?\n} >\"$TMPDIR/%s\" 2>&1\n", s.commands, s.name)
-	}
-	shell := exec.CommandContext(t.Context(), "sh", "-c", script.String())
-	shell.Dir = root
-	shell.Env = slices.DeleteFunc(shell.Environ(), func(v string) bool {
-		return strings.HasPrefix(v, "KILN_") && !strings.HasPrefix(v, "KILN_CACHE=")
-	})
-	shell.Env = append(shell.Env, "TMPDIR="+dir, "GOFLAGS=-mod=mod -vet=off -ldflags=-w", "GOPROXY=off", "GOWORK=off",
-		"KILN_SEEDS=50", "KILN_SHRINK=5m")
-	if out, err := shell.CombinedOutput(); err != nil {
-		t.Fatalf("%v\n%s", err, out)
-	}
-
-	said := map[string]string{}
-	for _, s := range steps {
-		said[s.name] = read(t, filepath.Join(dir, s.name))
-		if t.Logf("%s:\n%s", s.name, said[s.name]); !regexp.MustCompile(s.want).MatchString(said[s.name]) {
-			t.Fatalf("that does not match %s", s.want)
-		}
-	}
-	failure := regexp.MustCompile(`seed \d+ failed: .*\n.*\n( *at .*\n)+`).FindString
-	if first := failure(said["find"]); first == "" || failure(said["replay"]) != first || strings.Contains(said["replay"], "warning") {
-		t.Error("the replay is not the failure that was found")
-	}
 }

@@ -227,9 +227,7 @@ func TestOverhead(t *testing.T) {
 }
 
 func TestLimits(t *testing.T) {
-	if testing.Short() {
-		t.Skip("it takes hundreds of megabytes")
-	}
+	testkit.Long(t)
 	var c Compressor
 	largest := bytes.Repeat(noise(1, 1<<10), maxValueSize>>10)
 	for _, l := range table.LongMatches() {

@@ -59,9 +59,7 @@ func TestClaimedSizeIsNotBelieved(t *testing.T) {
 }
 
 func TestTrueSizeIsBounded(t *testing.T) {
-	if testing.Short() {
-		t.Skip("it takes hundreds of megabytes")
-	}
+	testkit.Long(t)
 	var c Compressor
 	body := make([]byte, MaxBlockSize+1)
 	for _, with := range compressions() {

@@ -35,7 +35,7 @@ func TestKilledDevLosesNoAcknowledgedWrite(t *testing.T) {
 		if kills == 0 {
 			testkit.Must(t, a.create(patiently(t), "t"))
 		}
-		if l.audit(t, a); kills == 20 {
+		if l.audit(t, a); kills == testkit.Depth(6, 20) {
 			t.Logf("%d writes were acknowledged", l.acked)
 			return
 		}
@@ -79,6 +79,7 @@ func exhaust(t *testing.T, p *process) (free func()) {
 }
 
 func TestFullDiskGivesErrorsUntilThereIsRoom(t *testing.T) {
+	testkit.Long(t)
 	t.Parallel()
 	dir, flags, l := cmp.Or(*smallDisk, t.TempDir()), busySettings(t), &ledger{rows: map[string]bool{}}
 	dev, address := startDev(t, dir, flags...)

@@ -220,7 +220,7 @@ func TestCounterIsExactUnderFaults(t *testing.T) {
 			restores++
 		}
 	})()
-	for seed := range uint64(20) {
+	for seed := range testkit.Depth[uint64](4, 20) {
 		testkit.Simulate(t, seed, func(w *sim.World) {
 			s := start(w, 3+2*int(seed%2))
 			claimed := map[int]bool{}

@@ -79,7 +79,7 @@ func pack(ctx context.Context, platform string) (name string, data []byte, _ err
 
 // fill puts in dir all that an archive holds.
 func fill(ctx context.Context, dir string, env []string) error {
-	flags := []string{"-trimpath", "-ldflags=-w", "-o", dir}
+	flags := []string{"-trimpath", "-buildvcs=auto", "-ldflags=-w", "-o", dir}
 	if _, err := goCommand(ctx, env, append(append([]string{"build"}, flags...), "./cmd/kilnd")...); err != nil {
 		return err
 	}

@@ -35,13 +35,13 @@ func TestBuiltinScenariosPassAndRepeat(t *testing.T) {
 		}
 		testkit.Must(t, err)
 		fingerprints := map[string]bool{}
-		for seed := range uint64(2) {
+		for seed := range testkit.Depth[uint64](1, 2) {
 			first := s.Trial(seed, 0).Run(scenarios.Output{})
 			if first.Verdict != scenarios.Pass || fingerprints[first.Fingerprint] {
 				t.Errorf("%+v", first)
 			}
 			fingerprints[first.Fingerprint] = true
-			if seed > 0 {
+			if seed > 0 || !testkit.Thorough() && name != "swarm" {
 				continue
 			}
 			second := s.Trial(seed, 0).Run(scenarios.Output{Log: func(sim.Record) {}, Trace: io.Discard, Report: io.Discard})
@@ -133,6 +133,7 @@ func BenchmarkCrashRecovery(b *testing.B) {
 
 // Each is run without what causes the event that it is named for.
 func TestScenarioFailsIfItsEventNeverHappens(t *testing.T) {
+	testkit.Long(t)
 	for name, c := range map[string]struct{ event, from, to string }{
 		"tablet-reassignment": {"reassignment", "operator:", "# "},
 		"split-merge":         {"split", "split_size: 8KiB", "split_size: 1GiB"},

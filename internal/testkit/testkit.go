@@ -4,6 +4,7 @@ package testkit
 import (
 	"context"
 	"flag"
+	"os"
 	"testing"
 
 	"pgregory.net/rapid"
@@ -12,11 +13,34 @@ import (
 	"github.com/kilnsim/kiln/sim"
 )
 
-// Check is rapid.Check with a fixed seed, unless -rapid.seed gives another.
+// Thorough reports whether KILN_THOROUGH is set, as it is in CI. Without it, the longest tests
+// are skipped or take a sample of their cases, so that all can be run after each change.
+func Thorough() bool { return os.Getenv("KILN_THOROUGH") != "" }
+
+// Long skips a test unless the run is [Thorough].
+func Long(t *testing.T) {
+	if t.Helper(); !Thorough() {
+		t.Skip("it is long; set KILN_THOROUGH=1 to run it")
+	}
+}
+
+// Depth chooses by whether the run is [Thorough].
+func Depth[T any](quick, thorough T) T {
+	if Thorough() {
+		return thorough
+	}
+	return quick
+}
+
+// Check is rapid.Check with a fixed seed, unless -rapid.seed gives another. A run that is not
+// [Thorough] makes a fifth of rapid's usual number of checks.
 func Check(t *testing.T, property func(*rapid.T)) {
 	t.Helper()
 	if seed := flag.Lookup("rapid.seed").Value; seed.String() == "0" {
 		Must(t, seed.Set("1"))
+	}
+	if checks := flag.Lookup("rapid.checks").Value; !Thorough() && checks.String() == "100" {
+		Must(t, checks.Set("20"))
 	}
 	rapid.Check(t, property)
 }
