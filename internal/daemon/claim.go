@@ -12,7 +12,7 @@ import (
 )
 
 const (
-	claimFile = "LOCK"
+	claimFile = "IN_USE" // not LOCK, which is the directory "lock" where names ignore case
 
 	// claimPatience lets a process that was just killed finish dying, and [Claimed] finish looking.
 	claimPatience = 500 * time.Millisecond

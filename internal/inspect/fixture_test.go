@@ -119,7 +119,7 @@ func lookWith(t *testing.T, in *inspect.Inspection, paths ...string) (inspect.Su
 func contents(t *testing.T, dir string) map[string][]byte {
 	files := map[string][]byte{}
 	testkit.Must(t, fs.WalkDir(os.DirFS(dir), ".", func(name string, d fs.DirEntry, err error) error {
-		if err == nil && !d.IsDir() && d.Name() != "LOCK" && d.Name() != daemon.DevFile && !strings.HasSuffix(name, ".tmp") {
+		if err == nil && !d.IsDir() && d.Name() != "IN_USE" && d.Name() != daemon.DevFile && !strings.HasSuffix(name, ".tmp") {
 			files[name], err = os.ReadFile(filepath.Join(dir, name))
 		}
 		return err
