@@ -1,7 +1,6 @@
 package gateway
 
 import (
-	"bytes"
 	"regexp/syntax"
 	"strings"
 
@@ -111,69 +110,4 @@ func importFamilyPattern(pattern string) (table.Filter, error) {
 		return table.Columns(string(re.Rune), table.Range{}), nil
 	}
 	return table.FamilyMatches(pattern), nil
-}
-
-func importTimes(r *bigtablepb.TimestampRange) table.TimeRange {
-	return table.TimeRange{Start: table.Timestamp(r.GetStartTimestampMicros()), End: table.Timestamp(r.GetEndTimestampMicros())}
-}
-
-// An interval is a range as the API gives it.
-type interval struct {
-	start, end                 []byte
-	openStart, closedEnd, ends bool
-}
-
-// nothing is an empty range. One that ended at "" would have no end.
-var nothing = table.Range{Start: "\x00", End: "\x00"}
-
-func (in interval) toRange(what string) (table.Range, error) {
-	if in.ends && bytes.Compare(in.start, in.end) > 0 {
-		return nothing, invalid("the range of %s from %.80q to %.80q ends before it starts", what, in.start, in.end)
-	}
-	r := table.Range{Start: string(in.start), End: string(in.end)}
-	if in.openStart {
-		r.Start += "\x00"
-	}
-	if in.ends && in.closedEnd {
-		r.End += "\x00"
-	}
-	if in.ends && r.End <= r.Start {
-		return nothing, nil
-	}
-	return r, nil
-}
-
-// importRowRange takes an empty end for none, since no row has that key.
-func importRowRange(r *bigtablepb.RowRange) (table.Range, error) {
-	in := interval{start: r.GetStartKeyClosed(), end: r.GetEndKeyOpen()}
-	if start, ok := r.GetStartKey().(*bigtablepb.RowRange_StartKeyOpen); ok {
-		in.start, in.openStart = start.StartKeyOpen, true
-	}
-	if end, ok := r.GetEndKey().(*bigtablepb.RowRange_EndKeyClosed); ok {
-		in.end, in.closedEnd = end.EndKeyClosed, true
-	}
-	in.ends = len(in.end) > 0
-	return in.toRange("rows")
-}
-
-func importColumnRange(r *bigtablepb.ColumnRange) (table.Range, error) {
-	in := interval{start: r.GetStartQualifierClosed(), end: r.GetEndQualifierOpen(), ends: r.GetEndQualifier() != nil}
-	if start, ok := r.GetStartQualifier().(*bigtablepb.ColumnRange_StartQualifierOpen); ok {
-		in.start, in.openStart = start.StartQualifierOpen, true
-	}
-	if end, ok := r.GetEndQualifier().(*bigtablepb.ColumnRange_EndQualifierClosed); ok {
-		in.end, in.closedEnd = end.EndQualifierClosed, true
-	}
-	return in.toRange("columns")
-}
-
-func importValueRange(r *bigtablepb.ValueRange) (table.Range, error) {
-	in := interval{start: r.GetStartValueClosed(), end: r.GetEndValueOpen(), ends: r.GetEndValue() != nil}
-	if start, ok := r.GetStartValue().(*bigtablepb.ValueRange_StartValueOpen); ok {
-		in.start, in.openStart = start.StartValueOpen, true
-	}
-	if end, ok := r.GetEndValue().(*bigtablepb.ValueRange_EndValueClosed); ok {
-		in.end, in.closedEnd = end.EndValueClosed, true
-	}
-	return in.toRange("values")
 }

@@ -17,30 +17,6 @@ import (
 	"github.com/kilnsim/kiln/table"
 )
 
-// noRow holds only the empty key. Unlike an empty range, it is taken to a server, which
-// checks the table, the filter and the user.
-var noRow = table.Only("")
-
-func importRowSet(rows *bigtablepb.RowSet) ([]table.Range, error) {
-	ranges := make([]table.Range, 0, len(rows.GetRowKeys())+len(rows.GetRowRanges()))
-	for _, key := range rows.GetRowKeys() {
-		ranges = append(ranges, table.Only(string(key)))
-	}
-	for _, given := range rows.GetRowRanges() {
-		r, err := importRowRange(given)
-		if err != nil {
-			return nil, err
-		} else if r == nothing {
-			r = noRow
-		}
-		ranges = append(ranges, r)
-	}
-	if len(ranges) == 0 {
-		return []table.Range{{}}, nil
-	}
-	return ranges, nil
-}
-
 func readOptions(req *bigtablepb.ReadRowsRequest) (options []client.ReadOption, _ error) {
 	if req.Filter != nil {
 		filter, err := importFilter(req.Filter)
@@ -106,7 +82,7 @@ type reading struct {
 	chunks                           chunks
 	headRoom                         [96]byte
 	rows, cells, rowsSeen, cellsSeen int64
-	rowsBefore                       int64 // the present reply
+	rowsBefore                       int64 // what rows was before the present reply
 }
 
 func (r *reading) add(row table.Row) {
