@@ -13,9 +13,8 @@ import (
 	"github.com/schollz/progressbar/v3"
 	"github.com/spf13/cobra"
 
-	"github.com/kilnsim/kiln/internal/cli"
-
 	"github.com/kilnsim/kiln/cluster"
+	"github.com/kilnsim/kiln/internal/cli"
 	"github.com/kilnsim/kiln/internal/paper"
 	"github.com/kilnsim/kiln/internal/textfile"
 )

@@ -112,9 +112,6 @@ func discards(r table.Retention) string {
 	return cmp.Or(join(r.Union, " or "), "nothing")
 }
 
-// shownKey is how much of a tablet's bound is printed, unless it is as JSON.
-const shownKey = 64
-
 func printDescription(out io.Writer, schema table.Schema, tablets []client.Tablet) error {
 	rows := [][]string{{"FAMILY", "GROUP", "DISCARDS", "READERS", "WRITERS", "ADMINS"}}
 	for _, family := range schema.Families {

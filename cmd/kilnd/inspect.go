@@ -5,10 +5,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"os"
 	"path/filepath"
-	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -63,11 +61,10 @@ func addCluster(ctx context.Context, in *inspect.Inspection, path string) (dirs 
 			dirs = append(dirs, filepath.Join(f.Data, n.Name))
 		}
 	}
-	s := f.Store
-	if s.Dir != "" {
-		return append(dirs, s.Dir), nil
+	if f.Store.Dir != "" {
+		return append(dirs, f.Store.Dir), nil
 	}
-	store, err := s3.OpenReadOnly(ctx, s3.Config{Endpoint: s.Endpoint, Bucket: s.Bucket, Prefix: s.Prefix, Region: s.Region, CredentialsFile: s.Credentials})
+	store, err := s3.OpenReadOnly(ctx, daemon.BucketOf(f.Store))
 	if err == nil {
 		in.AddStore(store)
 	}
@@ -77,10 +74,10 @@ func addCluster(ctx context.Context, in *inspect.Inspection, path string) (dirs 
 // run holds a whole cluster to more than it does some files: nothing may be left unchecked.
 func (flags *inspectFlags) run(cmd *cobra.Command, paths []string, whole bool) error {
 	out := bufio.NewWriter(cmd.OutOrStdout())
-	var first string // thing wrong
+	var firstAlarm string
 	in := &inspect.Inspection{OnFile: func(f inspect.File) {
-		if first == "" && f.Verdict.Alarming() {
-			first = describeFile(f)
+		if firstAlarm == "" && f.Verdict.Alarming() {
+			firstAlarm = describeFile(f)
 		}
 		flags.printFile(out, f)
 		_ = out.Flush() // an error stays, for the last flush
@@ -111,8 +108,8 @@ func (flags *inspectFlags) run(cmd *cobra.Command, paths []string, whole bool) e
 	switch err := out.Flush(); {
 	case err != nil || sound:
 		return failed(err)
-	case first != "":
-		return failed(errors.New(first))
+	case firstAlarm != "":
+		return failed(errors.New(firstAlarm))
 	case summary.Files[inspect.OK]+summary.Files[inspect.Torn] == 0:
 		return failed(errors.New("found none of Kiln's files"))
 	}
@@ -122,81 +119,4 @@ func (flags *inspectFlags) run(cmd *cobra.Command, paths []string, whole bool) e
 func isDir(path string) bool {
 	info, err := os.Stat(path)
 	return err == nil && info.IsDir()
-}
-
-func describeFile(f inspect.File) string {
-	text := fmt.Sprintf("%s: %s", f.Path, f.Verdict)
-	switch f.Verdict {
-	case inspect.Damaged, inspect.Torn:
-		text += fmt.Sprintf(" at offset %d", f.Offset)
-	case inspect.OK:
-		text += fmt.Sprintf(" (%s, entries: %d)", spell.Size(f.Size), f.Entries)
-	default:
-	}
-	if f.Detail != "" {
-		text += ": " + f.Detail
-	}
-	return spell.Text(text)
-}
-
-type fileJSON struct {
-	Type    string          `json:"type"`
-	Path    string          `json:"path"`
-	Kind    string          `json:"kind,omitempty"`
-	Verdict inspect.Verdict `json:"verdict"`
-	Bytes   int64           `json:"bytes"`
-	Entries int             `json:"entries"`
-	Offset  *int64          `json:"offset,omitempty"`
-	Detail  string          `json:"detail,omitempty"`
-}
-
-// The printers leave errors to their buffer, which keeps the first.
-
-func (flags *inspectFlags) printFile(out *bufio.Writer, f inspect.File) {
-	if flags.asJSON {
-		line := fileJSON{"file", spell.Bytes(f.Path), f.Kind, f.Verdict, f.Size, f.Entries, nil, spell.Text(f.Detail)}
-		if f.Verdict == inspect.Damaged || f.Verdict == inspect.Torn {
-			line.Offset = &f.Offset
-		}
-		_ = printJSON(out, line)
-	} else if flags.all || flags.dump || f.Verdict != inspect.Skipped && (f.Verdict != inspect.OK || f.Detail != "") {
-		fmt.Fprintln(out, describeFile(f))
-	}
-}
-
-type summaryJSON struct {
-	Type     string                  `json:"type"`
-	Sound    bool                    `json:"sound"`
-	Files    map[inspect.Verdict]int `json:"files"`
-	Bytes    int64                   `json:"bytes"`
-	Traced   bool                    `json:"traced"`
-	Untraced string                  `json:"untraced,omitempty"`
-	Tablets  int                     `json:"tablets"`
-	OpenLogs []string                `json:"open_logs"`
-}
-
-func (flags *inspectFlags) printSummary(out io.Writer, s inspect.Summary, sound bool) {
-	open := []string{}
-	for _, path := range s.OpenLogs {
-		open = append(open, spell.Bytes(path))
-	}
-	if flags.asJSON {
-		_ = printJSON(out, summaryJSON{"summary", sound, s.Files, s.Bytes, s.Traced, spell.Text(s.Untraced), s.Tablets, open})
-		return
-	}
-	counts := []string{spell.Size(s.Bytes) + " checked"}
-	for _, v := range inspect.Verdicts {
-		if s.Files[v] > 0 {
-			counts = append(counts, fmt.Sprintf("%s %s", spell.Count(s.Files[v], "file"), v))
-		}
-	}
-	fmt.Fprintf(out, "%s.\n", strings.Join(counts, ", "))
-	if s.Traced {
-		fmt.Fprintf(out, "METADATA has %s, and the store was searched for all that they need.\n", spell.Count(s.Tablets, "tablet"))
-	} else {
-		fmt.Fprintf(out, "METADATA was not read, so a missing file may have gone unnoticed: %s.\n", spell.Text(s.Untraced))
-	}
-	if len(open) > 0 {
-		fmt.Fprintf(out, "Nothing records where these logs end, so a loss of their newest files would not show: %s\n", strings.Join(open, ", "))
-	}
 }

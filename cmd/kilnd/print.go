@@ -8,6 +8,7 @@ import (
 	"text/tabwriter"
 
 	"github.com/kilnsim/kiln/internal/spell"
+	"github.com/kilnsim/kiln/table"
 )
 
 // printColumns lines up some rows of text, and makes each cell safe for a terminal.
@@ -35,4 +36,30 @@ func printJSON[T any](out io.Writer, value T) error {
 	encoder := json.NewEncoder(out)
 	encoder.SetEscapeHTML(false)
 	return encoder.Encode(value)
+}
+
+// shownKey is how much of a row key is printed in a message or as a tablet's bound. JSON has it all.
+const shownKey = 64
+
+// formatTimestamp gives a form that parseTimestamp reads.
+func formatTimestamp(t table.Timestamp) string {
+	if at := t.Time().UTC(); at.Year() <= 9999 {
+		return at.Format("2006-01-02T15:04:05.000000Z")
+	}
+	return fmt.Sprint(int64(t))
+}
+
+func describeChange(m table.Mutation) string {
+	column := spell.Column(m.Family, m.Qualifier)
+	switch {
+	case m.Kind == table.KindSet:
+		return fmt.Sprintf("%s=%s  %s", column, spell.Word(string(m.Value)), formatTimestamp(m.Timestamp))
+	case m.Kind == table.KindDeleteFamily:
+		return spell.Word(m.Family)
+	case m.Times.End != 0:
+		return fmt.Sprintf("%s  from %s until %s", column, formatTimestamp(m.Times.Start), formatTimestamp(m.Times.End))
+	case m.Times.Start != 0:
+		return fmt.Sprintf("%s  from %s", column, formatTimestamp(m.Times.Start))
+	}
+	return column
 }

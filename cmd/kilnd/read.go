@@ -95,14 +95,6 @@ func (r *readFlags) print(out io.Writer, row table.Row) (err error) {
 	return err
 }
 
-// formatTimestamp gives a form that parseTimestamp reads.
-func formatTimestamp(t table.Timestamp) string {
-	if at := t.Time().UTC(); at.Year() <= 9999 {
-		return at.Format("2006-01-02T15:04:05.000000Z")
-	}
-	return fmt.Sprint(int64(t))
-}
-
 func readCommand(t *target) *cobra.Command {
 	var flags readFlags
 	var raw bool

@@ -30,7 +30,7 @@ func (t *target) add(cmd *cobra.Command) {
 	cmd.MarkFlagsMutuallyExclusive("config", "dir")
 }
 
-// load returns the cluster's config. See [daemon.OpenStore] for its store.
+// load returns the cluster's config.
 func (t *target) load() (*config.File, error) {
 	f, err := config.Load(cmp.Or(t.config, filepath.Join(t.dir, daemon.DevFile)))
 	if t.config == "" && errors.Is(err, fs.ErrNotExist) {

@@ -3,24 +3,20 @@ package daemon
 
 import (
 	"bytes"
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"io/fs"
 	"log/slog"
 	"path/filepath"
-	"syscall"
 	"time"
 
 	"github.com/kilnsim/kiln/cluster"
-	"github.com/kilnsim/kiln/gateway"
 	"github.com/kilnsim/kiln/internal/bucket/s3"
 	"github.com/kilnsim/kiln/internal/config"
 	"github.com/kilnsim/kiln/internal/marks"
 	"github.com/kilnsim/kiln/nodes"
 	"github.com/kilnsim/kiln/nodes/host"
-	"github.com/kilnsim/kiln/nodes/mail"
 )
 
 // Options are what a process is told besides its config.
@@ -79,7 +75,7 @@ func equip(ctx context.Context, f *config.File, n config.Node, network nodes.Net
 			release, err = claim(dir)
 		}
 	case cluster.Master, cluster.Tablet:
-		if env.Store, err = OpenStore(ctx, f.Store); err == nil {
+		if env.Store, err = openStore(ctx, f.Store); err == nil {
 			err = checkFormat(env.Store)
 		}
 	default:
@@ -87,16 +83,21 @@ func equip(ctx context.Context, f *config.File, n config.Node, network nodes.Net
 	return env, release, err
 }
 
-// OpenStore returns a config's store. It makes a directory that is missing.
-func OpenStore(ctx context.Context, s config.Store) (nodes.Store, error) {
+// openStore returns a config's store. It makes a directory that is missing.
+func openStore(ctx context.Context, s config.Store) (nodes.Store, error) {
 	if s.Dir == "" {
-		return s3.Open(ctx, s3.Config{Endpoint: s.Endpoint, Bucket: s.Bucket, Prefix: s.Prefix, Region: s.Region, CredentialsFile: s.Credentials})
+		return s3.Open(ctx, BucketOf(s))
 	}
 	shared, err := host.Dir(s.Dir)
 	if err != nil {
 		return nil, fmt.Errorf("the store: %w", err)
 	}
 	return nodes.DirStore(shared), nil
+}
+
+// BucketOf returns the way to a store that is not a directory.
+func BucketOf(s config.Store) s3.Config {
+	return s3.Config{Endpoint: s.Endpoint, Bucket: s.Bucket, Prefix: s.Prefix, Region: s.Region, CredentialsFile: s.Credentials}
 }
 
 // checkFormat stops a node before it touches a store to which a later release has laid claim.
@@ -122,73 +123,4 @@ func logEvents(log *slog.Logger) (stop func()) {
 			log.Debug("event", "event", m.Name)
 		}
 	})
-}
-
-// stopLimit is how long an actor gets to return. One that is stuck in its store is left behind:
-// being killed is as safe as stopping.
-const stopLimit = 15 * time.Second
-
-// roomInterval is how often a node tries a disk that was full.
-const roomInterval = 2 * time.Second
-
-// A process is an actor that has been started.
-type process struct {
-	cancel context.CancelFunc
-	done   chan struct{}
-	err    error // set when done is closed
-}
-
-// start runs a node, and runs it again for as long as it fails for want of room on a disk.
-func start(f *config.File, n config.Node, env nodes.Env, l lookout) *process {
-	actor := l.meter(actorOf(f, n))
-	ctx, cancel := context.WithCancel(context.Background())
-	p := &process{cancel: cancel, done: make(chan struct{})}
-	go func() {
-		defer close(p.done)
-		for {
-			err := actor(ctx, env)
-			if !isFull(err) {
-				if ctx.Err() == nil {
-					p.err = fmt.Errorf("%s: %w", n.Name, cmp.Or(err, errors.New("it can no longer listen")))
-				}
-				return
-			}
-			env.Log.Error("waiting for room on the disk", "error", err)
-			if awaitRoom(ctx, n, env, err); ctx.Err() != nil {
-				return
-			}
-		}
-	}()
-	return p
-}
-
-// awaitRoom pauses, and meanwhile tells the node's callers what is wrong.
-func awaitRoom(ctx context.Context, n config.Node, env nodes.Env, full error) {
-	ctx, cancel := context.WithTimeout(ctx, roomInterval)
-	defer cancel()
-	if l, err := env.Net.Listen(n.Address); err == nil {
-		mail.Refuse(ctx, l, full)
-	}
-	<-ctx.Done()
-}
-
-func isFull(err error) bool {
-	return errors.Is(err, syscall.ENOSPC) || errors.Is(err, syscall.EDQUOT) || errors.Is(err, syscall.EFBIG)
-}
-
-func (p *process) stop() error {
-	p.cancel()
-	select {
-	case <-p.done:
-		return p.err
-	case <-time.After(stopLimit):
-		return fmt.Errorf("the node did not stop within %v", stopLimit)
-	}
-}
-
-func actorOf(f *config.File, n config.Node) nodes.Actor {
-	if n.Role == config.Gateway {
-		return observedGateway(gateway.Config{Address: n.Address, Lock: f.Cluster().LockAddresses()})
-	}
-	return f.Cluster().Actor(n.Member)
 }

@@ -112,6 +112,17 @@ type devRun struct {
 	served   bool
 }
 
+// openHTTP comes first, so that health checks are answered during a long recovery.
+func (r *devRun) openHTTP() (err error) {
+	name := r.HTTP
+	if name == "" {
+		return nil
+	} else if r.HTTP, err = r.network.open(name); err == nil {
+		r.lookout, err = openLookout(r.network, r.HTTP, name, r.Log)
+	}
+	return err
+}
+
 func (r *devRun) begin(ctx context.Context) (err error) {
 	r.file = &config.File{Store: config.Store{Dir: filepath.Join(r.Dir, storeDir)}, Data: r.Dir, Settings: r.Settings}
 	for _, role := range []cluster.Role{cluster.Lock, cluster.Master, cluster.Tablet} {

@@ -79,5 +79,5 @@ func (m *Monitor) servePage(w http.ResponseWriter, r *http.Request) {
 	w.Header().Set("Content-Type", "text/html; charset=utf-8")
 	w.Header().Set("Content-Security-Policy", policy)
 	w.Header().Set("Referrer-Policy", "no-referrer")
-	_, _ = page.WriteTo(w) // the viewer has gone
+	_, _ = page.WriteTo(w) // an error means that the viewer has gone
 }

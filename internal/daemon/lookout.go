@@ -81,14 +81,3 @@ func observedGateway(c gateway.Config) nodes.Actor {
 		return gateway.Gateway(c)(ctx, env)
 	}
 }
-
-// openHTTP comes first, so that health checks are answered during a long recovery.
-func (r *devRun) openHTTP() (err error) {
-	name := r.HTTP
-	if name == "" {
-		return nil
-	} else if r.HTTP, err = r.network.open(name); err == nil {
-		r.lookout, err = openLookout(r.network, r.HTTP, name, r.Log)
-	}
-	return err
-}
