@@ -68,8 +68,8 @@ type runner struct {
 	pages      int
 }
 
-// Run runs a script on the first rows that scan gives to take. A fault of the script
-// comes back as wire.ErrInvalid, with its line and column.
+// Run runs a script on the first rows that scan gives to take, which keeps nothing of a page.
+// A fault of the script comes back as wire.ErrInvalid, with its line and column.
 func Run(ctx context.Context, source []byte, limits Limits, scan func(take func(*pb.Page) error) error) (*pb.ScriptReply, error) {
 	r := &runner{meter: meter{ctx: ctx, limits: limits}, output: output{totals: wire.NewTotals()}, replyBegan: time.Now()}
 	// Left nil, Print would write to the standard error.
@@ -143,7 +143,7 @@ func (r *runner) take(page *pb.Page) error {
 	r.reply.Last = page.Last
 	// Through may be past the last row, if a filter has dropped those that follow it.
 	if r.pages++; !page.Last && len(page.Through) > 0 && r.full() {
-		r.reply.Through = page.Through
+		r.reply.Through = slices.Clone(page.Through)
 		return errReplyFull
 	}
 	return nil

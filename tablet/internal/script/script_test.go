@@ -236,6 +236,16 @@ func TestReplyCoversExactlyTheRowsThatItCounts(t *testing.T) {
 	}
 }
 
+func TestReplyKeepsNothingOfAPage(t *testing.T) {
+	through := []byte("m")
+	reply, err := run(t.Context(), "", small, slices.Repeat([]*pb.Page{{Through: through}}, replyPages)...)
+	testkit.Must(t, err)
+	through[0] = 'z' // as the next read does, which is given the page's memory
+	if string(reply.Through) != "m" {
+		t.Errorf("the reply goes through %q, want m: its client would skip the rows between", reply.Through)
+	}
+}
+
 func FuzzScript(f *testing.F) {
 	for _, source := range programs {
 		f.Add(source)
