@@ -106,9 +106,9 @@ func (s *server) countReshapes(by int) {
 // quiesce flushes the tablets while they serve, so that little is left to flush once
 // they refuse writes. If it fails, they serve as before.
 func (s *server) quiesce(r reshaping) (err error) {
-	for i, t := range r.tablets {
+	for _, t := range r.tablets {
 		if !t.reshaping.TryLock() {
-			return fmt.Errorf("%w: tablet %016x is already changing", wire.ErrNotServing, r.tablets[i].id)
+			return fmt.Errorf("%w: tablet %016x is already changing", wire.ErrNotServing, t.id)
 		}
 		defer func() {
 			if err != nil {

@@ -109,7 +109,7 @@ func (r *Recovery) index(dir logDir, p *piece) (*pb.LogIndex, error) {
 func (r *Recovery) sort(dir logDir, p *piece) (*pb.LogIndex, error) {
 	r.sorts <- struct{}{}
 	defer func() { <-r.sorts }()
-	byTablet, err := r.gather(dir.file(p.Number), p)
+	byTablet, err := r.entriesByTablet(dir.file(p.Number), p)
 	if err != nil || len(byTablet) == 0 {
 		return &pb.LogIndex{}, err
 	}
@@ -138,7 +138,7 @@ func (r *Recovery) sort(dir logDir, p *piece) (*pb.LogIndex, error) {
 	return index, nil
 }
 
-func (r *Recovery) gather(name string, p *piece) (map[uint64][]*pb.LogEntry, error) {
+func (r *Recovery) entriesByTablet(name string, p *piece) (map[uint64][]*pb.LogEntry, error) {
 	data, err := readPart(r.store, name, 0, p.Size)
 	if err != nil {
 		return nil, record.Needed(name, err)

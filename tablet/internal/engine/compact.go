@@ -3,7 +3,6 @@ package engine
 import (
 	"context"
 	"errors"
-	"math/rand/v2"
 	"slices"
 	"time"
 
@@ -128,109 +127,6 @@ func (t *Tablet) mergeable(group string) (files []*file) {
 
 func (t *Tablet) crowded() bool {
 	return slices.ContainsFunc(t.layout.groups, func(g table.Group) bool { return len(t.mergeable(g.Name)) >= 2*g.MaxFiles+spareFiles })
-}
-
-// An outcome is that of one major compaction.
-type outcome struct {
-	asked bool // by a caller of Compact
-	done  chan struct{}
-	err   error
-}
-
-func newOutcome() *outcome { return &outcome{done: make(chan struct{})} }
-
-// Compact returns once the tablet's files hold nothing that had been deleted,
-// overwritten or discarded before the call, and no marker from before it.
-func (t *Tablet) Compact(ctx context.Context) error {
-	t.mu.Lock()
-	next := t.nextMajor
-	next.asked = true
-	signal(t.wantMajor)
-	t.mu.Unlock()
-	if err := t.wait(ctx, next.done); err != nil {
-		return err
-	}
-	return next.err
-}
-
-// keepCompacting runs a major compaction when asked, and at intervals. Those count
-// from the last one on any server, so that a tablet which often moves gets its turn.
-func (t *Tablet) keepCompacting(ctx context.Context) error {
-	t.committing.Lock()
-	since := max(time.Since(time.UnixMicro(t.contents.Compacted)), 0)
-	t.committing.Unlock()
-	for ; ; since = 0 {
-		interval := t.config.MajorInterval
-		timer := time.AfterFunc(interval-rand.N(interval/5+1)-since, func() { signal(t.wantMajor) })
-		err := t.wait(ctx, t.wantMajor)
-		if timer.Stop(); err != nil {
-			return err
-		}
-		t.mu.Lock()
-		this := t.nextMajor
-		t.nextMajor = newOutcome()
-		select {
-		case <-t.wantMajor: // whoever asked is served by this one
-		default:
-		}
-		t.mu.Unlock()
-		this.err = t.persist(ctx, "major compaction", probe.CompactionError, &backoff.Backoff{Longest: longestPause}, func() error {
-			return t.config.majors.with(ctx, func() error { return t.major(ctx, this.asked) })
-		}, nodes.IsCorruption)
-		if close(this.done); this.err != nil && !nodes.IsCorruption(this.err) {
-			return this.err
-		}
-	}
-}
-
-// major flushes, and then rewrites every file. Later flushes are merged among
-// themselves meanwhile.
-func (t *Tablet) major(ctx context.Context, asked bool) error {
-	// Even an empty flush is a commit, which would give METADATA something to compact in its turn.
-	if _, unflushed := t.OldestLogFile(); !asked && !unflushed && t.spotless() {
-		return nil
-	} else if err := t.Flush(ctx); err != nil || !asked && t.spotless() {
-		return err
-	}
-	t.picking.Lock()
-	t.mu.Lock()
-	j := t.newJob(t.files, t.flushedAt)
-	j.major = true
-	t.claim(j.inputs, true)
-	t.mu.Unlock()
-	t.picking.Unlock()
-	defer func() {
-		t.mu.Lock()
-		defer t.mu.Unlock()
-		t.claim(j.inputs, false)
-		signal(t.wantMerge)
-	}()
-
-	if j.asOf.layout != j.layout {
-		return errSchemaChanged
-	}
-	err := t.rewrite(ctx, j)
-	if err == nil {
-		err = t.commit(ctx, j)
-	}
-	if err == nil {
-		probe.Hit(probe.MajorCompaction)
-	}
-	return err
-}
-
-// spotless reports whether a major compaction would only copy the files.
-func (t *Tablet) spotless() bool {
-	t.committing.Lock()
-	defer t.committing.Unlock()
-	return t.contents.Spotless && t.contents.Schema == t.layout.version && !t.layout.ages
-}
-
-func (t *Tablet) claim(files []*file, claimed bool) {
-	for _, f := range files {
-		f.claimed = claimed
-	}
-	t.announce()
 }
 
 // persist tries until attempt succeeds, ctx ends, a commit fails, or an error is final.

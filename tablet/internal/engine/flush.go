@@ -54,7 +54,7 @@ func (b *buffer) bytesOf(family string) int64 {
 	return b.families[family].bytes
 }
 
-func (b *buffer) getCharged() int {
+func (b *buffer) chargedIfAny() int {
 	if b == nil {
 		return 0
 	}

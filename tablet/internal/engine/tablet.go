@@ -156,7 +156,7 @@ func (t *Tablet) Run(ctx context.Context) error {
 	t.shut()
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	t.config.Memory.leave(t, t.active.charged+t.frozen.getCharged())
+	t.config.Memory.leave(t, t.active.charged+t.frozen.chargedIfAny())
 	release(t.files...)
 	if err := context.Cause(ctx); !errors.Is(err, errClosed) {
 		return err

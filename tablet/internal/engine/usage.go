@@ -12,7 +12,7 @@ func (t *Tablet) Size() (files, memtables int64) {
 	for _, f := range t.files {
 		files += shareOf(f.meta)
 	}
-	return files, int64(t.active.charged + t.frozen.getCharged())
+	return files, int64(t.active.charged + t.frozen.chargedIfAny())
 }
 
 // Usage counts the disk and memory of each family that the user may read. A file's

@@ -17,6 +17,7 @@ import (
 )
 
 const (
+	// longestWait is how long a write waits for its row and for room. See admit.
 	longestWait = 5 * time.Second
 
 	// entryOverhead is about what a mutation takes in memory, besides its bytes.

@@ -7,6 +7,7 @@ import (
 	"github.com/kilnsim/kiln/tablet/internal/entry"
 )
 
+// fanout is the most entries in a page. It must be odd, since a split makes equal halves.
 const fanout = 31
 
 // A page is part of the B-tree. Each entry is in just one page, and all that lie between

@@ -67,9 +67,9 @@ type Cursor interface {
 	SeekBefore(k *Key) bool
 	// NextRow moves to the first key of the next row.
 	NextRow() bool
-	// Key is always the same pointer, to a key that each move overwrites.
-	// The caller must not change it, append to
-	// its slices, or give any part of it to this cursor's Seek or SeekBefore.
+	// Key is always the same pointer, to a key that each move overwrites. The caller
+	// must not change it, append to its slices, or give any part of it to this cursor's
+	// Seek or SeekBefore.
 	Key() *Key
 	// Index is the ordinal of the key in the block.
 	Index() int
