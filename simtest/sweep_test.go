@@ -37,6 +37,10 @@ var subjects = map[string]func(*testing.T){
 	"t.Error": func(t *testing.T) {
 		simtest.Sweep(t, doing(func(*simtest.World) { t.Error("said through t") }))
 	},
+	"the parent's t.Error": func(t *testing.T) {
+		test := few(doing(func(*simtest.World) { t.Error("said through the parent") }))
+		t.Run("inner", func(t *testing.T) { simtest.Sweep(t, test) })
+	},
 	"t.Fatal": func(t *testing.T) {
 		simtest.Sweep(t, doing(func(*simtest.World) { t.Fatal("said through t") }))
 	},
@@ -156,6 +160,8 @@ func TestWhatMustNotPass(t *testing.T) {
 		"no bug":      `none of 3 seeds failed`,
 		"another bug": `none of 3 seeds failed with "that"\n.*3 did not pass either; the first: seed 1 failed: this`,
 		"no file":     `missing.json: no such file`,
+
+		"the parent's t.Error": `seed 1 failed: .*\n.*said through the parent`,
 	} {
 		t.Run(name, func(t *testing.T) {
 			output, passed := runSubject(t, t.TempDir(), name)

@@ -8,6 +8,7 @@ import (
 	"io"
 	"os"
 	"path/filepath"
+	"reflect"
 	"testing"
 
 	"github.com/kilnsim/kiln/internal/report"
@@ -76,9 +77,10 @@ func (j job) do(t *testing.T, test Test) (outcome, error) {
 		test.Config.Trace = os.Stdout
 	}
 
+	failedBefore := anyFailed(t)
 	r := test.run(j.Trial)
 	o := r.judge(test)
-	if t.Failed() && r.broken == nil && o.Verdict != fail {
+	if failed := t.Failed() || anyFailed(t) && !failedBefore; failed && r.broken == nil && o.Verdict != fail {
 		o = o.failed(byTesting, byTesting)
 	}
 	err := flush()
@@ -86,6 +88,19 @@ func (j job) do(t *testing.T, test Test) (outcome, error) {
 		err = writeFile(j.ReportFile, func(w io.Writer) error { return report.Write(w, j.story(r, o, logs)) })
 	}
 	return o, err
+}
+
+// anyFailed reports whether t or a test that encloses it has failed. A Test that subtests
+// share reports through their parent's T, which package testing offers no way to reach.
+// The worker's exit status cannot stand in: the parent goes on without its other subtests,
+// and may fail for want of them.
+func anyFailed(t *testing.T) bool {
+	for v := reflect.ValueOf(t); !v.IsNil(); v = v.Elem().FieldByName("parent") {
+		if v.Elem().FieldByName("failed").Bool() {
+			return true
+		}
+	}
+	return false
 }
 
 func writeFile(path string, write func(io.Writer) error) error {
