@@ -4,6 +4,7 @@ import (
 	"errors"
 	"flag"
 	"fmt"
+	"iter"
 	"math"
 	"os"
 	"strconv"
@@ -132,7 +133,7 @@ func (o *options) parseShard(value string) error {
 }
 
 // seeds yields the seeds of a sweep, given how many the test asks for.
-func (o options) seeds(own uint64) func(yield func(uint64) bool) {
+func (o options) seeds(own uint64) iter.Seq[uint64] {
 	first, last := uint64(1), own
 	if o.ranged {
 		first, last = o.first, o.last

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/kilnsim/kiln/faults"
+	"github.com/kilnsim/kiln/internal/spell"
 )
 
 // A Failure is a run that showed the code under test to be wrong.
@@ -93,7 +94,7 @@ func describePlan(plan faults.Plan) string {
 	if len(plan) == 0 {
 		return "with no faults"
 	}
-	return listFaults("with "+count(len(plan), "fault")+":", plan)
+	return listFaults("with "+spell.Count(len(plan), "fault")+":", plan)
 }
 
 func listFaults(heading string, plan faults.Plan) string {
@@ -106,13 +107,6 @@ func listFaults(heading string, plan faults.Plan) string {
 		lines = append(lines, fmt.Sprintf("    and %d more", len(plan)-shown))
 	}
 	return strings.Join(lines, "\n")
-}
-
-func count(n int, noun string) string {
-	if n != 1 {
-		noun += "s"
-	}
-	return fmt.Sprint(n, " ", noun)
 }
 
 func indent(text string) string {

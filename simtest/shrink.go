@@ -3,10 +3,12 @@ package simtest
 import (
 	"context"
 	"fmt"
+	"iter"
 	"strings"
 	"time"
 
 	"github.com/kilnsim/kiln/faults"
+	"github.com/kilnsim/kiln/internal/spell"
 )
 
 // seedsPerCandidate is how many seeds a smaller plan gets to fail on. Removing a
@@ -44,7 +46,7 @@ func (s *session) pursue(tr trial, o outcome, want string) (trial, outcome, stri
 		}
 		return false
 	})
-	note := fmt.Sprintf("shrunk from the %s of seed %d", count(len(tr.Plan), "fault"), tr.Seed)
+	note := fmt.Sprintf("shrunk from the %s of seed %d", spell.Count(len(tr.Plan), "fault"), tr.Seed)
 	if ctx.Err() != nil {
 		note += fmt.Sprintf(", as far as %v allowed (see -kiln.shrink)", limit.Round(time.Millisecond))
 	}
@@ -52,7 +54,7 @@ func (s *session) pursue(tr trial, o outcome, want string) (trial, outcome, stri
 }
 
 // reseeded yields a trial, and then its plan with the seeds that follow.
-func reseeded(ctx context.Context, tr trial) func(yield func(trial) bool) {
+func reseeded(ctx context.Context, tr trial) iter.Seq[trial] {
 	return func(yield func(trial) bool) {
 		for i := range uint64(seedsPerCandidate) {
 			if ctx.Err() != nil || !yield(trial{tr.Seed + i, tr.Plan}) {

@@ -7,6 +7,8 @@ import (
 	"iter"
 	"strings"
 	"testing"
+
+	"github.com/kilnsim/kiln/internal/spell"
 )
 
 // Sweep runs test on each of its seeds, on all cores, and ends t with a failure
@@ -74,7 +76,7 @@ func Find(t *testing.T, test Test, want string) *Failure {
 		if others > 0 {
 			example = fmt.Sprintf("%d did not pass either; the first: %s", others, example)
 		}
-		t.Fatal(paragraphs(fmt.Sprintf("none of %s failed with %q", count(tried, "seed"), want), example))
+		t.Fatal(paragraphs(fmt.Sprintf("none of %s failed with %q", spell.Count(tried, "seed"), want), example))
 	}
 	tr, o, story := s.explain(tr, o, want, s.out != "")
 	if o.Verdict != fail {

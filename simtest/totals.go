@@ -6,6 +6,8 @@ import (
 	"maps"
 	"slices"
 	"strings"
+
+	"github.com/kilnsim/kiln/internal/spell"
 )
 
 // totals sums up the runs of a sweep.
@@ -28,13 +30,13 @@ func (s *totals) add(tr trial, o outcome) {
 }
 
 func (s *totals) String() string {
-	lines := []string{fmt.Sprintf("%s passed; %d of %s took effect", count(int(s.runs), "seed"), s.happened, count(s.planned, "fault"))}
+	lines := []string{fmt.Sprintf("%s passed; %d of %s took effect", spell.Count(int(s.runs), "seed"), s.happened, spell.Count(s.planned, "fault"))}
 	var never []string
 	for _, name := range slices.Sorted(maps.Keys(s.seeds)) {
 		if s.seeds[name] == 0 {
 			never = append(never, fmt.Sprintf("never reached: %q", name))
 		} else {
-			lines = append(lines, fmt.Sprintf("reached %s in %s: %q", count(s.times[name], "time"), count(s.seeds[name], "seed"), name))
+			lines = append(lines, fmt.Sprintf("reached %s in %s: %q", spell.Count(s.times[name], "time"), spell.Count(s.seeds[name], "seed"), name))
 		}
 	}
 	return strings.Join(append(lines, never...), "\n")
