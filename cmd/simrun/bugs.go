@@ -72,9 +72,13 @@ func (f *bugsFlags) run(cmd *cobra.Command, names []string) error {
 		}
 		return nil
 	}
+	clean, err := prepare(ctx, "", cmd.ErrOrStderr())
+	if err != nil {
+		return err
+	}
 	caught := 0
 	for _, bug := range chosen {
-		result, err := f.hunt(ctx, bug, budget, cmd.ErrOrStderr())
+		result, err := f.hunt(ctx, bug, budget, clean)
 		if ctx.Err() != nil {
 			err = errors.New("interrupted")
 		} else if err == nil {
@@ -114,23 +118,19 @@ func (f *bugsFlags) parse(names []string) (chosen []bugs.Bug, budget time.Durati
 	return chosen, budget, nil
 }
 
-func (f *bugsFlags) hunt(ctx context.Context, bug bugs.Bug, budget time.Duration, stderr io.Writer) (bugResult, error) {
+func (f *bugsFlags) hunt(ctx context.Context, bug bugs.Bug, budget time.Duration, clean runner) (bugResult, error) {
 	scenario, err := scenarios.Load(bug.Scenario)
 	if err != nil {
 		return bugResult{}, err
 	}
-	clean, err := prepare(ctx, "", stderr)
-	if err != nil {
-		return bugResult{}, err
-	}
-	planted, err := prepare(ctx, bug.Name, stderr)
+	planted, err := prepare(ctx, bug.Name, clean.stderr)
 	if err != nil {
 		return bugResult{}, err
 	}
 	outcome := bugs.Hunt{Bug: bug.Name, Scenario: scenario, Planted: planted.Twin, Clean: clean.Twin, Jobs: f.jobs, Budget: budget}.Run(ctx)
 	for _, run := range outcome.Unplanted {
 		clean.save(ctx, f.out, run.Trial, &run.Result)
-		fmt.Fprintf(stderr, "simrun: warning: this seed fails without %s too, so it is no catch:\n%s", bug.Name, describe(stderr, run.Result))
+		fmt.Fprintf(clean.stderr, "simrun: warning: this seed fails without %s too, so it is no catch:\n%s", bug.Name, describe(clean.stderr, run.Result))
 	}
 	r := bugResult{Name: bug.Name, Scenario: bug.Scenario, Seed: outcome.Seed, WallSeconds: outcome.Spent.Seconds()}
 	if run := outcome.Catch; run != nil {
