@@ -39,6 +39,10 @@ const (
 	MasterChosen    Event = "master-chosen"    // a master took the master lock
 	LockSnapshot    Event = "lock-snapshot"    // a lock replica saved a snapshot
 	LockRestore     Event = "lock-restore"     // a lock replica loaded a snapshot
+	LockCacheHit    Event = "lock-cache-hit"   // a session answered a read from its cache
+	LockRecall      Event = "lock-recall"      // a change waited for cached copies to be dropped
+	LockReplaced    Event = "lock-replaced"    // a replica found that it has taken another's place
+	LockReopen      Event = "lock-reopen"      // a replica restarted Raft to square its log with a snapshot
 )
 
 // Events at which a node takes on a role, or is in the middle of something. Faults are aimed by them.

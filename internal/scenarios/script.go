@@ -2,14 +2,12 @@ package scenarios
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"maps"
 	"slices"
 	"sync"
 	"time"
 
-	"github.com/kilnsim/kiln/client"
 	"github.com/kilnsim/kiln/internal/backoff"
 	"github.com/kilnsim/kiln/internal/scenarios/workload"
 	"github.com/kilnsim/kiln/nodes"
@@ -151,58 +149,4 @@ func (r *run) probeWhenCalm(life context.Context, load *workload.Workload, c wor
 	case r.recovered <- err:
 	case <-life.Done():
 	}
-}
-
-// observe takes each step for each workload, on one observer.
-func (r *run) observe(ctx context.Context, check, since string, within time.Duration,
-	steps ...func(*workload.Workload, context.Context, workload.Node) error,
-) bool {
-	return r.onObserver(ctx, check, since, within, func(ctx context.Context, n workload.Node) error {
-		for _, step := range steps {
-			for _, load := range r.live {
-				if err := step(load, ctx, n); err != nil {
-					return err
-				}
-			}
-		}
-		return nil
-	})
-}
-
-// onObserver calls f on a new node that no fault touches, and whose client has nothing
-// cached. It reports whether f succeeded in time.
-func (r *run) onObserver(ctx context.Context, check, since string, within time.Duration, f func(context.Context, workload.Node) error) bool {
-	r.observers++
-	done := make(chan error, 1)
-	r.w.start(fmt.Sprint("observer-", r.observers), func(ctx context.Context, env nodes.Env) error {
-		done <- attempt(ctx, check, since, within, func(ctx context.Context) error { return f(ctx, r.node(env)) })
-		return nil
-	})
-	return r.await(ctx, done, within)
-}
-
-// attempt gives f a time limit, and turns its error into a failure of the check.
-func attempt(ctx context.Context, check, since string, within time.Duration, f func(context.Context) error) error {
-	ctx, cancel := context.WithTimeout(ctx, within)
-	defer cancel()
-	switch err := f(ctx); {
-	case err == nil || workload.IsFailure(err):
-		return err
-	case errors.Is(err, client.ErrCorrupt):
-		return workload.Failf(workload.Durable, "data was found lost after %s: %v", since, err)
-	default:
-		return workload.Unserved(check, within, since, err)
-	}
-}
-
-// await reports whether an attempt succeeded, and otherwise cuts the run short.
-func (r *run) await(ctx context.Context, done <-chan error, within time.Duration) bool {
-	select {
-	case r.cutShort = <-done:
-	case <-ctx.Done():
-		r.cutShort = context.Cause(ctx)
-	case <-time.After(within + time.Minute):
-		r.cutShort = workload.Failf(workload.Available, "a client crashed or ignored its deadline")
-	}
-	return r.cutShort == nil
 }

@@ -39,12 +39,12 @@ func (d *draft) line(format string, args ...any) { fmt.Fprintf(d, format+"\n", a
 
 func (d *draft) oneIn(n int) bool { return d.rng.IntN(n) == 0 }
 
-// any returns one of the words. A word that is repeated is the likelier.
-func (d *draft) any(words string) string { return pick(d.rng, strings.Fields(words)) }
+// oneOf returns one of the words. A word that is repeated is the likelier.
+func (d *draft) oneOf(words string) string { return pick(d.rng, strings.Fields(words)) }
 
 // maybe returns "key: value" for a value among the words, or for "-" nothing.
 func (d *draft) maybe(key, words string) []string {
-	if word := d.any(words); word != "-" {
+	if word := d.oneOf(words); word != "-" {
 		return []string{key + ": " + word}
 	}
 	return nil
@@ -70,7 +70,7 @@ func wordsOf[T ~string](choices []T) string { return strings.Trim(fmt.Sprint(cho
 
 func (w *swarm) draw(seed uint64, duration time.Duration) string {
 	d := &draft{rng: sim.Stream(seed, "swarm"), duration: duration}
-	d.focus = d.any("- - - - - lock-leader lock-leader acting-master root-server")
+	d.focus = d.oneOf("- - - - - lock-leader lock-leader acting-master root-server")
 	d.line("duration: %v\nwarm_up: 2", duration)
 	d.world()
 	d.cluster()
@@ -103,13 +103,13 @@ func (d *draft) world() {
 		d.maybe("stall_odds", "- 100 300 1000")))
 	// Two clocks may differ by a tenth: see docs/cluster.md.
 	d.line("clocks: %s", mapping(d.maybe("offset", "- 100ms 1h"), d.maybe("drift_ppm", "- 200 45000")))
-	d.line("switch_odds: %s", d.any("0 0 3 10 100"))
+	d.line("switch_odds: %s", d.oneOf("0 0 3 10 100"))
 }
 
 func (d *draft) cluster() {
-	replicas, entries := d.any("1 1 3 3 3 5"), "- 2 16 64"
+	replicas, entries := d.oneOf("1 1 3 3 3 5"), "- 2 16 64"
 	if d.focus == "lock-leader" {
-		replicas, entries = d.any("3 3 3 5"), "1 1 2 16"
+		replicas, entries = d.oneOf("3 3 3 5"), "1 1 2 16"
 	}
 	d.line("cluster: %s", mapping(
 		[]string{"lock_replicas: " + replicas},

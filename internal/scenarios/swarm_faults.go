@@ -54,7 +54,7 @@ func (d *draft) options(kind faults.Kind) (pairs []string) {
 	case slices.Contains(twoSided, kind) && d.focus == "lock-leader": // so that clients still reach it
 		pairs = append(pairs, "from: [lock,lock,all]")
 	case slices.Contains(twoSided, kind):
-		pairs = append(pairs, "from: "+d.any("all all [all,lock] [all,tablet,master] [all,client]"))
+		pairs = append(pairs, "from: "+d.oneOf("all all [all,lock] [all,tablet,master] [all,client]"))
 	case kind == faults.DiskError || kind == faults.DiskStall:
 		pairs = slices.Concat(pairs, d.maybe("ops", "- - sync write read [read,list]"), d.maybe("files", `- - - "*.log" "*.sst"`))
 	}
