@@ -9,6 +9,8 @@ import (
 	"path/filepath"
 	"runtime"
 	"runtime/debug"
+	"slices"
+	"strings"
 
 	"github.com/kilnsim/kiln/faults"
 	"github.com/kilnsim/kiln/internal/scenarios"
@@ -105,7 +107,9 @@ func parseReplay(path, text string) (*Replay, error) {
 		"verdict", "fingerprint", "build", "scenario", "seed", "duration_ns", "faults", "yaml"); err != nil {
 		return nil, err
 	}
-	if err := r.Validate(); err != nil {
+	if !slices.Contains([]scenarios.Verdict{scenarios.Pass, scenarios.Fail, scenarios.Unknown}, r.Verdict) {
+		return nil, textfile.At(path, text, strings.Index(text, `"verdict"`), fmt.Sprintf("verdict must be pass, fail or unknown, not %.60q", r.Verdict))
+	} else if err := r.Validate(); err != nil {
 		return nil, &textfile.Error{File: path, Cause: err.Error()}
 	}
 	return &r, nil

@@ -33,6 +33,7 @@ func TestBadReplayFilesAreExplained(t *testing.T) {
 	_, _, text := saved(t)
 	for _, c := range []struct{ from, to, want string }{
 		{`"format": 1`, `"format": 2, "new": 1`, `r.json:2:3: not a replay file of format 1`},
+		{`"verdict": "`, `"verdict": " `, `r.json:3:3: verdict must be pass, fail or unknown`},
 		{`"verdict"`, `"verdikt"`, `r.json:3:3: unknown key "verdikt"; did you mean "verdict"?`},
 		{`"fail",`, `"fail"`, `r.json:4:3: not a replay file: invalid character`},
 		{`"seed": `, `"seed": -`, `r.json:12:`},
