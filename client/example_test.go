@@ -2,6 +2,7 @@ package client_test
 
 import (
 	"context"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"time"
@@ -35,4 +36,18 @@ func Example() {
 		}
 		fmt.Println(row.Key, len(row.Cells))
 	}
+}
+
+// A split reaches a worker unchanged, though its keys are not text.
+func ExampleSplit() {
+	message, err := json.Marshal(client.Split{Start: []byte("a"), End: []byte("a\xff")})
+	if err != nil {
+		panic(err)
+	}
+	var split client.Split
+	if err := json.Unmarshal(message, &split); err != nil {
+		panic(err)
+	}
+	fmt.Printf("%q to %q\n", split.Range().Start, split.Range().End)
+	// Output: "a" to "a\xff"
 }
