@@ -28,7 +28,8 @@ const (
 )
 
 // CreateTable makes a table whose tablets begin at the given row keys, which must
-// ascend. Tablets split and merge later, but never across those keys. If ctx ends first, the table may still come to exist.
+// ascend. Tablets split and merge later, but never across those keys. If ctx ends first,
+// the table may still come to exist.
 func (c *Client) CreateTable(ctx context.Context, name string, schema table.Schema, splits ...string) error {
 	// The id tells the master a retry of this call from a rival with the same name.
 	t := &pb.Table{Format: metadata.Format, Id: metadata.NewTableID(), Name: name}

@@ -4,13 +4,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"sync"
-	"sync/atomic"
-
-	"github.com/google/btree"
 
 	"github.com/kilnsim/kiln/internal/backoff"
-	"github.com/kilnsim/kiln/internal/lock"
 	"github.com/kilnsim/kiln/internal/metadata"
 	"github.com/kilnsim/kiln/internal/pb"
 	"github.com/kilnsim/kiln/internal/wire"
@@ -21,71 +16,12 @@ import (
 // prefetch is how many tablets one lookup brings back.
 const prefetch = 8
 
-// A Table is a handle on a table. It is safe for concurrent use.
-type Table struct {
-	client  *Client
-	name    string
-	knownID atomic.Uint64
-
-	mu     sync.Mutex
-	cache  *btree.BTreeG[location] // disjoint, by their first rows; nil until there is one
-	recent location                // the last found there, or zero if it may have gone
-}
-
 // A location is where a tablet was last known to be served. It may be stale: a
 // server checks for itself that it may answer.
 type location struct {
 	tablet  uint64
 	rows    table.Range
 	address string
-}
-
-// id returns the table's id, waiting for one that is being created.
-func (t *Table) id(ctx context.Context) (uint64, error) {
-	if id := t.knownID.Load(); id != 0 {
-		return id, nil
-	}
-	// A cold lookup needs the root too. Asking for both at once saves a round trip.
-	var root sync.WaitGroup
-	defer root.Wait()
-	root.Go(func() { _, _ = t.client.Table(metadata.RootName).locate(ctx, metadata.RootID, place{}) })
-	stored, err := t.describe(ctx)
-	return stored.GetId(), err
-}
-
-// describe reads the table's file, once it is ready.
-func (t *Table) describe(ctx context.Context) (*pb.Table, error) {
-	stored, err := t.await(ctx, func(stored *pb.Table) bool { return stored == nil || stored.Ready })
-	if err != nil {
-		return nil, err
-	} else if stored == nil || stored.Deleted {
-		t.knownID.Store(0)
-		return nil, fmt.Errorf("table %s: %w", t.name, wire.ErrNoTable)
-	}
-	t.knownID.Store(stored.Id)
-	return stored, nil
-}
-
-// await reads the table's file until it is as wanted. A missing one is nil.
-func (t *Table) await(ctx context.Context, wanted func(*pb.Table) bool) (*pb.Table, error) {
-	if err := table.ValidateName(t.name); err != nil {
-		return nil, fmt.Errorf("%w: %w", ErrInvalid, err)
-	}
-	for path := metadata.TableFile(t.name); ; {
-		var stored *pb.Table
-		file, index, err := t.client.locks.Read(ctx, path)
-		if err == nil {
-			stored, err = metadata.ParseTable(file.Data)
-		}
-		if err != nil && !errors.Is(err, lock.ErrNotFound) {
-			return nil, err
-		} else if wanted(stored) {
-			return stored, nil
-		}
-		if err := t.client.locks.Watch(ctx, path, index); err != nil {
-			return nil, err
-		}
-	}
 }
 
 // A place is a row, or else the point just before it, where a reverse scan goes on.
@@ -196,59 +132,4 @@ func (t *Table) lookUp(ctx context.Context, tableID uint64, p place) ([]*pb.Tabl
 		return metadata.ParseTablets(parent.Scan(ctx, table.Range{Start: near.End, End: rows.End}, Where(metadata.States()), MaxRows(prefetch)))
 	}
 	return tablets, err
-}
-
-// last returns the last cached tablet that begins no later than p.
-func (t *Table) last(p place) (last location, found bool) {
-	switch {
-	case t.cache == nil:
-	case p.before && p.row == "":
-		last, found = t.cache.Max()
-	default:
-		t.cache.DescendLessOrEqual(location{rows: table.Range{Start: p.row}}, func(at location) bool {
-			last, found = at, !p.before || at.rows.Start < p.row
-			return !found
-		})
-	}
-	return last, found
-}
-
-func (t *Table) cached(p place) (location, bool) {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	if t.recent.address == "" || !p.isIn(t.recent.rows) {
-		at, found := t.last(p)
-		if !found || !p.isIn(at.rows) {
-			return location{}, false
-		}
-		t.recent = at
-	}
-	return t.recent, true
-}
-
-// remember puts a tablet in the place of any that overlap it.
-func (t *Table) remember(at location) {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	if t.cache == nil {
-		t.cache = btree.NewG(16, func(a, b location) bool { return a.rows.Start < b.rows.Start })
-	}
-	for {
-		old, found := t.last(place{row: at.rows.End, before: true})
-		if !found || old.rows == at.rows || (place{row: at.rows.Start}).isPast(old.rows) {
-			break
-		}
-		t.cache.Delete(old)
-	}
-	t.cache.ReplaceOrInsert(at)
-	t.recent = location{}
-}
-
-func (t *Table) forget(at location) {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	if old, found := t.last(place{row: at.rows.Start}); found && old == at {
-		t.cache.Delete(at)
-		t.recent = location{}
-	}
 }

@@ -52,7 +52,8 @@ type Config struct {
 	// Upkeep.MergeSize is a quarter of Storage.SplitSize if zero.
 	Upkeep master.Upkeep
 
-	// LockSnapshotEntries is lock.Config.SnapshotEntries.
+	// LockSnapshotEntries is how many entries of a lock replica's log lead to a snapshot,
+	// and how many are kept behind one. It is 8192 if zero.
 	LockSnapshotEntries int
 }
 
@@ -135,7 +136,7 @@ func (c Config) withRole(role Role) (members []Member) {
 	return members
 }
 
-// LockAddresses returns those of the lock replicas, for clients.
+// LockAddresses returns the addresses at which clients reach the lock replicas.
 func (c Config) LockAddresses() (addresses []string) {
 	for _, m := range c.withRole(Lock) {
 		addresses = append(addresses, m.Address)

@@ -102,7 +102,7 @@ func (c *census) willing() []*server {
 	return slices.DeleteFunc(slices.Clone(c.servers), func(s *server) bool { return s.status == nil || s.status.Draining })
 }
 
-// able returns those, or failing that any that answered.
+// able returns the willing servers, or failing that any that answered.
 func (c *census) able() []*server {
 	if willing := c.willing(); len(willing) > 0 {
 		return willing

@@ -189,9 +189,9 @@ func (s *dirStore) List(dir string) ([]string, error) {
 
 func (s *dirStore) Remove(name string) error { return unlessMissing(s.fs.Remove(name)) }
 
-// A rival's deletion can be undone by its power loss until the directory is synced,
-// and an absence does not say whose it is. So the file is given a name of its own,
-// which is final once it has been seen on both sides of a sync.
+// Revoke renames the file. A rival's deletion can be undone by its power loss until the
+// directory is synced, and an absence does not say whose it is. A name of its own is
+// final once it has been seen on both sides of a sync.
 func (s *dirStore) Revoke(name string) error {
 	dir, base := path.Split(name)
 	traces := func() ([]string, error) {

@@ -3,11 +3,7 @@ package lock
 import (
 	"context"
 	"errors"
-	"fmt"
-	"io"
-	"log/slog"
 	"net"
-	"slices"
 	"time"
 
 	"github.com/hashicorp/go-hclog"
@@ -51,6 +47,7 @@ func listenRaft(network nodes.Network, addr string, logger hclog.Logger, stalled
 	}), stalled}, nil
 }
 
+// streams is a raft.StreamLayer on a node's network.
 type streams struct {
 	net.Listener
 	network nodes.Network
@@ -70,6 +67,12 @@ func (s streams) Accept() (net.Conn, error) {
 	}
 }
 
+func (s streams) Dial(addr raft.ServerAddress, timeout time.Duration) (net.Conn, error) {
+	ctx, cancel := context.WithTimeout(context.Background(), timeout)
+	defer cancel()
+	return s.network.Dial(ctx, peerOf(raft.Server{Address: addr}).RaftAddress)
+}
+
 // firstWordTimeout is how long a connection may stay unused. Raft dials only to send.
 const firstWordTimeout = 10 * time.Second
 
@@ -85,36 +88,4 @@ func (v *visit) Read(p []byte) (int, error) {
 		v.spoken, err = true, v.SetReadDeadline(time.Time{})
 	}
 	return n, err
-}
-
-func (s streams) Dial(addr raft.ServerAddress, timeout time.Duration) (net.Conn, error) {
-	ctx, cancel := context.WithTimeout(context.Background(), timeout)
-	defer cancel()
-	return s.network.Dial(ctx, peerOf(raft.Server{Address: addr}).RaftAddress)
-}
-
-// raftLogger sends Raft's log to the node's.
-func raftLogger(log *slog.Logger) hclog.Logger {
-	if !log.Enabled(context.Background(), slog.LevelError) {
-		return hclog.NewNullLogger()
-	}
-	logger := hclog.NewInterceptLogger(&hclog.LoggerOptions{Level: hclog.Off, Output: io.Discard})
-	logger.RegisterSink(logSink{log})
-	return logger
-}
-
-type logSink struct{ log *slog.Logger }
-
-func (s logSink) Accept(_ string, level hclog.Level, msg string, args ...any) {
-	for i, arg := range args {
-		if format, ok := arg.(hclog.Format); ok && len(format) > 0 {
-			args = slices.Clone(args)
-			args[i] = fmt.Sprintf(fmt.Sprint(format[0]), format[1:]...)
-		}
-	}
-	if msg == "heartbeat timeout reached, starting election" {
-		level = hclog.Info // every start has one
-	}
-	// Both packages' levels run debug, info, warn, error; slog's in steps of 4.
-	s.log.Log(context.Background(), slog.Level(4*(level-hclog.Info)), "raft: "+msg, args...)
 }

@@ -35,7 +35,7 @@ const (
 
 type mark struct{ Replica, Log string }
 
-// A witness is one replica's part in that.
+// A witness offers one replica's mark to the others, and keeps theirs.
 type witness struct {
 	self    Peer
 	others  []Peer

@@ -18,7 +18,7 @@ const (
 // IdentityDir has the empty file by which the lock service knows the store: see StoreFile.
 const IdentityDir = "identity"
 
-// DirOf returns a server's directory within one of those.
+// DirOf returns a server's directory within LogsDir or SSTablesDir.
 func DirOf(parent string, server uint64) string { return parent + "/" + strconv.FormatUint(server, 10) }
 
 // ServerOf is the inverse of DirOf, for the last part of the name.

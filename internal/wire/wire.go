@@ -51,8 +51,8 @@ const (
 	CreateTable = mail.Method[pb.Table, pb.Done]("master.v1.create-table")
 	AlterTable  = mail.Method[pb.AlterRequest, pb.Done]("master.v1.alter-table")
 
-	// Changed says that a server's tablets have, or should. It only saves the master
-	// from waiting for its next round.
+	// Changed says that a server's tablets have changed, or should. It only saves the
+	// master from waiting for its next round.
 	Changed = mail.Notice[pb.Done]("master.v1.changed")
 )
 
