@@ -90,6 +90,8 @@ func (c Config) Validate() error {
 	switch n := count[Lock]; {
 	case n != 1 && n != 3 && n != 5:
 		return fmt.Errorf("a cluster has 1, 3 or 5 lock replicas, not %d", n)
+	case c.LockSnapshotEntries < 0:
+		return fmt.Errorf("LockSnapshotEntries is %d, and cannot be negative", c.LockSnapshotEntries)
 	case count[Master] == 0 || count[Tablet] == 0:
 		return fmt.Errorf("a cluster needs a master and a tablet server; it has %d and %d", count[Master], count[Tablet])
 	case 2*c.Upkeep.MergeSize > c.Storage.WithDefaults().SplitSize:

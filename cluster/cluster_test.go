@@ -194,6 +194,7 @@ func TestValidateNamesTheMistake(t *testing.T) {
 		`address "nowhere`:    func(c *cluster.Config) { c.Members[4].Address = "nowhere" },
 		"over half the split": func(c *cluster.Config) { c.Storage.SplitSize, c.Upkeep.MergeSize = 100, 51 },
 		`replaces "lock-9"`:   func(c *cluster.Config) { c.Members[0].Replaces = "lock-9" },
+		"cannot be negative":  func(c *cluster.Config) { c.LockSnapshotEntries = -1 },
 		"lease of 1ms":        func(c *cluster.Config) { c.Lease = time.Millisecond },
 	} {
 		c := layout(1, byName)

@@ -18,6 +18,7 @@ if (($# == 0)); then
 	exit 2
 fi
 
+# shellcheck source=scripts/scratch.sh
 source "$(dirname "$0")/scratch.sh"
 
 weed=${WEED:-${XDG_CACHE_HOME:-$HOME/.cache}/kiln/weed-$version}
