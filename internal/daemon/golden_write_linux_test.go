@@ -43,9 +43,10 @@ func TestNewDataSurvivesKills(t *testing.T) {
 		}
 		testkit.Must(t, errors.Join(rules.Apply(ctx, "b", table.DeleteVersion("plain", "p", at-1000)),
 			rules.Apply(ctx, "c", table.DeleteFamily("two")), rules.Apply(ctx, "d", table.DeleteRow())))
-		if round == 0 {
+		switch round {
+		case 0:
 			testkit.Must(t, errors.Join(rules.Flush(ctx), rules.DropRows(ctx, table.Only("dropped"))))
-		} else if round == 1 {
+		case 1:
 			dev.kill()
 			dev, _ = startDev(t, dir, "--settings", settings)
 			c = devClient(t, dir)
