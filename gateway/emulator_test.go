@@ -305,7 +305,7 @@ func (p pair) erase() {
 func TestRandomRequestsMatchTheEmulator(t *testing.T) {
 	r, other := plainRig(t, 1), emulator(t)
 	reads, fruitful := 0, 0
-	testkit.Check(t, func(draws *rapid.T) {
+	testkit.CheckSlow(t, func(draws *rapid.T) {
 		ours := r.newTable(t, "b")
 		p := pair{draws, ours, ours.through(other)}
 		testkit.Must(p, p.theirs.create(usualTable))

@@ -32,17 +32,24 @@ func Depth[T any](quick, thorough T) T {
 	return quick
 }
 
-// Check is rapid.Check with a fixed seed, unless -rapid.seed gives another. A run that is not
-// [Thorough] makes a fifth of rapid's usual number of checks.
+// Check is rapid.Check with a fixed seed, unless -rapid.seed gives another.
 func Check(t *testing.T, property func(*rapid.T)) {
 	t.Helper()
 	if seed := flag.Lookup("rapid.seed").Value; seed.String() == "0" {
 		Must(t, seed.Set("1"))
 	}
+	rapid.Check(t, property)
+}
+
+// CheckSlow is [Check], with a fifth of rapid's usual number of checks unless the run is
+// [Thorough]. The number is a flag's, so the test must not be parallel.
+func CheckSlow(t *testing.T, property func(*rapid.T)) {
+	t.Helper()
 	if checks := flag.Lookup("rapid.checks").Value; !Thorough() && checks.String() == "100" {
 		Must(t, checks.Set("20"))
+		defer func() { Must(t, checks.Set("100")) }()
 	}
-	rapid.Check(t, property)
+	Check(t, property)
 }
 
 // A Failer is a *testing.T or a *rapid.T.

@@ -326,7 +326,7 @@ func TestTabletMatchesModel(t *testing.T) {
 	for _, encoding := range table.Encodings() {
 		t.Run(string(encoding), func(t *testing.T) {
 			began := map[codec.Format]bool{}
-			testkit.Check(t, func(t *rapid.T) {
+			testkit.CheckSlow(t, func(t *rapid.T) {
 				format := codec.Format{
 					Encoding:    encoding,
 					LongMatch:   rapid.SampledFrom(table.LongMatches()).Draw(t, "long match"),
