@@ -53,7 +53,7 @@ var errInterrupted = errors.New("interrupted while building; the next run goes o
 // Build runs "go build" on the patched runtime, with more variables in its environment.
 // The arguments must give the tag kilnsim.
 func Build(ctx context.Context, env, args []string) error {
-	cache, _, err := place()
+	cache, err := openCache()
 	if err != nil {
 		return err
 	}

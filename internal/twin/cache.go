@@ -17,23 +17,27 @@ import (
 // keepUnused is how long a twin stays in the cache after its last use.
 const keepUnused = 48 * time.Hour
 
-// place returns the cache directory, and the path in it of the twin named by key.
-func place(key ...string) (cache, exe string, err error) {
+// openCache returns the cache directory, which it makes if need be.
+func openCache() (cache string, err error) {
 	cache = os.Getenv("KILN_CACHE")
 	if cache == "" {
 		if cache, err = os.UserCacheDir(); err != nil {
-			return "", "", fmt.Errorf("%w; set KILN_CACHE to a writable directory", err)
+			return "", fmt.Errorf("%w; set KILN_CACHE to a writable directory", err)
 		}
 		cache = filepath.Join(cache, "kiln")
 	}
 	if cache, err = filepath.Abs(cache); err != nil {
-		return "", "", err
+		return "", err
 	}
-	twins := filepath.Join(cache, "twins")
-	if err := os.MkdirAll(twins, 0o700); err != nil {
-		return "", "", fmt.Errorf("%w; set KILN_CACHE to a writable directory", err)
+	if err := os.MkdirAll(filepath.Join(cache, "twins"), 0o700); err != nil {
+		return "", fmt.Errorf("%w; set KILN_CACHE to a writable directory", err)
 	}
-	return cache, filepath.Join(twins, digest(append(key, runtime.Version(), runtime.GOOS, runtime.GOARCH)...)), nil
+	return cache, nil
+}
+
+// place returns the path in the cache of the twin named by key.
+func place(cache string, key ...string) string {
+	return filepath.Join(cache, "twins", digest(append(key, runtime.Version(), runtime.GOOS, runtime.GOARCH)...))
 }
 
 func digest(parts ...string) string {

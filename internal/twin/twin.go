@@ -52,10 +52,11 @@ func OfVariant(ctx context.Context, source fs.FS, pkg string, v Variant, progres
 	for _, name := range slices.Sorted(maps.Keys(v.Files)) {
 		key = append(key, name, v.Files[name])
 	}
-	cache, exe, err := place(key...)
+	cache, err := openCache()
 	if err != nil {
 		return "", err
 	}
+	exe := place(cache, key...)
 	if touch(exe) {
 		return exe, nil
 	}
@@ -96,15 +97,24 @@ func OfTest(ctx context.Context, coverMode string, progress io.Writer) (exe stri
 	if coverMode != "" {
 		flags = append(flags, "-covermode="+coverMode)
 	}
-	cache, exe, err := place(c.packageDir, strings.Join(flags, " "), c.overlay)
+	cache, err := openCache()
 	if err != nil {
 		return "", nil, err
 	}
+	exe = place(cache, c.packageDir, strings.Join(flags, " "), c.overlay)
 	if release, err = lock(ctx, exe, progress); err != nil {
 		return "", nil, err
 	}
 	if !touch(exe) {
 		fmt.Fprintln(progress, notice)
+		// First builds take turns, or each of the packages that "go test ./..." starts
+		// together would compile the whole standard library.
+		unlock, err := lock(ctx, filepath.Join(cache, "first-build"), progress)
+		if err != nil {
+			release()
+			return "", nil, err
+		}
+		defer unlock()
 		prune(filepath.Dir(exe))
 	}
 	if err := build(ctx, cache, goCommand{dir: c.dir, overlay: c.overlay, verb: "test",
