@@ -9,6 +9,8 @@ import (
 )
 
 // A world is what a plan needs of a [sim.World], whose methods say what each must do.
+// Callers of [InjectInto] have worlds of their own, so neither this nor node may gain a
+// method: ask for a new one with a type assertion, as the faults of clocks and disks do.
 type world[N node] interface {
 	Now() time.Duration
 	Rand(name string) *rand.Rand

@@ -138,7 +138,9 @@ func (f *faultSpec) parseOptions(m yamlfile.Map, groups map[string][]string) {
 	option("odds", count(&f.Odds, 1, maxCount), faults.DiskError, faults.Loss)
 	option("ops", choices(&f.Ops, []sim.DiskOp{sim.Read, sim.List, sim.Write, sim.Sync}), faults.DiskError, faults.DiskStall)
 	option("files", func(v value) {
-		if f.Files = v.Text(); !faults.ValidFiles(f.Files) {
+		f.Files = v.Text()
+		sample := faults.Plan{{Kind: faults.BitRot, Nodes: []string{"any"}, Files: f.Files}}
+		if sample.Validate(func(string) bool { return true }) != nil {
 			v.Fail("files must be a pattern for a file's name without its directory, such as \"*.sst\", not %.80q", f.Files)
 		}
 	}, faults.DiskError, faults.DiskStall, faults.BitRot)
