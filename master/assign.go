@@ -124,8 +124,10 @@ func (r *round) sortLog(ctx context.Context, id uint64) ([]*pb.LogParts_File, er
 	err = r.inParallel(ctx, len(files), func(i int) error {
 		ctx, cancel := context.WithTimeout(ctx, callTimeout)
 		defer cancel()
-		index, err := wire.Sort.Call(ctx, r.catalog.Mail, sorters[(id+end.Files[i].Number)%uint64(len(sorters))].Address, &pb.SortRequest{Log: id, File: end.Files[i].Number})
-		files[i] = &pb.LogParts_File{Number: end.Files[i].Number, Index: index}
+		number := end.Files[i].Number
+		sorter := sorters[(id+number)%uint64(len(sorters))]
+		index, err := wire.Sort.Call(ctx, r.catalog.Mail, sorter.Address, &pb.SortRequest{Log: id, File: number})
+		files[i] = &pb.LogParts_File{Number: number, Index: index}
 		return err
 	})
 	if err == nil {
