@@ -1,7 +1,7 @@
 #!/usr/bin/env bash
-# Runs the commands of docs/operations.md, with namespaces for machines. It needs root, iproute2,
-# util-linux and systemd-analyze. Its processes, mounts and addresses are in namespaces of its
-# own, and end with it.
+# Runs the commands of docs/operations.md and docs/monitoring.md, with namespaces for machines. It
+# needs root, iproute2, util-linux, systemd-analyze, curl and openssl. Its processes, mounts and
+# addresses are in namespaces of its own, and end with it.
 set -euo pipefail
 here=$(dirname "$(realpath "$0")")
 root=$(realpath "$here/../..")
@@ -44,13 +44,13 @@ boot() {
 	ssh "root@10.0.0.$1" "ip link set lo up && ip link set eth0 up && ip address add 10.0.0.$1/24 dev eth0"
 }
 
-# follow runs the commands under a heading.
+# follow HEADING [PAGE] runs the commands under a heading, with no terminal to ask questions of.
 follow() {
 	local commands
-	commands=$(awk -v heading="## $1" '/^## /{here = $0 == heading} /^```$/{code = 0} here && code; /^```sh$/{code = 1}' docs/operations.md)
+	commands=$(awk -v heading="## $1" '/^## /{here = $0 == heading} /^```$/{code = 0} here && code; /^```sh$/{code = 1}' "docs/${2:-operations}.md")
 	[[ $commands ]]
 	printf '\n== %s\n' "$1"
-	bash -euc "$commands"
+	setsid --wait bash -euc "$commands"
 }
 
 alice() { ./kilnd table --config cluster.yaml --user alice "$@"; }
@@ -79,6 +79,9 @@ follow "One process"
 follow "Five machines"
 ssh root@10.0.0.1 'complaints=$(systemd-analyze verify kiln-lock@1.service 2>&1) && ! grep kiln <<<"$complaints"'
 if ./kilnd table --config cluster.yaml --user alice drop people; then false; fi
+printf 'password\npassword\n' | PATH=$PWD:$PATH no_proxy='*' follow Access monitoring >"$work/metrics"
+grep '^kiln_ready{role="lock"} 1$' "$work/metrics"
+openssl pkcs12 -in operator.p12 -passin pass:password -noout
 
 echo ada >"$work/acked"
 write &
