@@ -141,8 +141,8 @@ func TestWhatIsDroppedStaysGone(t *testing.T) {
 
 		testkit.Must(t, tbl.Delete(ctx))
 		_, err := stale.Get(ctx, "a")
-		if names, _ := s.Tables(ctx); len(names) > 0 || !errors.Is(err, client.ErrNotFound) {
-			t.Errorf("the tables are %q, and a read gave %v", names, err)
+		if names, listErr := s.Tables(ctx); len(names) > 0 || listErr != nil || !errors.Is(err, client.ErrNotFound) {
+			t.Errorf("the tables are %q, %v, and a read gave %v", names, listErr, err)
 		}
 		testkit.Must(t, s.CreateTable(ctx, "t", schema))
 		fill("b")

@@ -64,6 +64,9 @@ func TestBatchAnswersEachEntry(t *testing.T) {
 		entries[1].Row, entries[2].Mutations, entries[3].Mutations[0].Family = "", nil, "missing"
 		want := map[int]error{1: client.ErrInvalid, 2: client.ErrInvalid, 3: client.ErrNotFound}
 		errs := s.Table("t").ApplyBatch(ctx, entries)
+		if len(errs) != len(entries) {
+			t.Fatalf("%d entries got %d answers", len(entries), len(errs))
+		}
 		for i, err := range errs {
 			if !errors.Is(err, want[i]) {
 				t.Errorf("entry %d gave %v, want %v", i, err, want[i])

@@ -103,6 +103,9 @@ func simulateAs(t *testing.T, seed uint64, config cluster.Config, test func(cont
 			s.Client, s.env = s.config.Client(env.Net), env
 			test(ctx, s)
 		})
+		if suffix := s.stall.Load(); suffix != nil {
+			t.Errorf("seed %d: no sync of a file ending in %q was stalled", seed, *suffix)
+		}
 	})
 }
 

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"slices"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -61,14 +62,18 @@ func TestIdleClusterStopsWriting(t *testing.T) {
 	config := layout(2, byName)
 	config.Storage.MajorInterval = 3 * time.Second
 	simulateAs(t, 1, config, func(ctx context.Context, s simulated) {
+		var jobs atomic.Int64
+		defer probe.Listen(func(e probe.Event) {
+			if e == probe.MidFlush || e == probe.MidCompact {
+				jobs.Add(1)
+			}
+		})()
 		testkit.Must(t, s.CreateTable(ctx, "t", schema, "m"))
 		testkit.Must(t, s.Table("t").Apply(ctx, "r", table.Set("f", "q", []byte("v"))))
 		time.Sleep(30 * time.Second)
-		defer probe.Listen(func(e probe.Event) {
-			if e == probe.MidFlush || e == probe.MidCompact {
-				t.Errorf("%s at %v", e, s.w.Now())
-			}
-		})()
-		time.Sleep(10 * time.Second)
+		busy := jobs.Swap(0)
+		if time.Sleep(10 * time.Second); busy == 0 || jobs.Load() > 0 {
+			t.Errorf("there were %d flushes and compactions after the write, and %d once it was idle", busy, jobs.Load())
+		}
 	})
 }

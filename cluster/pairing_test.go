@@ -21,7 +21,9 @@ func TestNodeWithAnotherStoreStops(t *testing.T) {
 			testkit.On(s.w, m.Name, func(_ context.Context, env nodes.Env) {
 				env.Store = nodes.DirStore(env.Disk) // as if the store were not mounted
 				err := s.config.Actor(m)(ctx, env)
-				if written, _ := env.Store.List("."); !errors.Is(err, catalog.ErrWrongStore) || len(written) > 0 {
+				written, listErr := env.Store.List(".")
+				testkit.Must(t, listErr)
+				if !errors.Is(err, catalog.ErrWrongStore) || len(written) > 0 {
 					t.Errorf("%s wrote %q, and returned %v", m.Name, written, err)
 				}
 			})

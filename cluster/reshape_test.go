@@ -182,7 +182,7 @@ func TestColdLookupTakesThreeRoundTrips(t *testing.T) {
 	const way = 10 * time.Millisecond
 	config := cluster.Config{Members: slices.Delete(layout(1, byName).Members, 1, 4), Lease: time.Minute}
 	instant := sim.Range{Min: time.Microsecond, Max: time.Microsecond}
-	_, err := sim.Run(sim.Config{NetworkLatency: sim.Range{Min: way, Max: way}, DiskLatency: instant, SyncLatency: instant}, func(w *sim.World) {
+	testkit.SimulateIn(t, sim.Config{NetworkLatency: sim.Range{Min: way, Max: way}, DiskLatency: instant, SyncLatency: instant}, func(w *sim.World) {
 		for _, m := range config.Members {
 			w.Start(m.Name, config.Actor(m))
 		}
@@ -201,5 +201,4 @@ func TestColdLookupTakesThreeRoundTrips(t *testing.T) {
 			}
 		})
 	})
-	testkit.Must(t, err)
 }

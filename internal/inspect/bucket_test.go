@@ -71,14 +71,19 @@ func inABucket(t *testing.T, dir string) {
 	}
 
 	// The fixture has no SSTable that is not needed.
+	parts := 0
 	for key := range all {
 		if name := bucket.FileOf(key); path.Ext(name) == ".sst" {
+			parts++
 			without := maps.Clone(all)
 			delete(without, key)
 			if summary, files := lookIn(without); summary.Sound() || !files[name].Verdict.Alarming() {
 				t.Errorf("without %s: %+v", key, files[name])
 			}
 		}
+	}
+	if parts == 0 {
+		t.Error("no object is part of an SSTable")
 	}
 	all["sstables/1/old.sst!0000000000000010"] = []byte("what a deletion left")
 	if summary, files := lookIn(all); !summary.Sound() || files["sstables/1/old.sst"].Verdict != inspect.Unused {

@@ -146,9 +146,9 @@ func cutFiles(t *testing.T, dir string) {
 		testkit.Must(t, os.WriteFile(path, data[:len(data)-3], 0o600))
 		_, files := look(t, dir)
 		testkit.Must(t, os.WriteFile(path, data, 0o600))
-		f := files[path]
-		if verdicts[f.Kind] = append(verdicts[f.Kind], f.Verdict); f.Verdict == inspect.OK {
-			t.Errorf("%+v", f)
+		f, reported := files[path]
+		if verdicts[f.Kind] = append(verdicts[f.Kind], f.Verdict); !reported || f.Verdict == inspect.OK {
+			t.Errorf("with %s cut short: %+v", name, f)
 		}
 	}
 	// Only the file that was being written can have been torn by a crash.

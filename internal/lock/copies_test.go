@@ -60,4 +60,8 @@ func TestReplyOvertakenByARecallIsNotKept(t *testing.T) {
 	if _, hit := c.get("/f"); hit {
 		t.Error("it was kept")
 	}
+	c.put("/f", nil, 6)
+	if _, hit := c.get("/f"); !hit {
+		t.Error("a reply from after the recall was not kept")
+	}
 }

@@ -136,8 +136,11 @@ func TestEveryFlippedBitIsCorruptionOrLosesNothing(t *testing.T) {
 func FuzzReplay(f *testing.F) {
 	size := len(framed(first, head(), batch(1, 2)))
 	f.Add(head(), batch(1, 2), head(size), batch(3), []byte(nil), []byte(nil))
-	f.Add(head(), batch(1, 2), head(size), batch(3), marshal(&pb.LogFiles{Files: []*pb.LogFiles_File{{Number: 1, Size: 15}}}),
-		marshal(&pb.LogIndex{Copy: first, Parts: []*pb.LogIndex_Part{{Tablet: tablet, Offset: 15, Size: int64(size - 15)}}}))
+	boundary := len(framed(first, head()))
+	for _, at := range []int64{int64(boundary), 15} { // between two records, and within one
+		f.Add(head(), batch(1, 2), head(size), batch(3), marshal(&pb.LogFiles{Files: []*pb.LogFiles_File{{Number: 1, Size: at}}}),
+			marshal(&pb.LogIndex{Copy: first, Parts: []*pb.LogIndex_Part{{Tablet: tablet, Offset: at, Size: int64(size) - at}}}))
+	}
 	f.Fuzz(func(t *testing.T, a, b, c, d, end, index []byte) {
 		store := deadLog{files: map[string][]byte{first: framed(first, a, b), second: framed(second, c, d)}}
 		for name, payload := range map[string][]byte{"logs/7/END": end, "logs/7/000001.index": index} {

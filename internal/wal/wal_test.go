@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/kilnsim/kiln/internal/pb"
+	"github.com/kilnsim/kiln/internal/record"
 	"github.com/kilnsim/kiln/internal/testkit"
 	"github.com/kilnsim/kiln/internal/wal"
 	"github.com/kilnsim/kiln/nodes"
@@ -141,14 +142,28 @@ func TestSyncsAreSharedAndAFailedOneIsFinal(t *testing.T) {
 	})
 }
 
+// dropLastRecord leaves a log file that is sound in itself. Only a later file tells of the loss.
+func dropLastRecord(file string) error {
+	data, err := os.ReadFile(file)
+	if err != nil {
+		return err
+	}
+	records, err := record.ParseWhole(logDir+"/"+filepath.Base(file), data)
+	if err != nil {
+		return err
+	}
+	return os.Truncate(file, records[len(records)-1].Offset)
+}
+
 func TestLostAndDamagedFilesAreCorruption(t *testing.T) {
 	for name, damage := range map[string]func(files []string) error{
-		"none":                  func([]string) error { return nil },
-		"oldest file deleted":   func(files []string) error { return os.Remove(files[0]) },
-		"a later file deleted":  func(files []string) error { return os.Remove(files[1]) },
-		"a file cut short":      func(files []string) error { return os.Truncate(files[0], 40) },
-		"a file's records lost": func(files []string) error { return os.Truncate(files[0], 15) },
-		"every file deleted":    func(files []string) error { return os.RemoveAll(filepath.Dir(files[0])) },
+		"none":                   func([]string) error { return nil },
+		"oldest file deleted":    func(files []string) error { return os.Remove(files[0]) },
+		"a later file deleted":   func(files []string) error { return os.Remove(files[1]) },
+		"a file cut short":       func(files []string) error { return os.Truncate(files[0], 40) },
+		"a file's records lost":  func(files []string) error { return os.Truncate(files[0], 15) },
+		"a file cut at a record": func(files []string) error { return dropLastRecord(files[0]) },
+		"every file deleted":     func(files []string) error { return os.RemoveAll(filepath.Dir(files[0])) },
 	} {
 		t.Run(name, func(t *testing.T) {
 			dir := t.TempDir()
@@ -170,7 +185,7 @@ func TestLostAndDamagedFilesAreCorruption(t *testing.T) {
 			heir, err := host.New(host.Config{Name: "b", DiskDir: dir, StoreDir: dir})
 			testkit.Must(t, errors.Join(err, wal.Fence(heir.Store, server)))
 			last, err := recoverLog(heir.Store, 4)
-			if corrupt := nodes.IsCorruption(err); corrupt == (name == "none") || !corrupt && last != 11 {
+			if corrupt := nodes.IsCorruption(err); corrupt == (name == "none") || !corrupt && (err != nil || last != 11) {
 				t.Errorf("recovered up to %d, %v", last, err)
 			}
 		})
