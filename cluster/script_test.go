@@ -25,19 +25,9 @@ var everything = []table.Range{{}}
 // simulateScripts is simulate for two servers that run scripts.
 func simulateScripts(t *testing.T, seed uint64, scripts tablet.Scripts, test func(context.Context, simulated)) {
 	t.Helper()
-	testkit.Simulate(t, seed, func(w *sim.World) {
-		s := simulated{w: w, config: layout(2, byName), nodes: map[cluster.Role][]*sim.Node{}}
-		s.config.Scripts, s.config.Storage = scripts, tablet.Storage{}
-		for _, m := range s.config.Members {
-			s.nodes[m.Role] = append(s.nodes[m.Role], w.Start(m.Name, s.config.Actor(m)))
-		}
-		testkit.On(w, "client", func(ctx context.Context, env nodes.Env) {
-			ctx, cancel := context.WithTimeout(ctx, 10*time.Minute)
-			defer cancel()
-			s.Client, s.env = s.config.Client(env.Net), env
-			test(ctx, s)
-		})
-	})
+	config := layout(2, byName)
+	config.Scripts, config.Storage = scripts, tablet.Storage{}
+	simulateAs(t, seed, config, test)
 }
 
 // fillNumbered makes the table t, of three tablets, with the rows 000 and on.

@@ -53,10 +53,9 @@ func TestMoves(t *testing.T) {
 		}, "1 to 3 with 2"},
 	} {
 		census, tablets := scene(3, c.owners...)
-		if c.spoil(census, tablets); show(c.decide(census, tablets)) != c.want {
-			census, tablets = scene(3, c.owners...)
-			c.spoil(census, tablets)
-			t.Errorf("%s: got %q, want %q", c.why, show(c.decide(census, tablets)), c.want)
+		c.spoil(census, tablets)
+		if got := show(c.decide(census, tablets)); got != c.want {
+			t.Errorf("%s: got %q, want %q", c.why, got, c.want)
 		}
 	}
 }

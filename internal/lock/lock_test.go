@@ -211,15 +211,8 @@ func TestBadRequestsAreRefused(t *testing.T) {
 // Clients count by compare-and-swap while replicas fail. A lost write, a stale
 // read or a retry applied twice would each make two of them claim one number.
 func TestCounterIsExactUnderFaults(t *testing.T) {
-	restores := 0
+	restored := count(t, probe.LockRestore)
 	var mu sync.Mutex
-	defer probe.Listen(func(e probe.Event) {
-		mu.Lock()
-		defer mu.Unlock()
-		if e == probe.LockRestore {
-			restores++
-		}
-	})()
 	for seed := range testkit.Depth[uint64](4, 20) {
 		testkit.Simulate(t, seed, func(w *sim.World) {
 			s := start(w, 3+2*int(seed%2))
@@ -253,7 +246,7 @@ func TestCounterIsExactUnderFaults(t *testing.T) {
 			}
 		})
 	}
-	if restores == 0 {
+	if restored.Load() == 0 {
 		t.Error("no replica ever loaded a snapshot")
 	}
 }

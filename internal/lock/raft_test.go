@@ -42,7 +42,8 @@ func (s *service) read(ctx context.Context, env nodes.Env) error {
 	return err
 }
 
-// hashicorp/raft#503.
+// Left to itself, such a leader goes on sending heartbeats, and nobody stands against it
+// (hashicorp/raft#503).
 func TestLeaderWithAHungDiskIsSucceeded(t *testing.T) {
 	for seed := range uint64(3) {
 		testkit.Simulate(t, seed, func(w *sim.World) {
@@ -58,7 +59,7 @@ func TestLeaderWithAHungDiskIsSucceeded(t *testing.T) {
 	}
 }
 
-// hashicorp/raft#697.
+// The follower's log runs past the snapshot that it is sent, and contradicts it (hashicorp/raft#697).
 func TestFollowerWithAStaleTailRecoversFromASnapshot(t *testing.T) {
 	reopened := count(t, probe.LockReopen)
 	for seed := range uint64(3) {

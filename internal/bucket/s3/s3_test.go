@@ -14,20 +14,14 @@ import (
 
 	"github.com/kilnsim/kiln/internal/bucket/s3"
 	"github.com/kilnsim/kiln/internal/storetest"
+	"github.com/kilnsim/kiln/internal/testkit"
 	"github.com/kilnsim/kiln/nodes"
 )
-
-func must(tb testing.TB, err error) {
-	tb.Helper()
-	if err != nil {
-		tb.Fatal(err)
-	}
-}
 
 func open(tb testing.TB, c s3.Config) nodes.Store {
 	tb.Helper()
 	store, err := s3.Open(tb.Context(), c)
-	must(tb, err)
+	testkit.Must(tb, err)
 	return store
 }
 
@@ -57,7 +51,7 @@ func TestBadConfigsAreExplained(t *testing.T) {
 	m := newMock(t)
 	file := func(text string) string {
 		name := filepath.Join(t.TempDir(), "credentials")
-		must(t, os.WriteFile(name, []byte(text), 0o600))
+		testkit.Must(t, os.WriteFile(name, []byte(text), 0o600))
 		return name
 	}
 	for want, c := range map[string]s3.Config{
@@ -165,11 +159,11 @@ func TestPassingTroubleIsRetried(t *testing.T) {
 			m := newMock(t)
 			store := open(t, m.Config)
 			m.intercept(everyOther(func(w http.ResponseWriter, r *http.Request) bool { return trouble(m, w, r) }))
-			must(t, storetest.Write(store, "f", "one ", "two ", "three"))
+			testkit.Must(t, storetest.Write(store, "f", "one ", "two ", "three"))
 			if got, err := nodes.ReadFile(store, "f"); string(got) != "one two three" || err != nil {
 				t.Errorf("read %q, %v", got, err)
 			}
-			must(t, store.Remove("f"))
+			testkit.Must(t, store.Remove("f"))
 			if m.intercept(nil); len(m.objects) != 1 {
 				t.Errorf("the bucket still has %q", m.objects)
 			}
@@ -197,9 +191,9 @@ func TestAnEmptyFileIsSentOnce(t *testing.T) {
 func TestWrongAnswersAreNotData(t *testing.T) {
 	m := newMock(t)
 	store := open(t, m.Config)
-	must(t, storetest.Write(store, "f", "0123456789"))
+	testkit.Must(t, storetest.Write(store, "f", "0123456789"))
 	r, err := store.Open("f")
-	must(t, err)
+	testkit.Must(t, err)
 	m.intercept(everyOther(func(_ http.ResponseWriter, r *http.Request) bool {
 		r.Header.Del("Range")
 		return false

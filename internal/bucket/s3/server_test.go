@@ -13,6 +13,7 @@ import (
 
 	"github.com/kilnsim/kiln/internal/bucket/s3"
 	"github.com/kilnsim/kiln/internal/storetest"
+	"github.com/kilnsim/kiln/internal/testkit"
 	"github.com/kilnsim/kiln/nodes"
 )
 
@@ -50,7 +51,7 @@ func TestServerHoldsLongAndLargeFiles(t *testing.T) {
 	}
 	large := make([]byte, 20<<20)
 	rand.Read(large)
-	must(t, errors.Join(storetest.Write(store, "d/1", records...), storetest.Write(store, "d/2", string(large))))
+	testkit.Must(t, errors.Join(storetest.Write(store, "d/1", records...), storetest.Write(store, "d/2", string(large))))
 	for name, want := range map[string][]byte{"d/1": []byte(strings.Join(records, "")), "d/2": large} {
 		if got, err := nodes.ReadFile(store, name); !bytes.Equal(got, want) || err != nil {
 			t.Errorf("%s has %d bytes, %v; want %d", name, len(got), err, len(want))
@@ -60,7 +61,7 @@ func TestServerHoldsLongAndLargeFiles(t *testing.T) {
 		if names, err := store.List("d"); !slices.Equal(names, want) || err != nil {
 			t.Fatalf("listed %q, %v; want %q", names, err, want)
 		} else if len(want) > 0 {
-			must(t, store.Remove("d/"+want[0]))
+			testkit.Must(t, store.Remove("d/"+want[0]))
 		}
 	}
 }
@@ -68,23 +69,23 @@ func TestServerHoldsLongAndLargeFiles(t *testing.T) {
 // BenchmarkServerLogSync is what the commit log does for each batch.
 func BenchmarkServerLogSync(b *testing.B) {
 	store := open(b, onServer(b))
-	must(b, storetest.Write(store, "LIVE", ""))
+	testkit.Must(b, storetest.Write(store, "LIVE", ""))
 	w, err := store.Create("log")
-	must(b, err)
+	testkit.Must(b, err)
 	for batch := make([]byte, 1000); b.Loop(); {
 		_, err := w.Write(batch)
-		must(b, cmp.Or(err, w.Sync()))
+		testkit.Must(b, cmp.Or(err, w.Sync()))
 		_, err = store.Exists("LIVE")
-		must(b, err)
+		testkit.Must(b, err)
 	}
 }
 
 // BenchmarkServerLogRead opens and reads a full log file.
 func BenchmarkServerLogRead(b *testing.B) {
 	store := open(b, onServer(b))
-	must(b, storetest.Write(store, "log", slices.Repeat([]string{strings.Repeat("x", 1000)}, 2000)...))
+	testkit.Must(b, storetest.Write(store, "log", slices.Repeat([]string{strings.Repeat("x", 1000)}, 2000)...))
 	for b.Loop() {
 		_, err := nodes.ReadFile(store, "log")
-		must(b, err)
+		testkit.Must(b, err)
 	}
 }

@@ -151,7 +151,7 @@ func TestWhatSparesASecondRead(t *testing.T) {
 }
 
 func TestCachesKeepToTheirSizesAndHoldBlocksEncoded(t *testing.T) {
-	held := map[table.LongMatch]int{}
+	reads := map[table.LongMatch]int{}
 	for _, pass := range table.LongMatches() {
 		onServer(t, func(ctx context.Context, env nodes.Env) {
 			const limit = 20_000
@@ -163,15 +163,15 @@ func TestCachesKeepToTheirSizesAndHoldBlocksEncoded(t *testing.T) {
 			}
 			testkit.Must(t, tablet.Flush(ctx))
 			for i := range 400 {
-				held[pass] += r.cost(ctx, t, tablet, get(key(i%200), table.PassAll()), 1)
+				reads[pass] += r.cost(ctx, t, tablet, get(key(i%200), table.PassAll()), 1)
 				if blocks, rows := r.host.Files.Blocks.Size(), r.host.Files.Rows.Size(); max(blocks, rows) > limit || min(blocks, rows) == 0 {
 					t.Fatalf("the caches hold %d and %d bytes", blocks, rows)
 				}
 			}
 		})
 	}
-	if held[table.Direct]*8 > min(held[table.Classic], held[table.NoLongMatch]) {
-		t.Errorf("two passes over the rows cost %v reads", held)
+	if reads[table.Direct]*8 > min(reads[table.Classic], reads[table.NoLongMatch]) {
+		t.Errorf("two passes over the rows cost %v reads", reads)
 	}
 }
 
