@@ -174,11 +174,11 @@ func TestWriteInDoubtIsNeverInvitedAgain(t *testing.T) {
 		hasty := s.through(r.impatient(t, deaf{r.network, staySilent}))
 		callers.Go(func() {
 			err := write(hasty, "silent "+name)
-			for status.Code(err) == codes.Unavailable { // as Google's clients may
+			for giveUp := time.Now().Add(time.Minute); status.Code(err) == codes.Unavailable && time.Now().Before(giveUp); { // as Google's clients may
 				err = write(hasty, "silent "+name)
 			}
 			expectCode(t, codes.Unknown, map[string]error{name + " with a silent server": err})
-			if cells, _ := s.read(fmt.Sprintf("rows {row_keys: %q}", "silent "+name)); len(cells) > 0 {
+			if cells, err := s.read(fmt.Sprintf("rows {row_keys: %q}", "silent "+name)); err != nil || len(cells) > 0 {
 				s.expectNumber(t, "silent "+name, 1)
 			}
 		})
@@ -189,7 +189,11 @@ func TestWriteInDoubtIsNeverInvitedAgain(t *testing.T) {
 	b.grace = time.Millisecond
 	stopping, stop := through(b, func(conn net.Conn) { close(applied); staySilent(conn) })
 	go func() { result <- unrepeatable["add"](stopping, "stopping") }()
-	<-applied
+	select {
+	case <-applied:
+	case err := <-result:
+		t.Fatalf("the write ended before its reply could be lost: %v", err)
+	}
 	stop()
 	expectCode(t, codes.Unknown, map[string]error{"a gateway that is stopped": <-result})
 }

@@ -137,6 +137,7 @@ func TestStalledRequestTimesOutAndIsSentAgain(t *testing.T) {
 // that was synced, or no file. It never sees a hole.
 func TestBucketFileIsWholeOrAbsent(t *testing.T) {
 	const text = "abcdefghijklmnopqrstuvwxyz"
+	var partial, whole, removed bool
 	for seed := range uint64(100) {
 		onBucket(t, seed, sim.Bucket{PageSize: 2, Latency: sim.Range{Max: 10 * time.Millisecond}}, func(w *sim.World) {
 			written := make(chan struct{})
@@ -159,9 +160,15 @@ func TestBucketFileIsWholeOrAbsent(t *testing.T) {
 					if !errors.Is(err, fs.ErrNotExist) && (err != nil || len(got) < least || !strings.HasPrefix(text, string(got))) {
 						t.Errorf("seed %d: read %q, %v", seed, got, err)
 					}
+					removed = removed || err != nil && least > 0
+					partial = partial || err == nil && len(got) < len(text)
+					whole = whole || string(got) == text
 				}
 			})
 		})
+	}
+	if !partial || !whole || !removed {
+		t.Errorf("the reader met the file in part: %v; whole: %v; removed: %v", partial, whole, removed)
 	}
 }
 

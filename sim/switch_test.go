@@ -15,7 +15,7 @@ import (
 // count adds 200 in steps that are each made by step, from two goroutines.
 func count(t *testing.T, c sim.Config, step func(total *int)) (total int, result sim.Result) {
 	t.Helper()
-	result, err := sim.Run(c, func(w *sim.World) {
+	result = testkit.SimulateIn(t, c, func(w *sim.World) {
 		testkit.On(w, "a", func(context.Context, nodes.Env) {
 			var adders sync.WaitGroup
 			for range 2 {
@@ -29,7 +29,6 @@ func count(t *testing.T, c sim.Config, step func(total *int)) (total int, result
 			adders.Wait()
 		})
 	})
-	testkit.Must(t, err)
 	return total, result
 }
 
@@ -60,7 +59,7 @@ func TestSwitchesFindARaceBetweenCriticalSections(t *testing.T) {
 func TestNoSwitchWhileALockIsHeld(t *testing.T) {
 	var outer, inner sync.RWMutex
 	for _, lock := range []sync.Locker{new(sync.Mutex), &outer, outer.RLocker()} {
-		count(t, sim.Config{SwitchOdds: 1}, func(*int) {
+		_, result := count(t, sim.Config{SwitchOdds: 1}, func(*int) {
 			lock.Lock()
 			defer lock.Unlock()
 			start := time.Now()
@@ -76,6 +75,9 @@ func TestNoSwitchWhileALockIsHeld(t *testing.T) {
 				t.Errorf("slept under a %T", lock)
 			}
 		})
+		if result.Switches == 0 {
+			t.Errorf("there was no switch outside the %T either", lock)
+		}
 	}
 }
 

@@ -63,7 +63,7 @@ func TestReplayReturnsWhatTheFileLeadsTo(t *testing.T) {
 			text := `{"format": "simtest/1", "seed": 1, "faults": [{"at_ns": 5000000000, "kind": "KIND", "nodes": ["writer"]}]}`
 			testkit.Must(t, os.WriteFile(path, []byte(strings.Replace(text, "KIND", kind, 1)), 0o600))
 			err := simtest.Replay(t, diary(), path)
-			if f, failed := errors.AsType[*simtest.Failure](err); failed != (want != "") || failed && f.Message != want {
+			if f, failed := errors.AsType[*simtest.Failure](err); want == "" && err != nil || want != "" && (!failed || f.Message != want) {
 				t.Errorf("got %v, want %q", err, want)
 			}
 		})

@@ -93,6 +93,8 @@ func TestVerdicts(t *testing.T) {
 			verdict = "fail"
 		} else if errors.Is(err, simtest.ErrUnknown) {
 			verdict = "unknown"
+		} else if err != nil {
+			verdict = "an error of neither kind"
 		}
 		if verdict != c.verdict || !strings.Contains(fmt.Sprint(err), c.text) {
 			t.Errorf("%s: got %s (%v), want %s (%s)", name, verdict, err, c.verdict, c.text)

@@ -98,18 +98,18 @@ func TestNodeIsChosenByRoleAndName(t *testing.T) {
 	f, err := parse("f", "/", sample)
 	testkit.Must(t, err)
 	for _, c := range []struct {
-		role       cluster.Role
-		name, want string
+		role                cluster.Role
+		name, want, refusal string
 	}{
-		{cluster.Master, "", "master-1"},
-		{cluster.Tablet, "tablet-2", "tablet-2"},
-		{cluster.Tablet, "", "choose one with --name"},
-		{cluster.Tablet, "master-1", "is master, not tablet"},
-		{cluster.Master, "mastr-1", `did you mean "master-1"`},
+		{cluster.Master, "", "master-1", ""},
+		{cluster.Tablet, "tablet-2", "tablet-2", ""},
+		{cluster.Tablet, "", "", "choose one with --name"},
+		{cluster.Tablet, "master-1", "", "is master, not tablet"},
+		{cluster.Master, "mastr-1", "", `did you mean "master-1"`},
 	} {
 		n, err := f.Node(c.role, c.name)
-		if err == nil && n.Name != c.want || err != nil && !strings.Contains(err.Error(), c.want) {
-			t.Errorf("%s %q gave %s, %v; want %s", c.role, c.name, n.Name, err, c.want)
+		if (err == nil) != (c.refusal == "") || err == nil && n.Name != c.want || err != nil && !strings.Contains(err.Error(), c.refusal) {
+			t.Errorf("%s %q gave %s, %v; want %s", c.role, c.name, n.Name, err, c.want+c.refusal)
 		}
 	}
 }

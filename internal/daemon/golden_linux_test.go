@@ -1,6 +1,7 @@
 package daemon_test
 
 import (
+	"bytes"
 	"context"
 	"encoding/binary"
 	"fmt"
@@ -160,13 +161,14 @@ func TestNewerFilesAreRefusedAndKept(t *testing.T) {
 		t.Run(filepath.Base(pattern), func(t *testing.T) {
 			t.Parallel()
 			golden := glob(t, goldenDirs)[0]
-			dir, originals := copyOf(t, golden), map[string][]byte{}
+			dir, originals, newer := copyOf(t, golden), map[string][]byte{}, map[string][]byte{}
 			for _, path := range glob(t, filepath.Join(dir, pattern)) {
 				data, err := os.ReadFile(path)
 				testkit.Must(t, err)
 				originals[path] = slices.Clone(data)
 				_, name, _ := strings.Cut(strings.TrimPrefix(path, dir+"/"), "/")
 				change(name, data)
+				newer[path] = data
 				testkit.Must(t, os.WriteFile(path, data, 0o600))
 			}
 			const refusal = "format 2; this build reads only 1"
@@ -178,6 +180,9 @@ func TestNewerFilesAreRefusedAndKept(t *testing.T) {
 			}
 
 			for path, data := range originals {
+				if kept, err := os.ReadFile(path); err != nil || !bytes.Equal(kept, newer[path]) {
+					t.Errorf("%s was not kept as it was: %v", path, err)
+				}
 				testkit.Must(t, os.WriteFile(path, data, 0o600))
 			}
 			startDev(t, dir)

@@ -43,8 +43,10 @@ func TestSwarmDrawsValidScenariosWithEveryKindOfFault(t *testing.T) {
 func TestSwarmKeepsToItsLists(t *testing.T) {
 	s, err := load(t, "duration: 20s\nswarm: {workloads: ledger, faults: pause}")
 	testkit.Must(t, err)
+	drawn := 0
 	for seed := range uint64(20) {
 		trial := s.Trial(seed, 0)
+		drawn += len(trial.Faults)
 		for _, f := range trial.Faults {
 			if f.Kind != faults.Pause {
 				t.Errorf("seed %d has %v", seed, f)
@@ -53,5 +55,8 @@ func TestSwarmKeepsToItsLists(t *testing.T) {
 		if clients := trial.Clients(); len(clients) != 1 || !strings.HasPrefix(clients[0][0], "ledger-") {
 			t.Errorf("seed %d has the clients %v", seed, clients)
 		}
+	}
+	if drawn == 0 {
+		t.Error("no seed has a fault")
 	}
 }

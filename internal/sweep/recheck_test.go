@@ -30,7 +30,9 @@ func TestARunThatDoesNotRepeatIsNoPass(t *testing.T) {
 		got.Replay = filepath.Join(dir, "run.json")
 		path, err := twin.SaveReport(t.Context(), scenarios.Trial{}, got, "replay")
 		testkit.Must(t, err)
-		if page, _ := os.ReadFile(path); want != "" && !strings.Contains(string(page), "divergence: event 2") {
+		page, err := os.ReadFile(path)
+		testkit.Must(t, err)
+		if want != "" && !strings.Contains(string(page), "divergence: event 2") {
 			t.Errorf("the report lacks the divergence:\n%.500s", page)
 		}
 	}

@@ -12,6 +12,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/kilnsim/kiln/internal/testkit"
 	"github.com/kilnsim/kiln/nodes"
 	"github.com/kilnsim/kiln/sim"
 )
@@ -22,13 +23,6 @@ type rig struct {
 	t      *testing.T
 	heard  chan string
 	server net.Listener
-}
-
-func must(t *testing.T, err error) {
-	if err != nil {
-		t.Helper()
-		t.Fatal(err)
-	}
 }
 
 func newRig(t *testing.T) *rig {
@@ -44,11 +38,11 @@ func newRig(t *testing.T) *rig {
 		Ended:    func(sim.Life) { r.heard <- "ended" },
 		Logged:   func(sim.Record) {},
 	})
-	must(t, err)
+	testkit.Must(t, err)
 	t.Cleanup(r.Close)
 	s := r.Node("s")
 	r.server, err = new(net.ListenConfig).Listen(t.Context(), "tcp", s.at(s.Bind(), 0))
-	must(t, err)
+	testkit.Must(t, err)
 	t.Cleanup(func() { r.server.Close() })
 	return r
 }
@@ -62,9 +56,11 @@ func (r *rig) connect(name string) (near, far net.Conn) {
 		<-ctx.Done()
 		return err
 	})
-	near = <-dialled
+	if near = <-dialled; near == nil {
+		r.t.Fatalf("%s could not connect", name)
+	}
 	far, err := r.server.Accept()
-	must(r.t, err)
+	testkit.Must(r.t, err)
 	r.t.Cleanup(func() { far.Close() })
 	r.send(near)
 	r.arrives(far)
@@ -73,7 +69,7 @@ func (r *rig) connect(name string) (near, far net.Conn) {
 
 func (r *rig) send(c net.Conn) {
 	_, err := c.Write([]byte{1})
-	must(r.t, err)
+	testkit.Must(r.t, err)
 }
 
 func receive(c net.Conn, within time.Duration) error {
