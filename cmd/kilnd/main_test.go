@@ -3,11 +3,14 @@ package main
 import (
 	"context"
 	"errors"
+	"fmt"
+	"math/rand/v2"
 	"net"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"regexp"
+	"runtime"
 	"strconv"
 	"strings"
 	"testing"
@@ -58,9 +61,12 @@ func written(ts *testscript.TestScript, _ bool, args []string) {
 
 // ports is "ports FILE": it puts a free loopback address for each ADDRESS there.
 func ports(ts *testscript.TestScript, _ bool, args []string) {
-	text := ts.ReadFile(args[0])
+	text, ip := ts.ReadFile(args[0]), "127.0.0.1"
+	if runtime.GOOS == "linux" { // one of its own, where no other test can take a port before its node does
+		ip = fmt.Sprintf("127.%d.%d.%d", 1+rand.IntN(250), rand.IntN(250), 1+rand.IntN(250))
+	}
 	for strings.Contains(text, "ADDRESS") {
-		l, err := new(net.ListenConfig).Listen(context.Background(), "tcp", "127.0.0.1:0")
+		l, err := new(net.ListenConfig).Listen(context.Background(), "tcp", ip+":0")
 		ts.Check(err)
 		defer l.Close() // so that no two are the same
 		text = strings.Replace(text, "ADDRESS", strconv.Quote(l.Addr().String()), 1)
