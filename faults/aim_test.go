@@ -70,14 +70,13 @@ func TestRollingRestartHasOneNodeDownAtATime(t *testing.T) {
 
 func TestClogTakesNodesInTurn(t *testing.T) {
 	var trace strings.Builder
-	_, err := sim.Run(sim.Config{Trace: &trace}, func(w *sim.World) {
+	testkit.SimulateIn(t, sim.Config{Trace: &trace}, func(w *sim.World) {
 		for _, name := range []string{"a", "b", "c", "far"} {
 			testkit.On(w, name, func(context.Context, nodes.Env) {})
 		}
 		_, err := faults.Inject(w, faults.Plan{{For: 5 * time.Second, Kind: faults.Clog, Nodes: []string{"a", "b", "c"}, From: []string{"far"}}}, time.Minute)
 		testkit.Must(t, err)
 	})
-	testkit.Must(t, err)
 	var steps []string
 	for line := range strings.Lines(trace.String()) {
 		if words := strings.Fields(line); words[1] == "far" {

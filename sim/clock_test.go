@@ -15,7 +15,7 @@ import (
 // A node cannot tell that its clock drifts, and the world can.
 func TestEachNodeHasAClockOfItsOwn(t *testing.T) {
 	var slow, fast, behind, ahead bool
-	_, err := sim.Run(sim.Config{ClockOffset: time.Hour, ClockDrift: 0.1}, func(w *sim.World) {
+	testkit.SimulateIn(t, sim.Config{ClockOffset: time.Hour, ClockDrift: 0.1}, func(w *sim.World) {
 		w.Start("server", echo)
 		for i := range 20 {
 			offset := w.Now()
@@ -50,22 +50,22 @@ func TestEachNodeHasAClockOfItsOwn(t *testing.T) {
 			})
 		}
 	})
-	if err != nil || !slow || !fast || !behind || !ahead {
-		t.Errorf("slow %v, fast %v, behind %v, ahead %v: %v", slow, fast, behind, ahead, err)
+	if !slow || !fast || !behind || !ahead {
+		t.Errorf("slow %v, fast %v, behind %v, ahead %v", slow, fast, behind, ahead)
 	}
 }
 
-func TestCrashedNodeIsRestarted(t *testing.T) {
-	result, err := sim.Run(sim.Config{RestartAfter: time.Second}, func(w *sim.World) {
-		n := w.Start("a", func(context.Context, nodes.Env) error {
-			time.Sleep(time.Second)
-			panic("again")
+func TestClockJumpMovesOnlyTheWallClock(t *testing.T) {
+	const longAgo = 300_000*time.Hour + time.Millisecond // before 1970
+	testkit.Simulate(t, 1, func(w *sim.World) {
+		time.AfterFunc(time.Second, func() { w.Node("a").JumpClock(-longAgo) })
+		testkit.On(w, "a", func(context.Context, nodes.Env) {
+			start := time.Now()
+			time.Sleep(2 * time.Second)
+			mono, wall := time.Since(start), time.Now().Round(0).Sub(start)
+			if mono != 2*time.Second || wall != 2*time.Second-longAgo {
+				t.Errorf("monotonic %v, wall %v", mono, wall)
+			}
 		})
-		time.Sleep(3500 * time.Millisecond)
-		n.PowerOff()
-		time.Sleep(time.Minute)
 	})
-	if got := fmt.Sprint(result.Lives); err != nil || got != "[{a 0s 1s} {a 2s 3s}]" || len(result.Crashes) != 2 {
-		t.Errorf("lives %s, %v", got, err)
-	}
 }

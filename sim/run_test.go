@@ -194,21 +194,6 @@ func TestPauseHoldsGoroutinesButNotClocks(t *testing.T) {
 	})
 }
 
-func TestClockJumpMovesOnlyTheWallClock(t *testing.T) {
-	const longAgo = 300_000*time.Hour + time.Millisecond // before 1970
-	testkit.Simulate(t, 1, func(w *sim.World) {
-		time.AfterFunc(time.Second, func() { w.Node("a").JumpClock(-longAgo) })
-		testkit.On(w, "a", func(context.Context, nodes.Env) {
-			start := time.Now()
-			time.Sleep(2 * time.Second)
-			mono, wall := time.Since(start), time.Now().Round(0).Sub(start)
-			if mono != 2*time.Second || wall != 2*time.Second-longAgo {
-				t.Errorf("monotonic %v, wall %v", mono, wall)
-			}
-		})
-	})
-}
-
 func TestCrashEndsOneNode(t *testing.T) {
 	for cause, actor := range map[string]nodes.Actor{
 		"panic: boom": func(context.Context, nodes.Env) error { go panic("boom"); select {} },
@@ -226,6 +211,21 @@ func TestCrashEndsOneNode(t *testing.T) {
 		if err != nil || len(result.Crashes) != 1 || result.Crashes[0].Cause != cause {
 			t.Errorf("%s: error %v, crashes %v", cause, err, result.Crashes)
 		}
+	}
+}
+
+func TestCrashedNodeIsRestarted(t *testing.T) {
+	result, err := sim.Run(sim.Config{RestartAfter: time.Second}, func(w *sim.World) {
+		n := w.Start("a", func(context.Context, nodes.Env) error {
+			time.Sleep(time.Second)
+			panic("again")
+		})
+		time.Sleep(3500 * time.Millisecond)
+		n.PowerOff()
+		time.Sleep(time.Minute)
+	})
+	if got := fmt.Sprint(result.Lives); err != nil || got != "[{a 0s 1s} {a 2s 3s}]" || len(result.Crashes) != 2 {
+		t.Errorf("lives %s, %v", got, err)
 	}
 }
 

@@ -26,8 +26,7 @@ type errand struct {
 
 func runErrand(t *testing.T, meddle func(*sim.Node)) (e errand) {
 	var trace strings.Builder
-	var err error
-	e.Result, err = sim.Run(sim.Config{Seed: 1, Trace: &trace}, func(w *sim.World) {
+	e.Result = testkit.SimulateIn(t, sim.Config{Seed: 1, Trace: &trace}, func(w *sim.World) {
 		testkit.On(w, "b", func(_ context.Context, env nodes.Env) {
 			l, err := env.Net.Listen("b:1")
 			testkit.Must(t, err)
@@ -66,7 +65,6 @@ func runErrand(t *testing.T, meddle func(*sim.Node)) (e errand) {
 		}
 		e.made, _ = disk.List(".")
 	})
-	testkit.Must(t, err)
 	return e
 }
 

@@ -28,7 +28,7 @@ func TestReportOfAPlantedBug(t *testing.T) {
 	if *screenshot != "" {
 		scenario = "crash-recovery"
 	}
-	all := results(t, "simrun", nil, exitFail, "run", scenario, "--bug", "retry-applied-twice", "--seeds", "1-3", "--recheck", "0", "--duration", "30s")
+	all := results(t, nil, exitFail, "run", scenario, "--bug", "retry-applied-twice", "--seeds", "1-3", "--recheck", "0", "--duration", "30s")
 	i := slices.IndexFunc(all, func(r scenarios.Result) bool { return strings.Contains(r.Violation, "no order of operations") })
 	if i < 0 {
 		t.Fatalf("no history was found wrong: %+v", all)
@@ -57,7 +57,7 @@ func TestReportOfAPlantedBug(t *testing.T) {
 // BenchmarkReport loads that of each built-in scenario but scale, which takes minutes.
 func BenchmarkReport(b *testing.B) {
 	names := slices.DeleteFunc(scenarios.Builtin(), func(name string) bool { return name == "scale" })
-	for _, r := range results(b, "simrun", nil, exitPass, slices.Concat([]string{"run", "--report", "--out", b.TempDir()}, names)...) {
+	for _, r := range results(b, nil, exitPass, slices.Concat([]string{"run", "--report", "--out", b.TempDir()}, names)...) {
 		b.Run(r.Scenario, func(b *testing.B) {
 			page := browsertest.Start(b)
 			for b.Loop() {

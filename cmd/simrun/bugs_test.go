@@ -33,10 +33,10 @@ func TestPlantedBugIsCaughtAndReplays(t *testing.T) {
 	if r.Name != "unfenced-log" || !r.Caught || r.WallSeconds <= 0 || r.Check == "" || !strings.HasPrefix(r.Violation, r.Check+": ") {
 		t.Fatalf("got %s", out)
 	}
-	if again := results(t, "simrun", nil, exitFail, "replay", r.Replay); len(again) != 1 || again[0].Seed != r.Seed || again[0].Violation != r.Violation {
+	if again := results(t, nil, exitFail, "replay", r.Replay); len(again) != 1 || again[0].Seed != r.Seed || again[0].Violation != r.Violation {
 		t.Errorf("the catch was %sand its replay %+v", out, again)
 	}
-	results(t, "simrun", nil, exitPass, "run", r.Scenario, "--seed", strconv.FormatUint(r.Seed, 10), "--out", t.TempDir())
+	results(t, nil, exitPass, "run", r.Scenario, "--seed", strconv.FormatUint(r.Seed, 10), "--out", t.TempDir())
 }
 
 func TestBugThatOutlastsTheBudgetIsMissed(t *testing.T) {

@@ -52,11 +52,11 @@ func status(err error) int {
 	return 0
 }
 
-// results runs a simrun with --json, and leaves out what is allowed to vary.
-func results(tb testing.TB, simrun string, env []string, wantStatus int, args ...string) (all []scenarios.Result) { //nolint:unparam // callers name the binary, as a shell would
+// results runs simrun with --json, and leaves out what is allowed to vary.
+func results(tb testing.TB, env []string, wantStatus int, args ...string) (all []scenarios.Result) {
 	tb.Helper()
 	var stderr bytes.Buffer
-	cmd := exec.CommandContext(tb.Context(), simrun, append(args, "--json")...)
+	cmd := exec.CommandContext(tb.Context(), "simrun", append(args, "--json")...)
 	cmd.Env, cmd.Stderr = append(os.Environ(), env...), &stderr
 	out, err := cmd.Output()
 	if status(err) != wantStatus {
@@ -73,7 +73,7 @@ func results(tb testing.TB, simrun string, env []string, wantStatus int, args ..
 
 func TestRunsRepeatWhateverTheMachineDoes(t *testing.T) {
 	run := func(env string, args ...string) []scenarios.Result {
-		return results(t, "simrun", strings.Fields(env), exitPass, append([]string{"run", "crash-recovery", "--duration", testkit.Depth(10*time.Second, time.Minute).String(), "--out", t.TempDir()}, args...)...)
+		return results(t, strings.Fields(env), exitPass, append([]string{"run", "crash-recovery", "--duration", testkit.Depth(10*time.Second, time.Minute).String(), "--out", t.TempDir()}, args...)...)
 	}
 	first := run("GOGC=800 GOMAXPROCS=1", "--seeds", "1-3", "--jobs", "1")
 	second := run("GOGC=25 GOMAXPROCS=4", "--seeds", "1-3", "--jobs", "3")

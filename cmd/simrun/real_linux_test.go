@@ -51,7 +51,7 @@ func withoutKilnd() []string {
 
 func (r realRun) result(wantStatus int, more ...string) scenarios.Result {
 	r.Helper()
-	all := results(r.T, "simrun", withoutKilnd(), wantStatus, r.args(more...)...)
+	all := results(r.T, withoutKilnd(), wantStatus, r.args(more...)...)
 	if left := r.processes(); len(all) != 1 || len(left) > 0 {
 		r.Fatalf("the results are %+v, and these still run: %v", all, left)
 	}
@@ -156,7 +156,7 @@ func TestRealRunOnABucketThatRefusesHasNoVerdict(t *testing.T) {
 	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { w.WriteHeader(http.StatusForbidden) }))
 	defer server.Close()
 	keys := []string{"AWS_ACCESS_KEY_ID=test", "AWS_SECRET_ACCESS_KEY=test", "AWS_SESSION_TOKEN="}
-	got := results(t, "simrun", keys, exitNoVerdict, r.args("--kilnd", "/bin/true", "--s3", server.URL+"/bucket")...)
+	got := results(t, keys, exitNoVerdict, r.args("--kilnd", "/bin/true", "--s3", server.URL+"/bucket")...)
 	if len(got) != 1 || !strings.Contains(got[0].Violation, "the store cannot be used") || !strings.Contains(got[0].Violation, "403") || len(r.kept()) > 0 {
 		t.Errorf("%+v, keeping %q", got, r.kept())
 	}

@@ -105,7 +105,7 @@ func TestAnyAlteredSumIsRejected(t *testing.T) {
 func TestAHardHistoryIsUndecidedNotPassed(t *testing.T) {
 	var hard []Op
 	for i := range 40 {
-		hard = append(hard, Op{Row: get("").Row, Kind: Increment, Delta: 1 << i, Outcome: Unknown})
+		hard = append(hard, Op{Kind: Increment, Delta: 1 << i, Outcome: Unknown})
 	}
 	hard = append(hard, get("never written"))
 	for _, limits := range []Limits{{Steps: 10_000, Memory: 1 << 40}, {Steps: 1 << 40, Memory: 1 << 20}} {
@@ -138,7 +138,7 @@ func TestWritesInDoubtThatNobodySawCostLittle(t *testing.T) {
 func TestManyAdditionsInDoubtThatNeverHappenedAreDecided(t *testing.T) {
 	var ops []Op
 	for i := range 40 {
-		ops = append(ops, Op{Row: get("").Row, Kind: Increment, Delta: 1 << i, Outcome: Unknown})
+		ops = append(ops, Op{Kind: Increment, Delta: 1 << i, Outcome: Unknown})
 	}
 	for range 10 { // none of which sees the counter
 		ops = append(ops, set("a"))
