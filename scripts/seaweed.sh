@@ -63,6 +63,11 @@ taken() {
 base=$((20000 + RANDOM % 1500 * 8))
 while taken $base; do base=$((20000 + RANDOM % 1500 * 8)); done
 port=$((base + 6))
+# Each release listens for more catalogues, on fixed ports, and refuses the flags of later ones.
+unwanted=()
+for catalogue in iceberg lance; do
+	if [[ $("$weed" server -h 2>&1) == *"-s3.port.$catalogue "* ]]; then unwanted+=("-s3.port.$catalogue=0"); fi
+done
 mkdir "$work/data"
 : >"$work/log"
 (
@@ -71,7 +76,7 @@ mkdir "$work/data"
 		-master.port=$base -master.port.grpc=$((base + 1)) -master.volumeSizeLimitMB=256 \
 		-volume.port=$((base + 2)) -volume.port.grpc=$((base + 3)) -volume.max=32 \
 		-filer.port=$((base + 4)) -filer.port.grpc=$((base + 5)) -filer.localSocket="$work/filer.sock" \
-		-s3 -s3.port=$port -s3.port.grpc=$((base + 7)) -s3.port.iceberg=0 -s3.port.lance=0 -s3.localSocket="$work/s3.sock"
+		-s3 -s3.port=$port -s3.port.grpc=$((base + 7)) "${unwanted[@]}" -s3.localSocket="$work/s3.sock"
 ) >>"$work/log" 2>&1 &
 server=$!
 
@@ -84,7 +89,7 @@ until listening $port && { s3 --head "$bucket" || s3 --request PUT "$bucket"; } 
 	s3 --request PUT --header 'If-None-Match: *' --header 'Content-Type: application/octet-stream' --data ready "$bucket/ready" &&
 	s3 --request DELETE "$bucket/ready"; do
 	if ! kill -0 "$server" 2>/dev/null || ((SECONDS > deadline)); then
-		tail -n 20 "$work/log" >&2
+		grep -m 1 '^flag provided' "$work/log" >&2 || tail -n 20 "$work/log" >&2
 		echo "$0: SeaweedFS did not start" >&2
 		exit 3
 	fi
