@@ -3,14 +3,11 @@ package main
 import (
 	"context"
 	"errors"
-	"fmt"
-	"math/rand/v2"
 	"net"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"regexp"
-	"runtime"
 	"strconv"
 	"strings"
 	"testing"
@@ -18,6 +15,8 @@ import (
 
 	"github.com/rogpeppe/go-internal/testscript"
 	"github.com/spf13/cobra"
+
+	"github.com/kilnsim/kiln/internal/testkit"
 )
 
 func TestMain(m *testing.M) { testscript.Main(m, map[string]func(){"kilnd": main}) }
@@ -61,10 +60,7 @@ func written(ts *testscript.TestScript, _ bool, args []string) {
 
 // ports is "ports FILE": it puts a free loopback address for each ADDRESS there.
 func ports(ts *testscript.TestScript, _ bool, args []string) {
-	text, ip := ts.ReadFile(args[0]), "127.0.0.1"
-	if runtime.GOOS == "linux" { // one of its own, where no other test can take a port before its node does
-		ip = fmt.Sprintf("127.%d.%d.%d", 1+rand.IntN(250), rand.IntN(250), 1+rand.IntN(250))
-	}
+	text, ip := ts.ReadFile(args[0]), testkit.OwnLoopback()
 	for strings.Contains(text, "ADDRESS") {
 		l, err := new(net.ListenConfig).Listen(context.Background(), "tcp", ip+":0")
 		ts.Check(err)

@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"context"
 	"fmt"
-	"math/rand/v2"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -157,7 +156,7 @@ type site struct {
 func newSite(t *testing.T, secure bool, roles ...cluster.Role) site {
 	t.Helper()
 	dir, port := t.TempDir(), 17000
-	ip := fmt.Sprintf("127.%d.%d.%d", 1+rand.IntN(250), rand.IntN(250), 1+rand.IntN(250))
+	ip := testkit.OwnLoopback()
 	next := func() string { port++; return fmt.Sprint(ip, ":", port) }
 	s := site{&config.File{Store: config.Store{Dir: filepath.Join(dir, "store")}, Data: dir}, filepath.Join(dir, "cluster.yaml")}
 	if secure {

@@ -4,15 +4,12 @@ import (
 	"context"
 	"crypto/tls"
 	"errors"
-	"fmt"
 	"io"
 	"log/slog"
-	"math/rand/v2"
 	"net"
 	"net/http"
 	"os"
 	"regexp"
-	"runtime"
 	"slices"
 	"strings"
 	"sync"
@@ -40,10 +37,7 @@ type rig struct {
 
 func newRig(t *testing.T) rig {
 	f := &config.File{Store: config.Store{Dir: t.TempDir()}, Data: t.TempDir(), Certs: t.TempDir(), Settings: cluster.Config{Lease: 3 * time.Second}}
-	ip := "127.0.0.1"
-	if runtime.GOOS == "linux" { // one of its own, where no other test can take a port while its node is down
-		ip = fmt.Sprintf("127.%d.%d.%d", 1+rand.IntN(250), rand.IntN(250), 1+rand.IntN(250))
-	}
+	ip := testkit.OwnLoopback()
 	var taken []net.Listener
 	address := func() string {
 		l, err := host.Network().Listen(ip + ":0")
