@@ -13,7 +13,8 @@ var legalName = regexp.MustCompile(`(?i)^(licen[cs]e|copying|notice|patents)([._
 
 // copyLicenses copies those of every package that the commands link, and Go's.
 func copyLicenses(ctx context.Context, to string, env []string) error {
-	const format = "{{if .Standard}}go\t{{.Root}}\t{{.Dir}}{{else if not .Module.Main}}{{.Module.Path}}\t{{.Module.Dir}}\t{{.Dir}}{{end}}"
+	// A package's Root is not always GOROOT for those that Go vendors: it may be our own copy of their module.
+	const format = "{{if .Standard}}go\t{{context.GOROOT}}\t{{.Dir}}{{else if not .Module.Main}}{{.Module.Path}}\t{{.Module.Dir}}\t{{.Dir}}{{end}}"
 	packages, err := goCommand(ctx, env, "list", "-deps", "-f", format, "./cmd/...")
 	if err != nil {
 		return err
@@ -36,6 +37,9 @@ func copyLicenses(ctx context.Context, to string, env []string) error {
 // It returns paths from there.
 func licensesOf(root, dir string) (names []string, _ error) {
 	rel, err := filepath.Rel(root, dir)
+	if err == nil && !filepath.IsLocal(rel) {
+		return nil, fmt.Errorf("%s is outside its module, %s", dir, root)
+	}
 	for ; err == nil; rel = filepath.Dir(rel) {
 		var entries []os.DirEntry
 		entries, err = os.ReadDir(filepath.Join(root, rel))

@@ -19,4 +19,20 @@ func TestEveryPackageNeedsALicense(t *testing.T) {
 	if got, err := licensesOf(filepath.Join(root, "bare"), filepath.Join(root, "bare")); err == nil {
 		t.Errorf("a module with none has %q", got)
 	}
+	if got, err := licensesOf(filepath.Join(root, "bare"), filepath.Join(root, "m/a")); err == nil {
+		t.Errorf("a package outside its module has %q", got)
+	}
+}
+
+func TestLicensesOfWhatGoVendorsAreCopied(t *testing.T) {
+	to := t.TempDir()
+	t.Chdir("../..")
+	if err := copyLicenses(t.Context(), to, nil); err != nil {
+		t.Fatal(err)
+	}
+	for _, name := range []string{"go/LICENSE", "go/src/vendor/golang.org/x/text/LICENSE", "golang.org/x/text/LICENSE"} {
+		if _, err := os.Stat(filepath.Join(to, name)); err != nil {
+			t.Error(err)
+		}
+	}
 }
