@@ -64,9 +64,10 @@ base=$((20000 + RANDOM % 1500 * 8))
 while taken $base; do base=$((20000 + RANDOM % 1500 * 8)); done
 port=$((base + 6))
 # Each release listens for more catalogues, on fixed ports, and refuses the flags of later ones.
+usage=$("$weed" server -h 2>&1) || true # its status is not 0
 unwanted=()
 for catalogue in iceberg lance; do
-	if [[ $("$weed" server -h 2>&1) == *"-s3.port.$catalogue "* ]]; then unwanted+=("-s3.port.$catalogue=0"); fi
+	if [[ $usage == *"-s3.port.$catalogue "* ]]; then unwanted+=("-s3.port.$catalogue=0"); fi
 done
 mkdir "$work/data"
 : >"$work/log"
