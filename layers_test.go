@@ -23,7 +23,7 @@ var layers = []string{
 	"examples", "cmd", "internal/release", "internal/cli", "internal/figure6", "internal/daemon", "internal/monitor", "internal/survey", "internal/inspect",
 	"internal/bugs", "internal/sweep", "internal/testkit", "internal/storetest", "internal/scenarios", ".", "simtest", "history",
 	"internal/report", "internal/junit", "internal/diverge", "internal/config", "internal/certs", "internal/yamlfile",
-	"faults", "internal/textfile", "internal/spell", "sim", "internal/twin",
+	"faults", "internal/textfile", "internal/spell", "sim", "internal/filepattern", "internal/twin",
 	// From here down is what runs in production.
 	"cluster", "gateway", "internal/paper", "batch", "master", "tablet", "internal/wal", "internal/catalog", "client", "internal/wire", "internal/metadata", "internal/pb",
 	"internal/codec", "table", "internal/lock", "internal/bucket", "internal/record", "internal/cache", "internal/vitals", "nodes", "internal/stopwatch", "internal/backoff", "internal/probe",

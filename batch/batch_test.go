@@ -17,7 +17,7 @@ import (
 	"github.com/kilnsim/kiln/table"
 )
 
-func TestMain(m *testing.M) { sim.Main(m) }
+func TestMain(m *testing.M) { testkit.Main(m) }
 
 type rig struct {
 	table  *client.Table

@@ -6,19 +6,33 @@ import (
 	"github.com/kilnsim/kiln/table"
 )
 
-// last returns the last cached tablet that begins no later than p.
-func (t *Table) last(p place) (last location, found bool) {
-	switch {
-	case t.cache == nil:
-	case p.before && p.row == "":
-		last, found = t.cache.Max()
-	default:
-		t.cache.DescendLessOrEqual(location{rows: table.Range{Start: p.row}}, func(at location) bool {
-			last, found = at, !p.before || at.rows.Start < p.row
-			return !found
-		})
+// A locationIndex holds disjoint tablets by their first rows. It is an interface because every package
+// that can reach a generic B-tree through the fields of a Table compiles that tree again.
+type locationIndex interface {
+	// last returns the last tablet that begins no later than p.
+	last(p place) (location, bool)
+	ReplaceOrInsert(location) (location, bool)
+	Delete(location) (location, bool)
+}
+
+type locationTree struct{ *btree.BTreeG[location] }
+
+func (t locationTree) last(p place) (last location, found bool) {
+	if p.before && p.row == "" {
+		return t.Max()
 	}
+	t.DescendLessOrEqual(location{rows: table.Range{Start: p.row}}, func(at location) bool {
+		last, found = at, !p.before || at.rows.Start < p.row
+		return !found
+	})
 	return last, found
+}
+
+func (t *Table) last(p place) (location, bool) {
+	if t.cache == nil {
+		return location{}, false
+	}
+	return t.cache.last(p)
 }
 
 func (t *Table) cached(p place) (location, bool) {
@@ -39,7 +53,7 @@ func (t *Table) remember(at location) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if t.cache == nil {
-		t.cache = btree.NewG(16, func(a, b location) bool { return a.rows.Start < b.rows.Start })
+		t.cache = locationTree{btree.NewG(16, func(a, b location) bool { return a.rows.Start < b.rows.Start })}
 	}
 	for {
 		old, found := t.last(place{row: at.rows.End, before: true})

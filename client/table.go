@@ -7,8 +7,6 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"github.com/google/btree"
-
 	"github.com/kilnsim/kiln/internal/lock"
 	"github.com/kilnsim/kiln/internal/metadata"
 	"github.com/kilnsim/kiln/internal/pb"
@@ -23,8 +21,8 @@ type Table struct {
 	knownID atomic.Uint64
 
 	mu     sync.Mutex
-	cache  *btree.BTreeG[location] // disjoint, by their first rows; nil until there is one
-	recent location                // the last found there, or zero if it may have gone
+	cache  locationIndex // nil until there is a tablet
+	recent location      // the last found there, or zero if it may have gone
 }
 
 // id returns the table's id, waiting for one that is being created.

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"net"
 	"path/filepath"
+	"runtime"
 	"slices"
 	"strings"
 	"sync"
@@ -22,7 +23,7 @@ import (
 	"github.com/kilnsim/kiln/tablet"
 )
 
-func TestMain(m *testing.M) { sim.Main(m) }
+func TestMain(m *testing.M) { testkit.Main(m) }
 
 var schema = table.Schema{Families: []table.Family{{Name: "f"}, {Name: "g"}}}
 
@@ -140,6 +141,8 @@ func (l loopback) Listen(addr string) (net.Listener, error) {
 
 // The actors that the simulator tests run unchanged on sockets and directories.
 func TestRealClusterKeepsDataAcrossARestart(t *testing.T) {
+	testkit.Long(t)
+	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(runtime.NumCPU()))
 	dir, network := t.TempDir(), loopback{host.Network(), new(sync.Map)}
 	config := layout(2, func(string, int) string {
 		l, err := host.Network().Listen("127.0.0.1:0")

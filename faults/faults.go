@@ -10,11 +10,11 @@ import (
 	"errors"
 	"fmt"
 	"maps"
-	"path"
 	"slices"
 	"strings"
 	"time"
 
+	"github.com/kilnsim/kiln/internal/filepattern"
 	"github.com/kilnsim/kiln/internal/marks"
 	"github.com/kilnsim/kiln/internal/textfile"
 	"github.com/kilnsim/kiln/sim"
@@ -136,7 +136,7 @@ func (f Fault) validate(exists func(node string) bool, points map[string]bool) e
 		return fmt.Errorf("does not say how much %s", f.Kind)
 	case f.Kind == PartialPartition && len(f.From) == 0:
 		return errors.New("is a partial partition, and must say from which nodes")
-	case !validFiles(f.Files):
+	case !filepattern.Valid(f.Files):
 		return fmt.Errorf("has the files %q, which is no pattern for a name without its directory", f.Files)
 	case slices.ContainsFunc(f.Ops, unknownOp):
 		return fmt.Errorf("has the ops %q, which may only be read, list, write and sync", f.Ops)
@@ -154,10 +154,4 @@ func (f Fault) validate(exists func(node string) bool, points map[string]bool) e
 		}
 	}
 	return nil
-}
-
-// validFiles reports whether a pattern can match the base name of a file.
-func validFiles(pattern string) bool {
-	_, err := path.Match(pattern, "")
-	return err == nil && !strings.Contains(pattern, "/")
 }

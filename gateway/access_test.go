@@ -22,17 +22,25 @@ type plainDoor struct{ nodes.Network }
 
 func (plainDoor) Listen(addr string) (net.Listener, error) { return host.Network().Listen(addr) }
 
-func TestEveryCallIsMadeAsTheCertificatesUser(t *testing.T) {
-	t.Parallel()
-	dir := t.TempDir()
-	testkit.Must(t, errorOf(certs.Make(dir, certs.Holder{Name: "node", Node: true, Hosts: []string{"127.0.0.1"}},
-		certs.Holder{Name: "admin"}, certs.Holder{Name: "reader"}, certs.Holder{Name: "writer"}, certs.Holder{Name: "stranger"})))
-	load := func(name string) *host.Credentials {
+// secureRig is a cluster on mutual TLS, and a way to load the credentials of each user.
+func secureRig(t *testing.T, users ...string) (_ *rig, load func(string) *host.Credentials) {
+	t.Helper()
+	dir, holders := t.TempDir(), []certs.Holder{{Name: "node", Node: true, Hosts: []string{"127.0.0.1"}}}
+	for _, user := range users {
+		holders = append(holders, certs.Holder{Name: user})
+	}
+	testkit.Must(t, errorOf(certs.Make(dir, holders...)))
+	load = func(name string) *host.Credentials {
 		c, err := host.LoadCredentials(dir, name)
 		testkit.Must(t, err)
 		return c
 	}
-	r := newRig(t, 1, func(plain nodes.Network) nodes.Network { return host.Secure(plain, load("node")) })
+	return newRig(t, 1, func(plain nodes.Network) nodes.Network { return host.Secure(plain, load("node")) }), load
+}
+
+func TestEveryCallIsMadeAsTheCertificatesUser(t *testing.T) {
+	t.Parallel()
+	r, load := secureRig(t, "admin", "reader", "writer", "stranger")
 	b := usualBounds
 	b.users = 2 // so that users take each other's places
 	address, _ := r.gateway(t, Config{}, b, r.network)
@@ -55,9 +63,6 @@ func TestEveryCallIsMadeAsTheCertificatesUser(t *testing.T) {
 			t.Errorf("the samples count what is hidden: %v, %v", samples, err)
 		}
 		expectCode(t, codes.PermissionDenied, map[string]error{"naming a hidden family": errorOf(s.read(`filter {family_name_regex_filter: "secret"}`))})
-	}
-	if row, err := reader.google(t, "t").ReadRow(t.Context(), "r"); err != nil || len(row) != 1 || string(row["f"][0].Value) != "open" {
-		t.Errorf("Google's client read %v, %v", row, err)
 	}
 	for _, s := range []subject{reader, sidecar, stranger} {
 		expectCode(t, codes.PermissionDenied, s.eachWay("r", set("f", "q", 0, "overwritten")))

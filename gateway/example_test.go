@@ -9,8 +9,7 @@ import (
 	"sync"
 	"time"
 
-	"cloud.google.com/go/bigtable"
-	"google.golang.org/api/option"
+	"cloud.google.com/go/bigtable/apiv2/bigtablepb"
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/credentials/insecure"
 	"google.golang.org/grpc/test/bufconn"
@@ -22,7 +21,7 @@ import (
 	"github.com/kilnsim/kiln/table"
 )
 
-// Google's client writes a row and reads it back, through a gateway in front of the smallest cluster.
+// A caller of the API writes a row and reads it back, through a gateway in front of the smallest cluster.
 func Example() {
 	dir, err := os.MkdirTemp("", "kiln-example-")
 	check(err)
@@ -59,18 +58,22 @@ func Example() {
 
 	conn, err := grpc.NewClient("passthrough:///gateway:8086", grpc.WithContextDialer(network.Dial), grpc.WithTransportCredentials(insecure.NewCredentials()))
 	check(err)
-	// With these settings and a connection of its own, the client asks nothing of Google's cloud.
-	settings := bigtable.ClientConfig{MetricsProvider: bigtable.NoopMetricsProvider{}, DisableDirectAccess: true, DisableSession: true}
-	google, err := bigtable.NewClientWithConfig(ctx, "any-project", "any-instance", settings, option.WithGRPCConn(conn))
-	check(err)
-	defer func() { _ = google.Close() }()
+	defer func() { _ = conn.Close() }()
 
-	web, change := google.Open("web"), bigtable.NewMutation()
-	change.Set("page", "title", bigtable.Now(), []byte("Hello"))
-	check(web.Apply(ctx, "com.example", change))
-	row, err := web.ReadRow(ctx, "com.example")
+	const web = "projects/any/instances/any/tables/web"
+	api := bigtablepb.NewBigtableClient(conn)
+	title := &bigtablepb.Mutation_SetCell{FamilyName: "page", ColumnQualifier: []byte("title"), Value: []byte("Hello")}
+	_, err = api.MutateRow(ctx, &bigtablepb.MutateRowRequest{
+		TableName: web, RowKey: []byte("com.example"),
+		Mutations: []*bigtablepb.Mutation{{Mutation: &bigtablepb.Mutation_SetCell_{SetCell: title}}},
+	})
 	check(err)
-	fmt.Printf("%s=%s\n", row["page"][0].Column, row["page"][0].Value)
+	rows, err := api.ReadRows(ctx, &bigtablepb.ReadRowsRequest{TableName: web})
+	check(err)
+	response, err := rows.Recv()
+	check(err)
+	cell := response.Chunks[0]
+	fmt.Printf("%s:%s=%s\n", cell.FamilyName.Value, cell.Qualifier.Value, cell.Value)
 	// Output: page:title=Hello
 }
 

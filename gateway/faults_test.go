@@ -11,7 +11,6 @@ import (
 	"testing"
 	"time"
 
-	"cloud.google.com/go/bigtable"
 	data "cloud.google.com/go/bigtable/apiv2/bigtablepb"
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/credentials/insecure"
@@ -163,11 +162,6 @@ func TestWriteInDoubtIsNeverInvitedAgain(t *testing.T) {
 	expectCode(t, codes.Unavailable, map[string]error{
 		"a write that can be repeated": broken.mutate("plain", set("f", "q", 0, "")), "such an entry": broken.entry("plain", set("f", "q", 0, "")),
 	})
-
-	addition := bigtable.NewMutation()
-	addition.AddIntToCell("sum", "n", 0, 1)
-	expectCode(t, codes.Unknown, map[string]error{"Google's client": broken.google(t, s.name).Apply(s.ctx, "google", addition)})
-	s.expectNumber(t, "google", 1)
 
 	var callers sync.WaitGroup
 	for name, write := range unrepeatable {

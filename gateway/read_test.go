@@ -10,9 +10,7 @@ import (
 	"testing"
 
 	data "cloud.google.com/go/bigtable/apiv2/bigtablepb"
-	"google.golang.org/grpc"
 	"google.golang.org/grpc/codes"
-	"google.golang.org/grpc/credentials/insecure"
 	"google.golang.org/grpc/metadata"
 	"google.golang.org/protobuf/proto"
 
@@ -240,19 +238,12 @@ func (s subject) setValues(values ...[]byte) *data.MutateRowRequest {
 
 func TestLargeCellComesInChunks(t *testing.T) {
 	t.Parallel()
-	r := plainRig(t, 1)
-	s, value := r.newTable(t), noise(10<<20)
+	s, value := plainRig(t, 1).newTable(t), noise(10<<20)
 	values := [][]byte{value, nil, value[:messageSize], value[:messageSize+1]}
 	testkit.Must(t, errorOf(s.MutateRow(s.ctx, s.setValues(values...))))
 	cells, err := s.read(`filter {apply_label_transformer: "l"}`)
 	if err != nil || !slices.EqualFunc(cells, values, func(c cell, want []byte) bool { return c.value == string(want) && c.at == 1000 && c.label == "l" }) {
 		t.Errorf("a client on gRPC's default limit read %d cells, %v", len(cells), err)
-	}
-
-	roomy := dial(t, r.conn.Target(), insecure.NewCredentials(), grpc.WithDefaultCallOptions(grpc.MaxCallRecvMsgSize(1<<28)))
-	row, err := roomy.google(t, s.name).ReadRow(s.ctx, "r")
-	if err != nil || !bytes.Equal(row["f"][0].Value, value) {
-		t.Errorf("Google's client, which takes no row in several messages: %v", err)
 	}
 }
 

@@ -17,10 +17,8 @@ import (
 	"testing"
 	"time"
 
-	"cloud.google.com/go/bigtable"
 	admin "cloud.google.com/go/bigtable/admin/apiv2/adminpb"
 	data "cloud.google.com/go/bigtable/apiv2/bigtablepb"
-	"google.golang.org/api/option"
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/credentials"
@@ -209,16 +207,6 @@ func dial(tb testing.TB, address string, creds credentials.TransportCredentials,
 	testkit.Must(tb, err)
 	tb.Cleanup(func() { _ = conn.Close() })
 	return &api{data.NewBigtableClient(conn), admin.NewBigtableTableAdminClient(conn), conn}
-}
-
-// google returns Google's client. With a connection of ours and no metrics, it looks for
-// neither credentials nor a metadata server.
-func (a *api) google(tb testing.TB, table string) *bigtable.Table {
-	tb.Helper()
-	config := bigtable.ClientConfig{MetricsProvider: bigtable.NoopMetricsProvider{}, DisableDirectAccess: true, DisableSession: true}
-	c, err := bigtable.NewClientWithConfig(tb.Context(), "p", "i", config, option.WithGRPCConn(a.conn))
-	testkit.Must(tb, err)
-	return c.Open(table[strings.LastIndex(table, "/")+1:])
 }
 
 // parse makes a message of its text format.

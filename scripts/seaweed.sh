@@ -90,7 +90,7 @@ until listening $port && { s3 --head "$bucket" || s3 --request PUT "$bucket"; } 
 	s3 --request PUT --header 'If-None-Match: *' --header 'Content-Type: application/octet-stream' --data ready "$bucket/ready" &&
 	s3 --request DELETE "$bucket/ready"; do
 	if ! kill -0 "$server" 2>/dev/null || ((SECONDS > deadline)); then
-		grep -m 1 '^flag provided' "$work/log" >&2 || tail -n 20 "$work/log" >&2
+		{ head -n 5 "$work/log" && tail -n +6 "$work/log" | tail -n 20; } >&2 # the cause may be at either end
 		echo "$0: SeaweedFS did not start" >&2
 		exit 3
 	fi

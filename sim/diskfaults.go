@@ -8,6 +8,7 @@ import (
 	"syscall"
 
 	"github.com/kilnsim/kiln/internal/bucket"
+	"github.com/kilnsim/kiln/internal/filepattern"
 )
 
 // A DiskOp is a class of file operations.
@@ -43,16 +44,11 @@ type diskFault struct {
 	hits  int
 }
 
-func matches(pattern, name string) bool {
-	matched, _ := path.Match(pattern, path.Base(name))
-	return matched || pattern == ""
-}
-
 func (f *diskFault) covers(op, name string) bool {
 	if f.err == syscall.ENOSPC && (op == "remove" || op == "rename" || op == "delete") {
 		return false
 	}
-	return matches(f.files, name) && (len(f.ops) == 0 || slices.Contains(f.ops, classOf(op)) || op == "put" && slices.Contains(f.ops, Sync))
+	return filepattern.Match(f.files, name) && (len(f.ops) == 0 || slices.Contains(f.ops, classOf(op)) || op == "put" && slices.Contains(f.ops, Sync))
 }
 
 // FailDisk makes one in odds of the node's file operations fail with EIO, on its
@@ -132,7 +128,7 @@ func (n *Node) RotBit(files string) (name string) {
 	var volumes []*volume
 	var walk func(*volume, string, *inode)
 	walk = func(v *volume, name string, i *inode) {
-		if i.writer == n && i.synced > 0 && matches(files, name) {
+		if i.writer == n && i.synced > 0 && filepattern.Match(files, name) {
 			names, victims, volumes = append(names, name), append(victims, i), append(volumes, v)
 		}
 		for _, base := range slices.Sorted(maps.Keys(i.entries)) {

@@ -91,7 +91,10 @@ func (s Storage) validate() error {
 }
 
 // Server returns a tablet server's actor.
+//
+//go:noinline
 func Server(c Config) nodes.Actor {
+	// If this were inlined, every package above would compile the engine's generic types again.
 	c.Storage = c.Storage.WithDefaults()
 	return func(ctx context.Context, env nodes.Env) error {
 		if err := cmp.Or(c.Storage.validate(), c.Scripts.validate()); err != nil {

@@ -40,6 +40,7 @@ func TestPlantedBugIsCaughtAndReplays(t *testing.T) {
 }
 
 func TestBugThatOutlastsTheBudgetIsMissed(t *testing.T) {
+	testkit.Long(t)
 	if out, _ := plant(t, exitFail, "unfenced-log", "--budget", "1ms"); !bytes.HasPrefix(out, []byte("MISSED unfenced-log: ")) {
 		t.Errorf("got %s", out)
 	}

@@ -49,6 +49,17 @@ func withoutKilnd() []string {
 	return []string{"PATH=" + strings.Join(dirs, ":")}
 }
 
+// kilnd builds the one in this tree. Left to itself, simrun would compile all of its own copy of the source.
+func (r realRun) kilnd() string {
+	r.Helper()
+	path := filepath.Join(r.dir, "kilnd")
+	// Unlike "go build", "go run" keeps what it has linked.
+	if out, err := exec.CommandContext(r.Context(), "go", "run", "-exec", "cp", "../kilnd", path).CombinedOutput(); err != nil {
+		r.Fatalf("%v\n%s", err, out)
+	}
+	return path
+}
+
 func (r realRun) result(wantStatus int, more ...string) scenarios.Result {
 	r.Helper()
 	all := results(r.T, withoutKilnd(), wantStatus, r.args(more...)...)
@@ -99,7 +110,7 @@ faults:
     - {at: 0s, kind: disk-error, target: tablet, for: 1s}
 checks: {coverage: {faults: 3, events: {master-chosen: 1, log-roll: 1, flush-error: 1}}}
 `)
-	got := r.result(exitPass, "--tls")
+	got := r.result(exitPass, "--tls", "--kilnd", r.kilnd())
 	if !got.Real || got.OpsOK < 60 || got.Fingerprint+got.Replay+got.Kept != "" || len(r.kept()) > 0 ||
 		fmt.Sprint(got.Faults) != fmt.Sprint(map[faults.Kind]int{faults.Kill: 1, faults.Pause: 1, faults.Partition: 1}) ||
 		len(got.NotInjected) != 2 || got.NotInjected["power-loss"] == "" || got.NotInjected["disk-error"] == "" ||
@@ -175,8 +186,8 @@ func TestRealRunLeavesNothingBehindASignal(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			r := newRealRun(t, "duration: 1h\nworkloads: [{kind: rows}]\nfaults: {scripted: {at: 0s, kind: pause, target: master, for: 1h}}")
-			cmd := exec.CommandContext(t.Context(), "simrun", r.args()...)
-			cmd.Env, cmd.SysProcAttr = append(os.Environ(), withoutKilnd()...), &syscall.SysProcAttr{Setpgid: true}
+			cmd := exec.CommandContext(t.Context(), "simrun", r.args("--kilnd", r.kilnd())...)
+			cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true}
 			testkit.Must(t, cmd.Start())
 			r.await("a node to be stopped", func() bool { return slices.Contains(slices.Collect(maps.Values(r.processes())), "T") })
 			target := cmd.Process.Pid

@@ -21,7 +21,7 @@ import (
 	"github.com/kilnsim/kiln/sim"
 )
 
-func TestMain(m *testing.M) { sim.Main(m) }
+func TestMain(m *testing.M) { testkit.Main(m) }
 
 const ttl = 2 * time.Second
 

@@ -20,7 +20,7 @@ import (
 	"github.com/kilnsim/kiln/table"
 )
 
-func TestMain(m *testing.M) { sim.Main(m) }
+func TestMain(m *testing.M) { testkit.Main(m) }
 
 const rows = 601 // so that nothing divides it
 

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/kilnsim/kiln/faults"
+	"github.com/kilnsim/kiln/internal/filepattern"
 	"github.com/kilnsim/kiln/internal/probe"
 	"github.com/kilnsim/kiln/internal/yamlfile"
 	"github.com/kilnsim/kiln/sim"
@@ -138,9 +139,7 @@ func (f *faultSpec) parseOptions(m yamlfile.Map, groups map[string][]string) {
 	option("odds", count(&f.Odds, 1, maxCount), faults.DiskError, faults.Loss)
 	option("ops", choices(&f.Ops, []sim.DiskOp{sim.Read, sim.List, sim.Write, sim.Sync}), faults.DiskError, faults.DiskStall)
 	option("files", func(v value) {
-		f.Files = v.Text()
-		sample := faults.Plan{{Kind: faults.BitRot, Nodes: []string{"any"}, Files: f.Files}}
-		if sample.Validate(func(string) bool { return true }) != nil {
+		if f.Files = v.Text(); !filepattern.Valid(f.Files) {
 			v.Fail("files must be a pattern for a file's name without its directory, such as \"*.sst\", not %.80q", f.Files)
 		}
 	}, faults.DiskError, faults.DiskStall, faults.BitRot)

@@ -16,7 +16,7 @@ import (
 	"github.com/kilnsim/kiln/sim"
 )
 
-func TestMain(m *testing.M) { sim.Main(m) }
+func TestMain(m *testing.M) { testkit.Main(m) }
 
 func Example() {
 	s, err := scenarios.Load("crash-recovery")

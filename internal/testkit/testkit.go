@@ -5,6 +5,8 @@ import (
 	"context"
 	"flag"
 	"os"
+	"runtime"
+	"runtime/debug"
 	"testing"
 
 	"pgregory.net/rapid"
@@ -12,6 +14,16 @@ import (
 	"github.com/kilnsim/kiln/nodes"
 	"github.com/kilnsim/kiln/sim"
 )
+
+// Main is sim.Main for a package whose tests are nearly all simulations. Those run one goroutine at a
+// time, so like simrun's workers it takes one processor, and collects less often. Benchmarks keep the defaults.
+func Main(m *testing.M) {
+	if flag.Parse(); sim.Available() && flag.Lookup("test.bench").Value.String() == "" {
+		runtime.GOMAXPROCS(1)
+		debug.SetGCPercent(400)
+	}
+	sim.Main(m)
+}
 
 // Thorough reports whether KILN_THOROUGH is set, as it is in CI. Without it, the longest tests
 // are skipped or take a sample of their cases, so that all can be run after each change.

@@ -11,33 +11,11 @@ import (
 	"os/exec"
 	"path/filepath"
 	"runtime"
-	"runtime/debug"
-	"slices"
 	"strings"
 	"syscall"
 
 	"github.com/kilnsim/kiln/internal/twin/overlay"
 )
-
-// buildFlags returns the flags that the running binary was built with. Unless they are
-// for the stock runtime, they have the tag that links package baton to the patched one.
-func buildFlags(stock bool) []string {
-	const patched = "kilnsim"
-	var flags []string
-	tags := []string{patched}
-	if info, ok := debug.ReadBuildInfo(); ok {
-		for _, s := range info.Settings {
-			switch s.Key {
-			case "-race", "-trimpath", "-gcflags", "-ldflags", "-asmflags":
-				flags = append(flags, s.Key+"="+s.Value)
-			case "-tags":
-				tags = append(tags, strings.Split(s.Value, ",")...)
-			}
-		}
-	}
-	tags = slices.DeleteFunc(tags, func(tag string) bool { return stock && tag == patched })
-	return append(flags, "-tags="+strings.Join(tags, ","))
-}
 
 // A goCommand is "go verb args".
 type goCommand struct {
@@ -50,14 +28,14 @@ type goCommand struct {
 
 var errInterrupted = errors.New("interrupted while building; the next run goes on from there")
 
-// Build runs "go build" on the patched runtime, with more variables in its environment.
-// The arguments must give the tag kilnsim.
+// Build runs "go build" on the patched runtime, with more variables in its environment and no
+// debugging tables. The arguments must give the tag kilnsim.
 func Build(ctx context.Context, env, args []string) error {
 	cache, err := openCache()
 	if err != nil {
 		return err
 	}
-	return build(ctx, cache, goCommand{verb: "build", args: args, env: env})
+	return build(ctx, cache, goCommand{verb: "build", args: append([]string{noDebugTables}, args...), env: env})
 }
 
 // build runs c.

@@ -40,10 +40,9 @@ func OfVariant(ctx context.Context, source fs.FS, pkg string, v Variant, progres
 	if err != nil {
 		return "", err
 	}
-	flags, line := buildFlags(v.Stock), notice
-	if len(v.Files) > 0 || v.Stock {
-		// Linking is most of the cost of a variant, and debugging tables much of that.
-		flags, line = append([]string{"-ldflags=-w"}, flags...), "kiln: building the twin with "+v.Name
+	flags, line := buildFlags(ownSettings(), v.Stock), notice
+	if len(v.Files) > 0 {
+		line = "kiln: building the twin with " + v.Name
 	}
 	if v.Stock {
 		line = strings.TrimSuffix("kiln: building "+filepath.Base(pkg)+" with "+v.Name, " with ")
@@ -93,7 +92,7 @@ func OfTest(ctx context.Context, coverMode string, progress io.Writer) (exe stri
 	if err != nil {
 		return "", nil, err
 	}
-	flags := append(buildFlags(false), c.flags...)
+	flags := append(buildFlags(ownSettings(), false), c.flags...)
 	if coverMode != "" {
 		flags = append(flags, "-covermode="+coverMode)
 	}

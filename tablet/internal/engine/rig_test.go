@@ -25,7 +25,7 @@ import (
 	"github.com/kilnsim/kiln/tablet/internal/sstable"
 )
 
-func TestMain(m *testing.M) { sim.Main(m) }
+func TestMain(m *testing.M) { testkit.Main(m) }
 
 // A rig does for some tablets what a master and their servers do.
 type rig struct {

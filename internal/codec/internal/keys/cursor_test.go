@@ -242,7 +242,7 @@ func randomKeys(r *rand.Rand, n int) ([]Key, func() Key) {
 
 func TestCursorAgreesWithASliceOnManyShapes(t *testing.T) {
 	eachEncoding(t, func(t *testing.T, e Encoding) {
-		testkit.Check(t, func(t *rapid.T) {
+		testkit.CheckSlow(t, func(t *rapid.T) {
 			r := drawRand(t)
 			keys, other := randomKeys(r, 1+r.IntN(1500))
 			w := newTwin(t, e, keys)
