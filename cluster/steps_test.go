@@ -200,7 +200,7 @@ func TestCrashAtEveryStep(t *testing.T) {
 				if steps[node] == 0 {
 					t.Errorf("%s has no part in this", node)
 				}
-				for step := 1; step <= steps[node] && !t.Failed(); step += testkit.Depth(7, 1) {
+				for step := 1; step <= steps[node] && !t.Failed(); step += testkit.Depth(13, 1) {
 					t.Run(fmt.Sprint(node, "/power/", step), func(t *testing.T) {
 						op.run(t, stepCrash{node, step, (*sim.Node).PowerOffAfter, step%2 == 1})
 					})

@@ -138,7 +138,7 @@ func TestOddRequestsGetPlainAnswers(t *testing.T) {
 	s, accepted := plainRig(t, 1).newTable(t), map[protoreflect.Name]bool{}
 	testkit.Must(t, s.mutate("f", set("f", "f", 0, "f")))
 	plain := []codes.Code{codes.OK, codes.InvalidArgument, codes.NotFound, codes.AlreadyExists, codes.FailedPrecondition, codes.Unimplemented}
-	testkit.Check(t, func(t *rapid.T) {
+	testkit.CheckSlow(t, func(t *rapid.T) {
 		for _, name := range offered {
 			m, table := methodNamed(name), s.name
 			if name == "DeleteTable" {

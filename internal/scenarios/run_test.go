@@ -6,6 +6,7 @@ import (
 	"os"
 	"path/filepath"
 	"reflect"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -33,7 +34,9 @@ func TestBuiltinScenariosPassAndRepeat(t *testing.T) {
 		if name == "scale" {
 			s, err = load(t, shrunkenScale(t, 10, 300))
 		}
-		testkit.Must(t, err)
+		if testkit.Must(t, err); !testkit.Thorough() && !slices.Contains([]string{"bucket-recovery", "split-merge", "swarm"}, name) {
+			continue
+		}
 		fingerprints := map[string]bool{}
 		for seed := range testkit.Depth[uint64](1, 2) {
 			first := s.Trial(seed, 0).Run(scenarios.Output{})

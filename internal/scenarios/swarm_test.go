@@ -13,8 +13,7 @@ func TestSwarmDrawsValidScenariosWithEveryKindOfFault(t *testing.T) {
 	s, err := scenarios.Load("swarm")
 	testkit.Must(t, err)
 	texts, seeds := map[string]bool{}, map[faults.Kind]int{}
-	const n = 1000
-	buckets := 0
+	n, buckets := testkit.Depth(300, 1000), 0
 	for seed := range uint64(n) {
 		trial := s.Trial(seed, 0)
 		if err := trial.Validate(); err != nil {

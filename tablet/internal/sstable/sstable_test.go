@@ -200,7 +200,8 @@ func TestEveryFlippedBitAndTruncationIsCorruption(t *testing.T) {
 		}
 		runtime.ReadMemStats(&before)
 		for i := range file {
-			for bit := range 8 {
+			for n := range testkit.Depth(1, 8) {
+				bit := (i + n) % 8
 				file[i] ^= 1 << bit
 				try("flip", i, file, len(file))
 				file[i] ^= 1 << bit
