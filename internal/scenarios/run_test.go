@@ -29,12 +29,14 @@ func Example() {
 }
 
 func TestBuiltinScenariosPassAndRepeat(t *testing.T) {
+	quick := []string{"bucket-recovery", "split-merge", "swarm"}
 	for _, name := range scenarios.Builtin() {
 		s, err := scenarios.Load(name)
 		if name == "scale" {
 			s, err = load(t, shrunkenScale(t, 10, 300))
 		}
-		if testkit.Must(t, err); !testkit.Thorough() && !slices.Contains([]string{"bucket-recovery", "split-merge", "swarm"}, name) {
+		testkit.Must(t, err)
+		if !testkit.Thorough() && !slices.Contains(quick, name) {
 			continue
 		}
 		fingerprints := map[string]bool{}
