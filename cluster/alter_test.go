@@ -26,7 +26,7 @@ func addFamily(name string) func(*table.Schema) {
 // Rivals alter a table while masters and a server die. No change is lost or made twice, and each
 // is in force on every tablet by the time it is acknowledged.
 func TestRivalChangesOfSchemaSurviveCrashes(t *testing.T) {
-	for seed := range uint64(20) {
+	for seed := range testkit.Depth[uint64](5, 20) {
 		simulate(t, seed, 2, func(ctx context.Context, s simulated) {
 			testkit.Must(t, s.CreateTable(ctx, "t", schema, "b", "c"))
 			for _, n := range append(slices.Clone(s.nodes[cluster.Master]), s.nodes[cluster.Tablet][0]) {

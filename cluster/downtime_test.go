@@ -259,6 +259,7 @@ func (d deadLog) recoverOn(t testkit.Failer, heirs int) (read, size, files int) 
 }
 
 func TestRecoveryReadsALogAtMostThreeTimes(t *testing.T) {
+	testkit.Long(t)
 	for _, log := range []deadLog{{"one file", 1 << 20, 64 << 20}, {"several files", 1 << 20, 256 << 10}, {"a few records", 0, 64 << 20}} {
 		for _, heirs := range []int{1, 16} {
 			if read, size, _ := log.recoverOn(t, heirs); read > logReadsTarget*size {

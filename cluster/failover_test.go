@@ -26,7 +26,7 @@ func value(ctx context.Context, tbl *client.Table) (string, error) {
 // A flush commits while the log is still starting its next file, which a power
 // loss then takes away.
 func TestRedoPointNamesOnlyDurableLogFiles(t *testing.T) {
-	for seed := range uint64(10) {
+	for seed := range testkit.Depth[uint64](3, 10) {
 		simulate(t, seed, 3, func(ctx context.Context, s simulated) {
 			time.Sleep(5 * time.Second) // so that the three tablets get a server each
 			testkit.Must(t, s.CreateTable(ctx, "t", schema))
@@ -50,7 +50,7 @@ func TestRedoPointNamesOnlyDurableLogFiles(t *testing.T) {
 }
 
 func TestTableCreationSurvivesTheMaster(t *testing.T) {
-	for seed := range uint64(30) {
+	for seed := range testkit.Depth[uint64](8, 30) {
 		simulate(t, seed, 2, func(ctx context.Context, s simulated) {
 			testkit.Must(t, s.CreateTable(ctx, "first", schema))
 			time.AfterFunc(time.Duration(seed)*5*time.Millisecond, func() {

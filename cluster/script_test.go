@@ -50,7 +50,7 @@ sum("bytes", len(row.latest("f", "")))
 minimum("first", int(row.key, 10))
 maximum("last", int(row.key, 10))
 emit(row)`
-	for seed := range uint64(6) {
+	for seed := range testkit.Depth[uint64](2, 6) {
 		simulateScripts(t, seed, tablet.Scripts{Enabled: true}, func(ctx context.Context, s simulated) {
 			keys := fillNumbered(ctx, t, s, 100, 20_000)
 			want := client.Totals{"rows": {}, "bytes": {"": 2_000_000}, "first": {"": 0}, "last": {"": 99}}

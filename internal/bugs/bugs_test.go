@@ -107,7 +107,9 @@ func TestEveryPatchAppliesAndTypeChecks(t *testing.T) {
 					t.Errorf("%s is not production code", file)
 				}
 			}
-			testkit.Must(t, c.check(files))
+			if testkit.Thorough() { // it takes most of the time
+				testkit.Must(t, c.check(files))
+			}
 		})
 	}
 }

@@ -239,6 +239,7 @@ func TestEveryPortRefusesAUserWithoutTheRight(t *testing.T) {
 }
 
 func TestEveryPortHangsUpOnGarbage(t *testing.T) {
+	testkit.Long(t)
 	t.Parallel()
 	s, intact := secureSite(t)
 	for address := range s.ports() {

@@ -192,6 +192,7 @@ func outOfPlace(t *testing.T, dir string) {
 }
 
 func TestASnapshotIsCheckedAndNeeded(t *testing.T) {
+	testkit.Long(t)
 	t.Parallel()
 	running, dir := t.TempDir(), ""
 	withCluster(t, running, func(ctx context.Context, c *client.Client) {

@@ -117,6 +117,7 @@ func (r rig) await(role cluster.Role, path string, patterns ...string) (got stri
 }
 
 func TestReadinessAndMetricsFollowTheCluster(t *testing.T) {
+	testkit.Long(t)
 	t.Parallel()
 	r := newRig(t)
 	others := config.Roles[1:]

@@ -162,6 +162,7 @@ func TestCursorMatchesASlice(t *testing.T) {
 }
 
 func TestLongKeysDoNotSwellTheIndex(t *testing.T) {
+	testkit.Long(t)
 	var keys []entry.Key
 	for i := range 500 {
 		row := append(make([]byte, table.MaxRowKeySize-1), byte(i/250))

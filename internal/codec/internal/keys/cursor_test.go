@@ -255,6 +255,7 @@ func TestCursorAgreesWithASliceOnManyShapes(t *testing.T) {
 // The block is large enough for the widest offsets, and for a walk that is
 // quadratic to outlast any patience.
 func TestLargeBlock(t *testing.T) {
+	testkit.Long(t)
 	r := rand.New(rand.NewPCG(1, 0))
 	key := func() Key {
 		row := binary.BigEndian.AppendUint32(nil, r.Uint32()>>(r.IntN(2)*28))
