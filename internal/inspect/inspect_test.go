@@ -3,6 +3,8 @@ package inspect_test
 import (
 	"bytes"
 	"context"
+	"errors"
+	"fmt"
 	"maps"
 	"math/rand/v2"
 	"os"
@@ -135,7 +137,34 @@ func requireRows(t *testing.T, dir, without string) {
 	})
 }
 
+// listedSizes returns how much of each file a log is said to have, by its END or else its newest file.
+func listedSizes(t *testing.T, dir string) map[string]int {
+	sizes := map[string]int{}
+	lookWith(t, &inspect.Inspection{OnEntry: func(e inspect.Entry) {
+		var size int
+		var number string
+		if _, err := fmt.Sscanf(e.Text, "the log has %d bytes in file %s", &size, &number); err != nil {
+			return
+		}
+		log := filepath.Dir(e.Path)
+		files, err := filepath.Glob(log + "/*.log")
+		testkit.Must(t, err)
+		if _, err := os.Stat(log + "/END"); e.Path == log+"/END" || err != nil && e.Path == slices.Max(files) {
+			sizes[filepath.Join(log, number+".log")] = size
+		}
+	}}, dir)
+	return sizes
+}
+
+// A cut is damage if it takes bytes that the log lists. A crash may tear any others: those of
+// the newest file, and what a slow write leaves after the writer has gone on to the next.
 func cutFiles(t *testing.T, dir string) {
+	listed := listedSizes(t, dir)
+	slow, err := os.OpenFile(slices.Min(slices.Collect(maps.Keys(listed))), os.O_WRONLY|os.O_APPEND, 0)
+	testkit.Must(t, err)
+	_, err = slow.WriteString("late")
+	testkit.Must(t, errors.Join(err, slow.Close()))
+
 	verdicts := map[string][]inspect.Verdict{}
 	original := contents(t, dir)
 	for _, name := range slices.Sorted(maps.Keys(original)) {
@@ -150,10 +179,15 @@ func cutFiles(t *testing.T, dir string) {
 		if verdicts[f.Kind] = append(verdicts[f.Kind], f.Verdict); !reported || f.Verdict == inspect.OK {
 			t.Errorf("with %s cut short: %+v", name, f)
 		}
+		want := inspect.Torn
+		if len(data)-3 < listed[path] {
+			want = inspect.Damaged
+		}
+		if f.Kind == "log" && f.Verdict != want {
+			t.Errorf("with %s cut to %d bytes, of which %d are listed: %+v", name, len(data)-3, listed[path], f)
+		}
 	}
-	// Only the file that was being written can have been torn by a crash.
-	logs := slices.DeleteFunc(verdicts["log"], func(v inspect.Verdict) bool { return v == inspect.Damaged })
-	if len(logs) != 1 || logs[0] != inspect.Torn || slices.Contains(verdicts["sstable"], inspect.Torn) || !slices.Contains(verdicts["sstable"], inspect.Damaged) {
+	if len(listed) < 3 || !slices.Contains(verdicts["log"], inspect.Damaged) || slices.Contains(verdicts["sstable"], inspect.Torn) || !slices.Contains(verdicts["sstable"], inspect.Damaged) {
 		t.Errorf("got %v", verdicts)
 	}
 }
