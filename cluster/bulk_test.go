@@ -92,6 +92,7 @@ func TestBatchAnswersEachEntry(t *testing.T) {
 }
 
 func TestBatchLargerThanAMessageIsCutUp(t *testing.T) {
+	testkit.Long(t)
 	simulate(t, 1, 1, func(ctx context.Context, s simulated) {
 		testkit.Must(t, s.CreateTable(ctx, "t", schema))
 		errs := s.Table("t").ApplyBatch(ctx, numberedEntries(2200, 2))

@@ -104,6 +104,7 @@ func babbleAtStream[Request, Item any, P message[Request]](ctx context.Context, 
 
 // The simulation fails the test if a node panics.
 func TestNonsenseFromAClientHarmsNobody(t *testing.T) {
+	testkit.Long(t)
 	config := atRest(1)
 	config.Members, config.Scripts.Enabled = append(config.Members[:4:4], config.Members[5]), true
 	master, server := config.Members[3].Address, config.Members[4].Address

@@ -49,6 +49,7 @@ func TestScansCrossPagesAndTablets(t *testing.T) {
 }
 
 func TestRowLargerThanAMessageComesWhole(t *testing.T) {
+	testkit.Long(t)
 	simulate(t, 1, 1, func(ctx context.Context, s simulated) {
 		testkit.Must(t, s.CreateTable(ctx, "t", schema))
 		tbl, value := s.Table("t"), bytes.Repeat([]byte("0123456789"), 100_000)

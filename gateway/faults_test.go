@@ -211,6 +211,7 @@ func TestFullDiskGivesErrorsUntilThereIsRoom(t *testing.T) {
 }
 
 func TestSlowReaderIsNotTakenForASilentCluster(t *testing.T) {
+	testkit.Long(t)
 	t.Parallel()
 	r := plainRig(t, 1)
 	s := r.newTable(t)

@@ -15,6 +15,7 @@ import (
 )
 
 func TestEachLimitIsExact(t *testing.T) {
+	testkit.Long(t)
 	t.Parallel()
 	r := plainRig(t, 1)
 	s, x := r.newTable(t), func(n int) string { return strings.Repeat("x", n) }

@@ -188,6 +188,7 @@ func (s subject) announce(features *data.FeatureFlags) subject {
 }
 
 func TestLongFruitlessScanSaysHowFarItHasGot(t *testing.T) {
+	testkit.Long(t)
 	t.Parallel()
 	s := plainRig(t, 1).newTable(t)
 	testkit.Must(t, s.fill(40_000, 1, 200))

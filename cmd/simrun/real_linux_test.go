@@ -174,6 +174,7 @@ func TestRealRunOnABucketThatRefusesHasNoVerdict(t *testing.T) {
 }
 
 func TestRealRunLeavesNothingBehindASignal(t *testing.T) {
+	testkit.Long(t)
 	t.Parallel()
 	for name, c := range map[string]struct {
 		signal syscall.Signal

@@ -14,6 +14,7 @@ import (
 )
 
 func TestRollingRestartFailsNoWrite(t *testing.T) {
+	testkit.Long(t)
 	t.Parallel()
 	s := newSite(t, false, cluster.Lock, cluster.Master, config.Gateway, cluster.Tablet, cluster.Tablet)
 	s.Settings.Lease = time.Hour // so that only a hand-over can move a tablet in time
