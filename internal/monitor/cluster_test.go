@@ -4,7 +4,9 @@ import (
 	"context"
 	"crypto/tls"
 	"errors"
+	"fmt"
 	"io"
+	"io/fs"
 	"log/slog"
 	"net"
 	"net/http"
@@ -103,17 +105,35 @@ func (r rig) get(c *tls.Config, http2 bool, url string) string {
 	return reply.Proto + " " + reply.Status + "\n" + string(body)
 }
 
-// await asks, as a client, until the answer matches every pattern.
+// await asks, as a client, until the answer has matched each pattern in turn.
 func (r rig) await(role cluster.Role, path string, patterns ...string) (got string) {
 	r.Helper()
-	for giveUp := time.Now().Add(time.Minute); len(patterns) > 0; {
-		if got = r.get(r.as(r.file.Certs, "scraper"), true, "https://"+r.node(role).HTTP+path); regexp.MustCompile("(?m)" + patterns[0]).MatchString(got) {
-			patterns = patterns[1:]
-		} else if time.Sleep(20 * time.Millisecond); time.Now().After(giveUp) || r.Failed() {
-			r.Fatalf("%s%s never matched %q:\n%s", role, path, patterns[0], got)
-		}
+	for _, pattern := range patterns {
+		got = r.awaitChanging(role, path, func() string { return pattern })
 	}
 	return got
+}
+
+// clutter is the lines of metrics that would bury the rest in a failure's message.
+var clutter = regexp.MustCompile(`(?m)^(# |go_|process_|\w+_bucket{).*\n`)
+
+func (r rig) awaitChanging(role cluster.Role, path string, pattern func() string) string {
+	r.Helper()
+	for giveUp := time.Now().Add(time.Minute); ; time.Sleep(20 * time.Millisecond) {
+		want, got := pattern(), r.get(r.as(r.file.Certs, "scraper"), true, "https://"+r.node(role).HTTP+path)
+		if regexp.MustCompile("(?m)" + want).MatchString(got) {
+			return got
+		} else if time.Now().After(giveUp) || r.Failed() {
+			r.Fatalf("%s%s never matched %q:\n%s", role, path, want, clutter.ReplaceAllString(got, ""))
+		}
+	}
+}
+
+// logFiles counts them in the store. Any slow write adds one, so no test can know the number beforehand.
+func (r rig) logFiles() int {
+	names, err := fs.Glob(os.DirFS(r.file.Store.Dir), "logs/*/*.log")
+	testkit.Must(r, err)
+	return len(names)
 }
 
 func TestReadinessAndMetricsFollowTheCluster(t *testing.T) {
@@ -154,10 +174,11 @@ func TestReadinessAndMetricsFollowTheCluster(t *testing.T) {
 
 	all := r.await(cluster.Tablet, "/metrics", `^kiln_ready{role="tablet"} 1`, `^kiln_tablets{state="serving"} 4`,
 		`^kiln_requests_total{code="ok",method="tablet.v1.write"} 1$`, `^kiln_requests_total{code="not_found",method="tablet.v1.write"} 1$`,
-		`^kiln_events_total{event="flush"} [1-9]`, `^kiln_sstable_bytes [1-9]`, `^kiln_memtable_bytes [1-9]`, `^kiln_log_files 1`,
+		`^kiln_events_total{event="flush"} [1-9]`, `^kiln_sstable_bytes [1-9]`, `^kiln_memtable_bytes [1-9]`,
 		`^kiln_store_sync_duration_seconds_count{kind="log"} [1-9]`, `^kiln_store_written_bytes_total{kind="sstable"} [1-9]`,
 		`^kiln_store_read_bytes_total{kind="sstable"} [1-9]`, `^kiln_cache_misses_total{cache="block"} [1-9]`, `^kiln_cache_hits_total{cache="scan"} [1-9]`,
 		`^kiln_certificate_expiry_timestamp_seconds [1-9]`)
+	r.awaitChanging(cluster.Tablet, "/metrics", func() string { return fmt.Sprintf(`^kiln_log_files %d$`, r.logFiles()) })
 	all += r.await(cluster.Lock, "/metrics", `^kiln_lock_leader 1`) + r.await(cluster.Master, "/metrics", `^kiln_master_active 1`) +
 		r.await(config.Gateway, "/metrics", `^kiln_requests_total{code="OK",method="BigtableTableAdmin/ListTables"} 1$`)
 	if strings.Contains(all, "secret") {
