@@ -177,6 +177,27 @@ func TestDrainedServerHandsOverWithNothingToReplay(t *testing.T) {
 	})
 }
 
+// The master's next round is an hour away, so it must be prompted again after one that moved nothing.
+func TestDrainOutlastsALateAnswerToTheMaster(t *testing.T) {
+	for i, late := range []string{"the server that leaves", "its heir"} {
+		t.Run(late, func(t *testing.T) {
+			simulateAs(t, 1, atRest(2), func(ctx context.Context, s simulated) {
+				time.Sleep(5 * time.Second)
+				testkit.Must(t, s.CreateTable(ctx, "t", schema, "00010", "00020", "00030"))
+				time.Sleep(5 * time.Second)
+				servers := s.nodes[cluster.Tablet]
+				mend := s.w.Impair(servers[i:i+1], s.nodes[cluster.Master], sim.Impairment{Delay: 500 * time.Millisecond})
+				time.AfterFunc(2*time.Second, func() { mend() })
+				start := time.Now()
+				testkit.Must(t, s.Drain(ctx, byName(servers[0].Name(), 1)))
+				if took := time.Since(start); took < 2*time.Second || took > 5*time.Second {
+					t.Errorf("the drain took %v, and the answers were late for 2s", took)
+				}
+			})
+		})
+	}
+}
+
 // Every message takes 10 ms one way, so a round trip shows as 20, and a new connection as 30 more.
 func TestColdLookupTakesThreeRoundTrips(t *testing.T) {
 	const way = 10 * time.Millisecond

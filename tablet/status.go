@@ -79,10 +79,17 @@ func (s *server) keepMasterTold() {
 
 // drain asks the master to move every tablet away, and to give this server no more
 // while others will take them. That lasts until the process ends.
+//
+// It asks again with each heartbeat. A notice can be lost, and a round moves nothing if this
+// server or its heirs answer late. Either would otherwise cost the whole interval between rounds.
 func (s *server) drain(ctx context.Context, _ *pb.Done, send func(*pb.Done) error) error {
 	s.draining.Store(true)
 	s.tellMaster()
-	return withHeartbeat(send, func() error {
+	remind := func(beat *pb.Done) error {
+		s.tellMaster()
+		return send(beat)
+	}
+	return withHeartbeat(remind, func() error {
 		for {
 			s.mu.RLock()
 			empty := len(s.loading) == 0 && s.reshapes == 0
