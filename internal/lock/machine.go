@@ -75,19 +75,23 @@ func (m *machine) Apply(entry *raft.Log) any {
 	return result
 }
 
-// overdue returns the commands that expire the sessions which have gone a whole
-// lease without renewal, counting from no earlier than since.
-func (m *machine) overdue(since time.Time) []*lockpb.Command {
+// A lease is a session's latest, as this replica saw it.
+type lease struct {
+	session uint64
+	ttl     time.Duration
+	renewed time.Time
+	index   uint64 // of that renewal
+}
+
+func (m *machine) leases() []lease {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	var commands []*lockpb.Command
+	leases := make([]lease, 0, len(m.state.sessions))
 	for _, id := range slices.Sorted(maps.Keys(m.state.sessions)) {
 		s := m.state.sessions[id]
-		if min(time.Since(m.renewed[id]), time.Since(since)) > time.Duration(s.TtlNanos) {
-			commands = append(commands, &lockpb.Command{Op: lockpb.Command_OP_EXPIRE, Session: id, Index: s.Renewed})
-		}
+		leases = append(leases, lease{id, time.Duration(s.TtlNanos), m.renewed[id], s.Renewed})
 	}
-	return commands
+	return leases
 }
 
 // await reports whether the state comes to satisfy holds, within limit. It looks whenever b rings.

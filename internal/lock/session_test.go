@@ -54,6 +54,41 @@ func TestShortestLeaseSurvivesOutages(t *testing.T) {
 	}
 }
 
+// A replica that is alone stays the leader through its pauses, each of which is longer than a lease.
+func TestLeaderThatKeepsPausingExpiresOnlyTheDead(t *testing.T) {
+	for seed := range uint64(5) {
+		testkit.Simulate(t, seed, func(w *sim.World) {
+			s := start(w, 1)
+			hold := func(name string) *sim.Node {
+				return testkit.On(w, name, func(ctx context.Context, env nodes.Env) {
+					_, err := open(ctx, t, s.client(env)).TryLock(ctx, "/"+name, nil)
+					testkit.Must(t, err)
+				})
+			}
+			hold("living")
+			hold("dead").Kill()
+			stutter := func(times int, awake time.Duration) {
+				for range times {
+					s.replicas[0].Pause()
+					time.Sleep(2 * ttl)
+					s.replicas[0].Resume()
+					time.Sleep(awake)
+				}
+			}
+			stutter(3, time.Millisecond) // too brief for a renewal
+			stutter(6, ttl/2)
+			promptly(t, w, ttl/4, func(ctx context.Context, env nodes.Env) error {
+				c := s.client(env)
+				if _, _, err := c.Read(ctx, "/dead"); !errors.Is(err, lock.ErrNotFound) {
+					t.Errorf("seed %d: reading the dead holder's lock gave %v", seed, err)
+				}
+				_, _, err := c.Read(ctx, "/living")
+				return err
+			})
+		})
+	}
+}
+
 func TestSessionReportsJeopardyAndGivesUpAfterTheGracePeriod(t *testing.T) {
 	testkit.Simulate(t, 1, func(w *sim.World) {
 		s := start(w, 1)
