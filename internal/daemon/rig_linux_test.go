@@ -8,12 +8,14 @@ import (
 	"os/exec"
 	"path/filepath"
 	"regexp"
+	"runtime"
 	"strings"
 	"sync"
 	"syscall"
 	"testing"
 	"time"
 
+	"github.com/kilnsim/kiln"
 	"github.com/kilnsim/kiln/client"
 	"github.com/kilnsim/kiln/cluster"
 	"github.com/kilnsim/kiln/internal/config"
@@ -29,6 +31,8 @@ const patience = 2 * time.Minute
 var kilnd string
 
 func TestMain(m *testing.M) {
+	// With the source in this binary, the go command cannot reuse the results of an earlier kilnd.
+	runtime.KeepAlive(kiln.Source())
 	dir, err := os.MkdirTemp("", "kilnd")
 	if err != nil {
 		panic(err)
