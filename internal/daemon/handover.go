@@ -18,6 +18,10 @@ import (
 // allows for an election, and is all the delay when a whole cluster is stopped at once.
 const heirPatience = 3 * time.Second
 
+// lingerTime is how long an emptied server goes on refusing requests. A client follows a refusal to
+// the new owner, whereas a write that meets the closing of its connection has an unknown outcome.
+const lingerTime = time.Second
+
 var errNoHeir = errors.New("there is no master, or no other server to take them")
 
 // handOver has a tablet server's tablets moved to others. Those that stay are recovered from its log.
@@ -49,6 +53,7 @@ func handOver(f *config.File, n config.Node, env nodes.Env, timeout time.Duratio
 		return
 	}
 	env.Log.Info("every tablet was handed over")
+	time.Sleep(lingerTime)
 }
 
 // hasWillingServer reports whether a server, other than the one at an address, would take a tablet.

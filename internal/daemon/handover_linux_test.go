@@ -1,8 +1,8 @@
 package daemon_test
 
 import (
+	"regexp"
 	"slices"
-	"strings"
 	"testing"
 	"time"
 
@@ -12,6 +12,18 @@ import (
 	"github.com/kilnsim/kiln/internal/testkit"
 	"github.com/kilnsim/kiln/table"
 )
+
+// logged returns the time of the first line with a message.
+func (p *process) logged(t *testing.T, message string) time.Time {
+	t.Helper()
+	line := regexp.MustCompile(`time=(\S+) .*msg="` + message).FindStringSubmatch(p.String())
+	if line == nil {
+		t.Fatalf("kilnd never said %q", message)
+	}
+	at, err := time.Parse(time.RFC3339, line[1])
+	testkit.Must(t, err)
+	return at
+}
 
 func TestRollingRestartFailsNoWrite(t *testing.T) {
 	testkit.Long(t)
@@ -30,9 +42,12 @@ func TestRollingRestartFailsNoWrite(t *testing.T) {
 		if n := s.Nodes[i]; n.Role == cluster.Tablet {
 			tablets, err := c.Table("t").Tablets(patiently(t))
 			testkit.Must(t, err)
-			if !strings.Contains(running[i].String(), "every tablet was handed over") ||
-				slices.ContainsFunc(tablets, func(t client.Tablet) bool { return t.Server == n.Address }) {
+			if slices.ContainsFunc(tablets, func(t client.Tablet) bool { return t.Server == n.Address }) {
 				t.Fatalf("%s stopped, and the tablets are %+v", n.Name, tablets)
+			}
+			emptied, stopped := running[i].logged(t, "every tablet was handed over"), running[i].logged(t, "tablet server stopping")
+			if stayed := stopped.Sub(emptied); stayed < 900*time.Millisecond {
+				t.Errorf("%s left only %v for requests that were on their way", n.Name, stayed)
 			}
 		}
 		running[i] = launch(t, s.args(s.Nodes[i])...)
