@@ -6,7 +6,6 @@ import (
 	"os"
 	"path/filepath"
 	"reflect"
-	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -29,16 +28,12 @@ func Example() {
 }
 
 func TestBuiltinScenariosPassAndRepeat(t *testing.T) {
-	quick := []string{"bucket-recovery", "split-merge", "swarm"}
-	for _, name := range scenarios.Builtin() {
+	for _, name := range testkit.Depth([]string{"bucket-recovery", "split-merge", "swarm"}, scenarios.Builtin()) {
 		s, err := scenarios.Load(name)
 		if name == "scale" {
 			s, err = load(t, shrunkenScale(t, 10, 300))
 		}
 		testkit.Must(t, err)
-		if !testkit.Thorough() && !slices.Contains(quick, name) {
-			continue
-		}
 		fingerprints := map[string]bool{}
 		for seed := range testkit.Depth[uint64](1, 2) {
 			first := s.Trial(seed, 0).Run(scenarios.Output{})
