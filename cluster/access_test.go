@@ -47,14 +47,14 @@ func TestHiddenFamilyLeavesNoTrace(t *testing.T) {
 			"":   table.FamilyMatches("s.*"),
 			"o":  table.If(table.ValueMatches("s"), table.BlockAll(), table.FirstCells(1)),
 		} {
-			got := ""
+			var got []byte
 			for row, err := range clerk.Scan(ctx, table.Range{}, client.Where(f)) {
 				testkit.Must(t, err)
 				for _, c := range row.Cells {
-					got += string(c.Value)
+					got = append(got, c.Value...)
 				}
 			}
-			if got != want {
+			if string(got) != want {
 				t.Errorf("%+v gave %q, want %q", f, got, want)
 			}
 		}

@@ -194,13 +194,13 @@ func TestMisuseIsNamed(t *testing.T) {
 }
 
 func TestTheViewIsAWindowWithTheSameViolation(t *testing.T) {
-	script := "lost set x -5; "
+	script := []byte("lost set x -5; ")
 	for i := 1; i <= 1000; i++ {
-		if script += fmt.Sprintf("a add x 1; a %d; ", i); i == 600 {
-			script += "b get x; b 3; "
+		if script = fmt.Appendf(script, "a add x 1; a %d; ", i); i == 600 {
+			script = append(script, "b get x; b 3; "...)
 		}
 	}
-	v, ok := errors.AsType[*history.Violation](numbers.Check(record(t, script+"a get x")))
+	v, ok := errors.AsType[*history.Violation](numbers.Check(record(t, string(script)+"a get x")))
 	if !ok {
 		t.Fatal("no violation")
 	}

@@ -60,11 +60,11 @@ func FuzzSpelling(f *testing.F) {
 
 func TestQuotedWordsSurviveTheShell(t *testing.T) {
 	words := []string{"plain", "", "it's", "two words", "$HOME", "`id`", "^a\\[b$/*", "~", "a;b", "=x", "line\nbreak"}
-	script := `printf '%s\0'`
+	script := []string{`printf '%s\0'`}
 	for _, w := range words {
-		script += " " + spell.Argument(w)
+		script = append(script, spell.Argument(w))
 	}
-	out, err := exec.CommandContext(t.Context(), "sh", "-c", script).Output()
+	out, err := exec.CommandContext(t.Context(), "sh", "-c", strings.Join(script, " ")).Output()
 	if err != nil || string(out) != strings.Join(words, "\x00")+"\x00" {
 		t.Errorf("got %q, %v", out, err)
 	}
