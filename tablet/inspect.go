@@ -4,10 +4,10 @@ import (
 	"bytes"
 
 	"github.com/kilnsim/kiln/internal/record"
+	"github.com/kilnsim/kiln/internal/storage/entry"
+	"github.com/kilnsim/kiln/internal/storage/sstable"
 	"github.com/kilnsim/kiln/nodes"
 	"github.com/kilnsim/kiln/table"
-	"github.com/kilnsim/kiln/tablet/internal/entry"
-	"github.com/kilnsim/kiln/tablet/internal/sstable"
 )
 
 // InspectSSTable verifies every byte of an SSTable, and calls visit with each of its

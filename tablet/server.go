@@ -10,10 +10,10 @@ import (
 	"github.com/kilnsim/kiln/internal/catalog"
 	"github.com/kilnsim/kiln/internal/metadata"
 	"github.com/kilnsim/kiln/internal/pb"
+	"github.com/kilnsim/kiln/internal/storage/sstable"
 	"github.com/kilnsim/kiln/internal/wal"
 	"github.com/kilnsim/kiln/nodes"
 	"github.com/kilnsim/kiln/tablet/internal/engine"
-	"github.com/kilnsim/kiln/tablet/internal/sstable"
 )
 
 // A server is one life of a tablet server.

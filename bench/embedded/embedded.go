@@ -13,13 +13,13 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/kilnsim/kiln/internal/pb"
+	"github.com/kilnsim/kiln/internal/storage/sstable"
 	"github.com/kilnsim/kiln/internal/wal"
 	"github.com/kilnsim/kiln/internal/wire"
 	"github.com/kilnsim/kiln/nodes"
 	"github.com/kilnsim/kiln/nodes/host"
 	"github.com/kilnsim/kiln/table"
 	"github.com/kilnsim/kiln/tablet/internal/engine"
-	"github.com/kilnsim/kiln/tablet/internal/sstable"
 )
 
 const (

@@ -9,9 +9,9 @@ import (
 	"sort"
 
 	"github.com/kilnsim/kiln/internal/pb"
+	"github.com/kilnsim/kiln/internal/storage/entry"
 	"github.com/kilnsim/kiln/internal/wire"
 	"github.com/kilnsim/kiln/table"
-	"github.com/kilnsim/kiln/tablet/internal/entry"
 )
 
 // An Add is worked out under its row's lock, and logged as the Set that it comes to.

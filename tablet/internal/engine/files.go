@@ -12,11 +12,11 @@ import (
 	"github.com/kilnsim/kiln/internal/metadata"
 	"github.com/kilnsim/kiln/internal/pb"
 	"github.com/kilnsim/kiln/internal/record"
+	"github.com/kilnsim/kiln/internal/storage/entry"
+	"github.com/kilnsim/kiln/internal/storage/sstable"
 	"github.com/kilnsim/kiln/nodes"
 	"github.com/kilnsim/kiln/nodes/expect"
 	"github.com/kilnsim/kiln/table"
-	"github.com/kilnsim/kiln/tablet/internal/entry"
-	"github.com/kilnsim/kiln/tablet/internal/sstable"
 )
 
 // A file is one of a tablet's SSTables. It is opened when first needed, and closed

@@ -8,9 +8,9 @@ import (
 	"time"
 
 	"github.com/kilnsim/kiln/internal/cache"
+	"github.com/kilnsim/kiln/internal/storage/sstable"
 	"github.com/kilnsim/kiln/internal/wal"
 	"github.com/kilnsim/kiln/nodes"
-	"github.com/kilnsim/kiln/tablet/internal/sstable"
 )
 
 // mergesAtOnce is how many merging compactions a server runs, besides one major.

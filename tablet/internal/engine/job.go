@@ -10,7 +10,7 @@ import (
 
 	"github.com/kilnsim/kiln/internal/pb"
 	"github.com/kilnsim/kiln/internal/probe"
-	"github.com/kilnsim/kiln/tablet/internal/entry"
+	"github.com/kilnsim/kiln/internal/storage/entry"
 )
 
 var errSchemaChanged = errors.New("the schema changed meanwhile")

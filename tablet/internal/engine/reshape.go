@@ -10,9 +10,9 @@ import (
 
 	"github.com/kilnsim/kiln/internal/metadata"
 	"github.com/kilnsim/kiln/internal/pb"
+	"github.com/kilnsim/kiln/internal/storage/entry"
 	"github.com/kilnsim/kiln/internal/wire"
 	"github.com/kilnsim/kiln/table"
-	"github.com/kilnsim/kiln/tablet/internal/entry"
 )
 
 // A tablet is moved, split or merged while it is nothing but files. Its caller flushes

@@ -15,14 +15,14 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/kilnsim/kiln/internal/pb"
+	"github.com/kilnsim/kiln/internal/storage/entry"
+	"github.com/kilnsim/kiln/internal/storage/sstable"
 	"github.com/kilnsim/kiln/internal/testkit"
 	"github.com/kilnsim/kiln/internal/wal"
 	"github.com/kilnsim/kiln/internal/wire"
 	"github.com/kilnsim/kiln/nodes"
 	"github.com/kilnsim/kiln/sim"
 	"github.com/kilnsim/kiln/table"
-	"github.com/kilnsim/kiln/tablet/internal/entry"
-	"github.com/kilnsim/kiln/tablet/internal/sstable"
 )
 
 func TestMain(m *testing.M) { testkit.Main(m) }

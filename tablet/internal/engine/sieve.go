@@ -7,9 +7,9 @@ import (
 	"fmt"
 	"unsafe"
 
+	"github.com/kilnsim/kiln/internal/storage/entry"
 	"github.com/kilnsim/kiln/internal/wire"
 	"github.com/kilnsim/kiln/table"
-	"github.com/kilnsim/kiln/tablet/internal/entry"
 	"github.com/kilnsim/kiln/tablet/internal/filter"
 )
 

@@ -7,7 +7,7 @@ import (
 	"slices"
 
 	"github.com/kilnsim/kiln/internal/pb"
-	"github.com/kilnsim/kiln/tablet/internal/entry"
+	"github.com/kilnsim/kiln/internal/storage/entry"
 )
 
 // Transact locks some rows, shows decide the newest value of one column in each, and

@@ -3,9 +3,9 @@ package engine
 import (
 	"slices"
 
-	"github.com/kilnsim/kiln/tablet/internal/entry"
+	"github.com/kilnsim/kiln/internal/storage/entry"
+	"github.com/kilnsim/kiln/internal/storage/sstable"
 	"github.com/kilnsim/kiln/tablet/internal/memtable"
-	"github.com/kilnsim/kiln/tablet/internal/sstable"
 )
 
 // A view is part of the tablet as it was at one moment. It must be closed, after which

@@ -11,9 +11,9 @@ import (
 
 	"github.com/kilnsim/kiln/internal/pb"
 	"github.com/kilnsim/kiln/internal/probe"
+	"github.com/kilnsim/kiln/internal/storage/entry"
 	"github.com/kilnsim/kiln/internal/wire"
 	"github.com/kilnsim/kiln/nodes/expect"
-	"github.com/kilnsim/kiln/tablet/internal/entry"
 )
 
 const (

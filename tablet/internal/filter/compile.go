@@ -7,9 +7,9 @@ import (
 	"strings"
 
 	"github.com/kilnsim/kiln/internal/pb"
+	"github.com/kilnsim/kiln/internal/storage/entry"
 	"github.com/kilnsim/kiln/internal/wire"
 	"github.com/kilnsim/kiln/table"
-	"github.com/kilnsim/kiln/tablet/internal/entry"
 )
 
 const (

@@ -12,8 +12,8 @@ import (
 	"context"
 	"slices"
 
+	"github.com/kilnsim/kiln/internal/storage/entry"
 	"github.com/kilnsim/kiln/internal/wire"
-	"github.com/kilnsim/kiln/tablet/internal/entry"
 )
 
 // Interleaves in a chain multiply cells without limit. One call may have this many

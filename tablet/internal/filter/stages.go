@@ -3,8 +3,8 @@ package filter
 import (
 	"slices"
 
+	"github.com/kilnsim/kiln/internal/storage/entry"
 	"github.com/kilnsim/kiln/table"
-	"github.com/kilnsim/kiln/tablet/internal/entry"
 )
 
 // test returns a stage that decides on each cell in turn.

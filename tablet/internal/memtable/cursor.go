@@ -5,7 +5,7 @@ import (
 	"slices"
 
 	"github.com/kilnsim/kiln/internal/codec"
-	"github.com/kilnsim/kiln/tablet/internal/entry"
+	"github.com/kilnsim/kiln/internal/storage/entry"
 )
 
 // nearby is how many entries are tried one by one before a search from the top.

@@ -7,7 +7,7 @@ import (
 	"sync/atomic"
 	"unsafe"
 
-	"github.com/kilnsim/kiln/tablet/internal/entry"
+	"github.com/kilnsim/kiln/internal/storage/entry"
 )
 
 // A Memtable is a linked list of entries, with a B-tree to find places in it. One goroutine

@@ -12,8 +12,8 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/kilnsim/kiln/internal/codec"
+	"github.com/kilnsim/kiln/internal/storage/entry"
 	"github.com/kilnsim/kiln/internal/testkit"
-	"github.com/kilnsim/kiln/tablet/internal/entry"
 )
 
 // keyMaker's rows have long prefixes in common, and differ in zeros at their ends, as ranks do not.

@@ -4,7 +4,7 @@ import (
 	"encoding/binary"
 
 	"github.com/kilnsim/kiln/internal/codec"
-	"github.com/kilnsim/kiln/tablet/internal/entry"
+	"github.com/kilnsim/kiln/internal/storage/entry"
 )
 
 // fanout is the most entries in a page. It must be odd, since a split makes equal halves.

@@ -6,7 +6,7 @@ import (
 	"slices"
 
 	"github.com/kilnsim/kiln/internal/codec"
-	"github.com/kilnsim/kiln/tablet/internal/entry"
+	"github.com/kilnsim/kiln/internal/storage/entry"
 )
 
 // The byte before a Bloom filter.

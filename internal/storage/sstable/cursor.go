@@ -5,7 +5,7 @@ import (
 	"sort"
 
 	"github.com/kilnsim/kiln/internal/codec"
-	"github.com/kilnsim/kiln/tablet/internal/entry"
+	"github.com/kilnsim/kiln/internal/storage/entry"
 )
 
 // A cursor reads a block only when it must go inside. On a block's first entry it

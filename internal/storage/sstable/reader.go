@@ -12,8 +12,8 @@ import (
 
 	"github.com/kilnsim/kiln/internal/cache"
 	"github.com/kilnsim/kiln/internal/codec"
+	"github.com/kilnsim/kiln/internal/storage/entry"
 	"github.com/kilnsim/kiln/nodes"
-	"github.com/kilnsim/kiln/tablet/internal/entry"
 )
 
 // Shared is what all the SSTables of one server have in common. Files never change,

@@ -28,7 +28,7 @@ import (
 
 	"github.com/kilnsim/kiln/internal/codec"
 	"github.com/kilnsim/kiln/internal/record"
-	"github.com/kilnsim/kiln/tablet/internal/entry"
+	"github.com/kilnsim/kiln/internal/storage/entry"
 )
 
 const (

@@ -7,8 +7,8 @@ import (
 	"io"
 
 	"github.com/kilnsim/kiln/internal/codec"
+	"github.com/kilnsim/kiln/internal/storage/entry"
 	"github.com/kilnsim/kiln/table"
-	"github.com/kilnsim/kiln/tablet/internal/entry"
 )
 
 // The index has two whole keys for each block. So that it stays a small part of the

@@ -6,7 +6,7 @@ import (
 	"unsafe"
 
 	"github.com/kilnsim/kiln/internal/codec"
-	"github.com/kilnsim/kiln/tablet/internal/entry"
+	"github.com/kilnsim/kiln/internal/storage/entry"
 )
 
 // The scan cache holds what a file has of a row, decoded, for reads of that one row.
