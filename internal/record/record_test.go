@@ -95,3 +95,28 @@ func FuzzParse(f *testing.F) {
 		}
 	})
 }
+
+func TestSalvageKeepsEveryRecordThatDamageSpares(t *testing.T) {
+	testkit.Check(t, func(t *rapid.T) {
+		data, payloads, bounds := drawFile(t)
+		from := rapid.IntRange(0, len(data)-1).Draw(t, "from")
+		to := rapid.IntRange(from+1, len(data)).Draw(t, "to")
+		for i := from; i < to; i++ {
+			data[i] ^= 0xa5
+		}
+		var want []record.Record
+		gap := record.Gap{Start: int64(len(data))}
+		for i, payload := range payloads {
+			if bounds[i+1] <= from || bounds[i] >= to {
+				want = append(want, record.Record{Offset: int64(bounds[i]), Payload: payload})
+			} else {
+				gap = record.Gap{Start: min(gap.Start, int64(bounds[i])), End: int64(bounds[i+1])}
+			}
+		}
+		records, gaps := record.Salvage("f", data)
+		same := func(a, b record.Record) bool { return a.Offset == b.Offset && bytes.Equal(a.Payload, b.Payload) }
+		if !slices.EqualFunc(records, want, same) || !slices.Equal(gaps, []record.Gap{gap}) {
+			t.Fatalf("got %v with gaps %v, want %v with the gap %v", records, gaps, want, gap)
+		}
+	})
+}
