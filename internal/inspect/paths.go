@@ -114,9 +114,9 @@ func (in *Inspection) addDirectory(d directory, info fs.FileInfo, depth int) {
 		in.AddStore(d)
 		take(metadata.LogsDir, metadata.SSTablesDir, metadata.IdentityDir)
 	}
-	if slices.Contains(names, raftLog) || slices.Contains(names, raftSnapshot) {
+	if slices.Contains(names, raftLog) || slices.Contains(names, raftSnapshot) || len(raftWatermarks(d)) > 0 {
 		in.disks = append(in.disks, d)
-		take(raftLog, raftSnapshot)
+		take(raftLog, raftSnapshot, raftWatermarkDir, raftSetAsideDir)
 	}
 	for _, name := range names {
 		if info, err := os.Stat(d.path(name)); err != nil || !info.IsDir() {

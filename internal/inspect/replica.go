@@ -5,6 +5,7 @@ import (
 	"io/fs"
 
 	"github.com/kilnsim/kiln/internal/lock"
+	"github.com/kilnsim/kiln/internal/storage/watermark"
 	"github.com/kilnsim/kiln/nodes"
 )
 
@@ -12,6 +13,9 @@ import (
 const (
 	raftLog      = "raft.log"
 	raftSnapshot = "raft.snapshot"
+
+	raftWatermarkDir = "durable"
+	raftSetAsideDir  = "damaged" // what a repair has replaced
 )
 
 var raftKinds = map[string]string{raftLog: "raft-log", raftSnapshot: "raft-snapshot"}
@@ -27,6 +31,17 @@ func (o only) Open(name string) (nodes.Reader, error) {
 		return nil, fs.ErrNotExist
 	}
 	return o.disk.Open(name)
+}
+
+// raftWatermarks returns the names of the watermarks on a replica's disk.
+func raftWatermarks(disk Source) (marks []string) {
+	names, _ := disk.List(raftWatermarkDir) // an error is reported with the log
+	for _, name := range names {
+		if _, ok := watermark.Parse(name); ok {
+			marks = append(marks, raftWatermarkDir+"/"+name)
+		}
+	}
+	return marks
 }
 
 // checkRaftFile verifies one of a replica's two files by itself.
@@ -61,10 +76,15 @@ func checkReplica(disk Source, dump func(Entry), report func(File)) {
 			f := checkRaftFile(disk, name, dump)
 			if blamed {
 				f.fail(damage)
+			} else if _, unreadable := errors.AsType[*fs.PathError](err); unreadable && name == raftLog {
+				f.fail(err) // the watermark could not be read, for one
 			}
 			report(f)
 		} else if blamed {
 			report(File{Path: pathIn(disk, name), Kind: raftKinds[name], Verdict: Missing, Detail: damage.Reason})
 		}
+	}
+	for _, name := range raftWatermarks(disk) {
+		report(File{Path: pathIn(disk, name), Kind: "watermark", Verdict: OK})
 	}
 }

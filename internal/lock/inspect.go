@@ -1,12 +1,10 @@
 package lock
 
 import (
-	"cmp"
 	"fmt"
 	"strings"
 
 	"github.com/hashicorp/raft"
-	"google.golang.org/protobuf/proto"
 
 	"github.com/kilnsim/kiln/internal/lock/internal/lockpb"
 	"github.com/kilnsim/kiln/internal/lock/internal/raftstore"
@@ -15,43 +13,42 @@ import (
 
 // Inspect reads a stopped replica's disk, and changes nothing. It returns the files of the
 // service after the last entry there, which may not have been committed, and that entry's index.
+// If the replica would not start, it returns the first damage instead. The log is checked
+// against its watermark if disk has the List method of a [nodes.FS].
 //
-// It calls visit with a line of text for each file in the snapshot and each entry of the
-// log, even if it goes on to find that one of those two is missing.
+// Whatever is damaged, it calls visit with a line of text for each file in the snapshot and
+// each entry of the log that can be read.
 func Inspect(disk nodes.Opener, visit func(line string)) (files []File, index uint64, _ error) {
-	snapshot, entries, damage := raftstore.Read(disk)
-	s := newState()
-	if snapshot != nil {
-		var saved lockpb.State
-		if err := proto.Unmarshal(snapshot.State, &saved); err != nil {
-			return nil, 0, fmt.Errorf("decoding the snapshot: %w", err)
-		}
-		s, index = importState(&saved), snapshot.Index
-		for _, f := range saved.Files {
-			visit(fmt.Sprintf("snapshot at %d: %q, version %d, %d bytes", index, f.Path, f.Version, len(f.Data)))
-		}
+	found, err := raftstore.Read(disk)
+	if err != nil {
+		return nil, 0, err
 	}
-	for _, e := range entries {
+	if found.Empty {
+		return nil, 0, raftstore.MissingLog()
+	}
+	saved, err := savedState(found.Snapshot)
+	if err != nil {
+		return nil, 0, err
+	}
+	for _, f := range saved.GetFiles() {
+		visit(fmt.Sprintf("snapshot at %d: %q, version %d, %d bytes", found.Snapshot.Index, f.Path, f.Version, len(f.Data)))
+	}
+	for _, e := range found.Entries {
+		c, err := commandOf(e)
+		if err != nil {
+			return nil, 0, err
+		}
 		what := strings.ToLower(strings.TrimPrefix(raft.LogType(e.Type).String(), "Log"))
-		if raft.LogType(e.Type) == raft.LogCommand {
-			var c lockpb.Command
-			if err := proto.Unmarshal(e.Data, &c); err != nil {
-				return nil, 0, cmp.Or(damage, fmt.Errorf("decoding entry %d: %w", e.Index, err))
-			}
-			if what = describe(&c); damage == nil && e.Index > index {
-				s.apply(e.Index, &c)
-			}
+		if c != nil {
+			what = describe(c)
 		}
 		visit(fmt.Sprintf("entry %d, term %d: %s", e.Index, e.Term, what))
-		index = max(index, e.Index)
 	}
-	if damage != nil {
-		return nil, 0, damage
+	if len(found.Damage) > 0 {
+		return nil, 0, found.Damage[0]
 	}
-	for _, f := range s.export().Files {
-		files = append(files, fileOf(f))
-	}
-	return files, index, nil
+	salvaged, err := replay(found)
+	return salvaged.Files, salvaged.Index, err
 }
 
 func describe(c *lockpb.Command) string {

@@ -33,6 +33,14 @@ func (p Peer) server() raft.Server {
 	return raft.Server{ID: raft.ServerID(p.Name), Address: raft.ServerAddress(p.RaftAddress + " " + p.Address)}
 }
 
+// membership returns the configuration in which all the peers vote.
+func membership(peers []Peer) (c raft.Configuration) {
+	for _, p := range peers {
+		c.Servers = append(c.Servers, p.server())
+	}
+	return c
+}
+
 func peerOf(s raft.Server) Peer {
 	raftAddress, address, _ := strings.Cut(string(s.Address), " ")
 	return Peer{Name: string(s.ID), Address: address, RaftAddress: raftAddress}

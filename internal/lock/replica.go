@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"runtime"
 	"slices"
 	"sync"
 	"time"
@@ -139,23 +138,15 @@ func (r *replica) raftConfig() *raft.Config {
 
 func (r *replica) startRaft(ctx context.Context, env nodes.Env, fail func(error)) (stop func(), err error) {
 	config := r.raftConfig()
-	snapshots, err := raftstore.OpenSnapshots(env.Disk)
-	if err != nil {
-		return nil, err
-	}
 	transport, err := listenRaft(env.Net, r.self.RaftAddress, config.Logger, r.stalled)
 	if err != nil {
 		return nil, err
 	}
-	var members raft.Configuration
-	for _, p := range r.config.Peers {
-		members.Servers = append(members.Servers, p.server())
-	}
-	log, err := raftstore.OpenLog(env.Disk, func(l *raftstore.Log) error {
+	log, snapshots, err := raftstore.Open(env.Disk, func(l *raftstore.Log, snapshots *raftstore.Snapshots) error {
 		if err := markLog(l, r.self.Name); err != nil || r.config.Replaces != "" {
 			return err
 		}
-		return raft.BootstrapCluster(config, l, l, snapshots, transport, members)
+		return raft.BootstrapCluster(config, l, l, snapshots, transport, membership(r.config.Peers))
 	}, fail)
 	if err != nil {
 		return nil, errors.Join(err, transport.Close())
@@ -163,11 +154,8 @@ func (r *replica) startRaft(ctx context.Context, env nodes.Env, fail func(error)
 	r.store = log
 	others := slices.DeleteFunc(slices.Clone(r.config.Peers), func(p Peer) bool { return p == r.self })
 	r.witness = &witness{self: r.self, others: others, store: log, network: env.Net}
-	if err = snapshots.Attach(log); err == nil {
-		err = r.witness.awaitAcceptance(ctx, r.log)
-	}
-	if err == nil {
-		r.raft, err = raft.NewRaft(config, r.machine, log, terms{log}, snapshots, transport)
+	if err = r.witness.awaitAcceptance(ctx, r.log); err == nil {
+		r.raft, err = raft.NewRaft(config, r.machine, log, log.Stable(), snapshots, transport)
 	}
 	if err != nil {
 		return nil, errors.Join(err, transport.Close(), log.Close())
@@ -181,19 +169,6 @@ func (r *replica) startRaft(ctx context.Context, env nodes.Env, fail func(error)
 		}
 		transport.CloseStreams()
 	}, nil
-}
-
-// terms is the log as Raft's stable store. Raft panics if it cannot save a term, which would
-// make a full disk the end of the process. The log has told the replica to stop by then, so
-// it is enough to end Raft's main goroutine, the only one that changes the term.
-type terms struct{ *raftstore.Log }
-
-func (t terms) SetUint64(key []byte, value uint64) error {
-	// NewRaft, on the replica's own goroutine, saves the term that it has just read.
-	if old, _ := t.GetUint64(key); old != value && t.Log.SetUint64(key, value) != nil {
-		runtime.Goexit()
-	}
-	return nil
 }
 
 // standAtOnce spares a replica that is alone from waiting to hear of a leader. Raft looks

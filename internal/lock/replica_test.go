@@ -62,7 +62,7 @@ func TestReplicaThatLostItsDiskCannotUndoAWrite(t *testing.T) {
 		wiped.Kill()
 		stopped := make(chan error, 1)
 		s.instead[wiped.Name()] = func(ctx context.Context, env nodes.Env) error {
-			testkit.Must(t, env.Disk.Remove("raft.log"))
+			wipe(t, env.Disk)
 			stopped <- lock.Replica(s.config)(ctx, env)
 			select {}
 		}
@@ -119,4 +119,16 @@ func TestBreakEndsTheHoldersSession(t *testing.T) {
 			return err
 		})
 	})
+}
+
+// wipe removes every file of a replica.
+func wipe(t *testing.T, disk nodes.FS) {
+	t.Helper()
+	store := nodes.DirStore(disk)
+	marks, err := store.List("durable")
+	testkit.Must(t, err)
+	for _, name := range marks {
+		testkit.Must(t, store.Remove("durable/"+name))
+	}
+	testkit.Must(t, errors.Join(store.Remove("durable"), store.Remove("raft.log"), store.Remove("raft.snapshot")))
 }

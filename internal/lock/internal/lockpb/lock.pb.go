@@ -937,11 +937,14 @@ func (x *JoinReply) GetIndex() uint64 {
 
 // A LogRecord is one synced step of a replica's Raft log and votes.
 type LogRecord struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Entries       []*LogEntry            `protobuf:"bytes,1,rep,name=entries,proto3" json:"entries,omitempty"`
-	Settings      []*Setting             `protobuf:"bytes,2,rep,name=settings,proto3" json:"settings,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	state    protoimpl.MessageState `protogen:"open.v1"`
+	Entries  []*LogEntry            `protobuf:"bytes,1,rep,name=entries,proto3" json:"entries,omitempty"`
+	Settings []*Setting             `protobuf:"bytes,2,rep,name=settings,proto3" json:"settings,omitempty"`
+	// These are set in a file's first record, from format 2 on.
+	Generation     uint64 `protobuf:"varint,3,opt,name=generation,proto3" json:"generation,omitempty"`                               // rises each time that the file is replaced; its watermark names it
+	InitialEntries uint64 `protobuf:"varint,4,opt,name=initial_entries,json=initialEntries,proto3" json:"initial_entries,omitempty"` // how many the file had when it was put in place
+	unknownFields  protoimpl.UnknownFields
+	sizeCache      protoimpl.SizeCache
 }
 
 func (x *LogRecord) Reset() {
@@ -986,6 +989,20 @@ func (x *LogRecord) GetSettings() []*Setting {
 		return x.Settings
 	}
 	return nil
+}
+
+func (x *LogRecord) GetGeneration() uint64 {
+	if x != nil {
+		return x.Generation
+	}
+	return 0
+}
+
+func (x *LogRecord) GetInitialEntries() uint64 {
+	if x != nil {
+		return x.InitialEntries
+	}
+	return 0
 }
 
 type LogEntry struct {
@@ -1283,10 +1300,14 @@ const file_internal_lock_internal_lockpb_lock_proto_rawDesc = "" +
 	"\tcaught_up\x18\x05 \x01(\bR\bcaughtUp\"5\n" +
 	"\tJoinReply\x12\x12\n" +
 	"\x04done\x18\x01 \x01(\bR\x04done\x12\x14\n" +
-	"\x05index\x18\x02 \x01(\x04R\x05index\"p\n" +
+	"\x05index\x18\x02 \x01(\x04R\x05index\"\xb9\x01\n" +
 	"\tLogRecord\x120\n" +
 	"\aentries\x18\x01 \x03(\v2\x16.kiln.lock.v1.LogEntryR\aentries\x121\n" +
-	"\bsettings\x18\x02 \x03(\v2\x15.kiln.lock.v1.SettingR\bsettings\"|\n" +
+	"\bsettings\x18\x02 \x03(\v2\x15.kiln.lock.v1.SettingR\bsettings\x12\x1e\n" +
+	"\n" +
+	"generation\x18\x03 \x01(\x04R\n" +
+	"generation\x12'\n" +
+	"\x0finitial_entries\x18\x04 \x01(\x04R\x0einitialEntries\"|\n" +
 	"\bLogEntry\x12\x14\n" +
 	"\x05index\x18\x01 \x01(\x04R\x05index\x12\x12\n" +
 	"\x04term\x18\x02 \x01(\x04R\x04term\x12\x12\n" +

@@ -18,24 +18,12 @@ import (
 // Raft sends an entry only with the term of the one before.
 
 // ErrReopen is given to a log's onFail when a snapshot has made wrong what Raft
-// remembers of the log. Shut Raft down, open both stores again, and start it anew.
+// remembers of the log. Shut Raft down, open the disk again, and start it anew.
 var ErrReopen = errors.New("raft must be restarted")
-
-// Attach makes the log agree with the newest snapshot, now and from now on. Call
-// it before Raft starts.
-func (s *Snapshots) Attach(l *Log) error {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.log = l
-	if s.newest == nil {
-		return nil
-	}
-	return l.write(func() error { return l.anchorAt(s.newest) })
-}
 
 // follow adapts the log to a snapshot that was saved while Raft runs.
 func (l *Log) follow(s *lockpb.Snapshot, taken bool) error {
-	return l.write(func() error {
+	return l.flushAfter(l.write(func() error {
 		if l.contradicts(s) {
 			return ErrReopen // Raft caches the last entry's index and term
 		}
@@ -46,8 +34,11 @@ func (l *Log) follow(s *lockpb.Snapshot, taken bool) error {
 		}) {
 			l.onFail(ErrReopen)
 		}
-		return l.anchorAt(s)
-	})
+		if entries, changed := l.anchorAt(s); changed {
+			return l.rewrite(entries)
+		}
+		return nil
+	}))
 }
 
 func (l *Log) contradicts(s *lockpb.Snapshot) bool {
@@ -55,12 +46,12 @@ func (l *Log) contradicts(s *lockpb.Snapshot) bool {
 	return ok && l.entries[at].Term != s.Term
 }
 
-// anchorAt discards a log that ends before the snapshot, or contradicts it. Every
-// committed entry of such a log is in the snapshot.
-func (l *Log) anchorAt(s *lockpb.Snapshot) error {
+// anchorAt returns the entries that the log is to have beside a snapshot. It discards a log that
+// ends before the snapshot, or contradicts it. Every committed entry of such a log is in the snapshot.
+func (l *Log) anchorAt(s *lockpb.Snapshot) (entries []*lockpb.LogEntry, changed bool) {
 	l.anchor = s.Index
 	if _, last := l.bounds(); last >= s.Index && !l.contradicts(s) {
-		return nil
+		return l.entries, false
 	}
-	return l.rewrite([]*lockpb.LogEntry{{Index: s.Index, Term: s.Term, Type: uint32(raft.LogNoop)}})
+	return []*lockpb.LogEntry{{Index: s.Index, Term: s.Term, Type: uint32(raft.LogNoop)}}, true
 }

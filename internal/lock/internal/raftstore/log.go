@@ -5,7 +5,6 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
-	"io/fs"
 	"maps"
 	"slices"
 	"sync"
@@ -17,6 +16,7 @@ import (
 
 	"github.com/kilnsim/kiln/internal/lock/internal/lockpb"
 	"github.com/kilnsim/kiln/internal/record"
+	"github.com/kilnsim/kiln/internal/storage/watermark"
 	"github.com/kilnsim/kiln/nodes"
 )
 
@@ -26,18 +26,23 @@ const logFile = "raft.log"
 var errNotFound = errors.New("not found")
 
 // A Log is a raft.LogStore and raft.StableStore in one file of records (package
-// record), each a lockpb.LogRecord. The first holds the whole state; each later
-// one adds to it. Opening the log or deleting from it replaces the file
-// atomically. Snapshots keep the log short, so all of it is also in memory.
+// record), each a lockpb.LogRecord that adds to those before it. Opening the log or
+// deleting from it replaces the file atomically, with one of the next generation. A
+// watermark says how much of which generation is durable. Snapshots keep the log
+// short, so all of it is also in memory.
 type Log struct {
 	disk   nodes.FS
 	onFail func(error)
 
-	writing sync.Mutex // held across file operations
-	file    nodes.Writer
-	size    int64
-	failed  error
-	anchor  uint64 // the index of the newest snapshot
+	marks         *watermark.Recorder
+	stopRecording func()
+
+	writing    sync.Mutex // held across file operations
+	file       nodes.Writer
+	generation uint64
+	size       int64
+	failed     error
+	anchor     uint64 // the index of the newest snapshot
 
 	busySince atomic.Pointer[time.Time] // nil between writes
 
@@ -46,40 +51,49 @@ type Log struct {
 	settings map[string][]byte
 }
 
-// OpenLog opens the log on disk. If there is none, it calls bootstrap to fill a
-// new one, and saves the result in one step. After a failed write the log calls
-// onFail and takes no more.
-func OpenLog(disk nodes.FS, bootstrap func(*Log) error, onFail func(error)) (*Log, error) {
-	l := &Log{disk: disk, onFail: onFail, settings: map[string][]byte{}}
-	data, err := nodes.ReadFile(disk, logFile)
+// Open opens the log and the snapshot on a disk. If the disk is new, it calls bootstrap to
+// fill the log, and saves the result in one step. After a failed write the log calls onFail
+// and takes no more.
+//
+// If anything that was durable is gone, Open returns a [nodes.CorruptionError] and leaves
+// the disk as it is.
+func Open(disk nodes.FS, bootstrap func(*Log, *Snapshots) error, onFail func(error)) (*Log, *Snapshots, error) {
+	found, err := Read(disk)
+	if err != nil {
+		return nil, nil, err
+	}
+	if len(found.Damage) > 0 {
+		return nil, nil, found.Damage[0]
+	}
+	l := newLog(disk, found.generation, onFail)
+	l.apply(&lockpb.LogRecord{Entries: found.Entries})
+	maps.Copy(l.settings, found.settings)
+	snapshots := &Snapshots{disk: disk, newest: found.Snapshot, log: l}
 	switch {
-	case errors.Is(err, fs.ErrNotExist):
-		err = bootstrap(l)
-	case err == nil:
-		err = l.load(data)
+	case found.Empty:
+		err = bootstrap(l, snapshots)
+	case found.Snapshot != nil:
+		// A killed process may have renamed the snapshot into place without syncing, and
+		// the new log is about to rely on it.
+		err = disk.Sync(".")
+		l.entries, _ = l.anchorAt(found.Snapshot)
 	}
 	if err == nil {
 		err = l.rewrite(l.entries)
 	}
-	return l, err
+	if err != nil {
+		return nil, nil, err
+	}
+	if err := l.marks.Flush(); err != nil {
+		return nil, nil, errors.Join(err, l.file.Close())
+	}
+	l.startRecording()
+	return l, snapshots, nil
 }
 
-func (l *Log) load(data []byte) error {
-	records, _, err := record.Parse(logFile, data)
-	if err != nil {
-		return err
-	}
-	if len(records) == 0 {
-		return &nodes.CorruptionError{File: logFile, Reason: "the first record is cut short or fails its checksum"}
-	}
-	for _, r := range records {
-		var step lockpb.LogRecord
-		if err := proto.Unmarshal(r.Payload, &step); err != nil {
-			return &nodes.CorruptionError{File: logFile, Offset: r.Offset, Reason: err.Error()}
-		}
-		l.apply(&step)
-	}
-	return nil
+// newLog returns an empty log with no file. Its first file will be of a later generation.
+func newLog(disk nodes.FS, generation uint64, onFail func(error)) *Log {
+	return &Log{disk: disk, onFail: onFail, generation: generation, marks: newRecorder(disk), settings: map[string][]byte{}}
 }
 
 // apply keeps the entries contiguous. Those before a gap may never have been
@@ -156,22 +170,35 @@ func (l *Log) append(step *lockpb.LogRecord) error {
 			if err := l.file.Sync(); err != nil {
 				return err
 			}
+			l.marks.Advance(watermark.Mark{File: l.generation, Size: l.size})
+			if err := l.marks.CatchUp(); err != nil {
+				return err
+			}
 		}
 		l.apply(step)
 		return nil
 	})
 }
 
+// rewrite replaces the file. Each entry gets a record of its own, so that damage to one
+// leaves the others readable. The caller flushes the watermark, once appends can go on.
 func (l *Log) rewrite(entries []*lockpb.LogEntry) error {
-	whole := &lockpb.LogRecord{Entries: entries}
+	first := &lockpb.LogRecord{Generation: l.generation + 1, InitialEntries: uint64(len(entries))}
 	for _, key := range slices.Sorted(maps.Keys(l.settings)) {
-		whole.Settings = append(whole.Settings, &lockpb.Setting{Key: []byte(key), Value: l.settings[key]})
+		first.Settings = append(first.Settings, &lockpb.Setting{Key: []byte(key), Value: l.settings[key]})
 	}
-	payload, err := proto.Marshal(whole)
-	if err != nil {
-		return err
+	steps := []*lockpb.LogRecord{first}
+	for i := range entries {
+		steps = append(steps, &lockpb.LogRecord{Entries: entries[i : i+1]})
 	}
-	data := record.Append(nil, logFile, 0, payload)
+	var data []byte
+	for _, step := range steps {
+		payload, err := proto.Marshal(step)
+		if err != nil {
+			return err
+		}
+		data = record.Append(data, logFile, int64(len(data)), payload)
+	}
 	file, err := nodes.ReplaceAndAppend(l.disk, logFile, data)
 	if err != nil {
 		return err
@@ -179,15 +206,19 @@ func (l *Log) rewrite(entries []*lockpb.LogEntry) error {
 	if l.file != nil {
 		l.file.Close()
 	}
-	l.file, l.size = file, int64(len(data))
+	l.file, l.generation, l.size = file, first.Generation, int64(len(data))
+	l.marks.Advance(watermark.Mark{File: l.generation, Size: l.size})
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.entries = entries
 	return nil
 }
 
-// Close closes the file. Everything in it is already durable.
-func (l *Log) Close() error { return l.file.Close() }
+// Close makes the watermark exact, and closes the file. Everything in it is already durable.
+func (l *Log) Close() error {
+	l.stopRecording()
+	return errors.Join(l.marks.Flush(), l.file.Close())
+}
 
 // FirstIndex implements raft.LogStore.
 func (l *Log) FirstIndex() (uint64, error) {
@@ -239,11 +270,11 @@ func (l *Log) StoreLogs(entries []*raft.Log) error {
 // DeleteRange implements raft.LogStore, for the prefixes and suffixes that Raft deletes.
 // It spares the anchor.
 func (l *Log) DeleteRange(first, last uint64) error {
-	return l.write(func() error {
+	return l.flushAfter(l.write(func() error {
 		return l.rewrite(slices.DeleteFunc(slices.Clone(l.entries), func(e *lockpb.LogEntry) bool {
 			return first <= e.Index && e.Index <= last && e.Index != l.anchor
 		}))
-	})
+	}))
 }
 
 // Set implements raft.StableStore.

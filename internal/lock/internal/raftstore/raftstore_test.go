@@ -4,7 +4,6 @@ import (
 	"errors"
 	"io"
 	"os"
-	"path/filepath"
 	"testing"
 
 	"github.com/hashicorp/raft"
@@ -23,13 +22,14 @@ func newDisk(t *testing.T) (disk nodes.FS, dir string) {
 	return env.Disk, dir
 }
 
-func openLog(disk nodes.FS) (*raftstore.Log, error) {
-	return raftstore.OpenLog(disk, func(l *raftstore.Log) error { return l.SetUint64([]byte("term"), 1) }, func(error) {})
+func open(disk nodes.FS) (*raftstore.Log, *raftstore.Snapshots, error) {
+	bootstrap := func(l *raftstore.Log, _ *raftstore.Snapshots) error { return l.SetUint64([]byte("term"), 1) }
+	return raftstore.Open(disk, bootstrap, func(error) {})
 }
 
 func TestLogSurvivesReopening(t *testing.T) {
 	disk, _ := newDisk(t)
-	l, err := openLog(disk)
+	l, s, err := open(disk)
 	testkit.Must(t, err)
 	store := func(from, to uint64) {
 		for i := from; i <= to; i++ {
@@ -39,7 +39,7 @@ func TestLogSurvivesReopening(t *testing.T) {
 	expect := func(wantFirst, wantLast uint64) {
 		t.Helper()
 		testkit.Must(t, l.Close())
-		l, err = openLog(disk)
+		l, s, err = open(disk)
 		testkit.Must(t, err)
 		first, _ := l.FirstIndex()
 		last, _ := l.LastIndex()
@@ -54,10 +54,11 @@ func TestLogSurvivesReopening(t *testing.T) {
 	testkit.Must(t, l.SetUint64([]byte("term"), 7))
 	store(1, 10)
 	expect(1, 10)
-	testkit.Must(t, errors.Join(l.DeleteRange(1, 3), l.DeleteRange(9, 10)))
+	testkit.Must(t, errors.Join(saveOfTerm(s, 4, 7, ""), l.DeleteRange(1, 3), l.DeleteRange(9, 10)))
 	expect(4, 8)
-	store(20, 21) // as after a snapshot is installed
-	expect(20, 21)
+	testkit.Must(t, saveOfTerm(s, 19, 7, ""))
+	store(20, 21)
+	expect(19, 21)
 
 	term, _ := l.GetUint64([]byte("term"))
 	if _, err := l.Get([]byte("vote")); term != 7 || err == nil || err.Error() != "not found" {
@@ -67,7 +68,11 @@ func TestLogSurvivesReopening(t *testing.T) {
 }
 
 func save(s *raftstore.Snapshots, index uint64, state string) error {
-	sink, err := s.Create(1, index, 1, raft.Configuration{}, 1, nil)
+	return saveOfTerm(s, index, 1, state)
+}
+
+func saveOfTerm(s *raftstore.Snapshots, index, term uint64, state string) error {
+	sink, err := s.Create(1, index, term, raft.Configuration{}, 1, nil)
 	if err == nil {
 		_, err = io.WriteString(sink, state)
 	}
@@ -76,33 +81,21 @@ func save(s *raftstore.Snapshots, index uint64, state string) error {
 
 func TestSnapshotsNeverGoBack(t *testing.T) {
 	disk, _ := newDisk(t)
-	s, err := raftstore.OpenSnapshots(disk)
+	l, s, err := open(disk)
 	testkit.Must(t, err)
 	testkit.Must(t, save(s, 10, "new"))
 	if save(s, 9, "old") == nil {
 		t.Error("an older snapshot was saved")
 	}
-	s, err = raftstore.OpenSnapshots(disk)
+	testkit.Must(t, l.Close())
+	l, s, err = open(disk)
 	testkit.Must(t, err)
+	defer l.Close()
 	list, _ := s.List()
 	meta, r, err := s.Open(list[0].ID)
 	testkit.Must(t, err)
 	if state, _ := io.ReadAll(r); meta.Index != 10 || string(state) != "new" {
 		t.Errorf("found %q at %d", state, meta.Index)
-	}
-}
-
-func TestDamageIsNotMistakenForANewReplica(t *testing.T) {
-	disk, dir := newDisk(t)
-	for _, name := range []string{"raft.log", "raft.snapshot"} {
-		testkit.Must(t, os.WriteFile(filepath.Join(dir, name), []byte("damaged beyond any reading"), 0o600))
-	}
-	_, logErr := openLog(disk)
-	_, snapshotErr := raftstore.OpenSnapshots(disk)
-	for _, err := range []error{logErr, snapshotErr} {
-		if !nodes.IsCorruption(err) {
-			t.Errorf("got %v", err)
-		}
 	}
 }
 
@@ -122,11 +115,9 @@ func TestLogIsAnchoredToTheSnapshot(t *testing.T) {
 		disk, _ := newDisk(t)
 		var reopen bool
 		attach := func() (*raftstore.Log, *raftstore.Snapshots) {
-			l, err := raftstore.OpenLog(disk, func(*raftstore.Log) error { return nil }, func(err error) { reopen = errors.Is(err, raftstore.ErrReopen) })
+			l, s, err := raftstore.Open(disk, func(*raftstore.Log, *raftstore.Snapshots) error { return nil },
+				func(err error) { reopen = errors.Is(err, raftstore.ErrReopen) })
 			testkit.Must(t, err)
-			s, err := raftstore.OpenSnapshots(disk)
-			testkit.Must(t, err)
-			testkit.Must(t, s.Attach(l))
 			return l, s
 		}
 		l, s := attach()
@@ -151,5 +142,25 @@ func TestLogIsAnchoredToTheSnapshot(t *testing.T) {
 			t.Errorf("%s: the log ends at %d, and has %+v", c.name, last, anchor)
 		}
 		testkit.Must(t, l.Close())
+	}
+}
+
+// An entry has a second in which it may be forgotten, but a vote has none.
+func TestVoteIsUnderTheWatermarkOnceItIsSaved(t *testing.T) {
+	disk, dir := newDisk(t)
+	l, _, err := open(disk)
+	testkit.Must(t, err)
+	defer l.Close()
+	before, err := nodes.ReadFile(disk, "raft.log")
+	testkit.Must(t, err)
+	stable := l.Stable()
+	testkit.Must(t, stable.SetUint64([]byte("LastVoteTerm"), 5))
+	if l.LastVoteTerm() != 0 {
+		t.Error("a vote's term was saved without its candidate")
+	}
+	testkit.Must(t, stable.Set([]byte("LastVoteCand"), []byte("b")))
+	testkit.Must(t, os.Truncate(dir+"/raft.log", int64(len(before))))
+	if _, _, err := open(disk); l.LastVoteTerm() != 5 || !nodes.IsCorruption(err) {
+		t.Errorf("the vote is of term %d, and its loss gave %v", l.LastVoteTerm(), err)
 	}
 }

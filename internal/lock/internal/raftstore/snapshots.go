@@ -2,7 +2,6 @@ package raftstore
 
 import (
 	"bytes"
-	"errors"
 	"fmt"
 	"io"
 	"io/fs"
@@ -23,42 +22,18 @@ const snapshotFile = "raft.snapshot"
 // one record holding a lockpb.Snapshot.
 type Snapshots struct {
 	disk nodes.FS
+	log  *Log
 
 	mu     sync.Mutex
 	newest *lockpb.Snapshot
-	log    *Log // nil until Attach
 }
 
-// OpenSnapshots reads the snapshot on disk, if there is one.
-func OpenSnapshots(disk nodes.FS) (*Snapshots, error) {
-	// A killed process may have renamed a snapshot into place without syncing,
-	// and Raft is about to rely on whatever is found.
-	if err := disk.Sync("."); err != nil {
-		return nil, err
-	}
-	newest, err := readSnapshot(disk)
+func writeSnapshot(disk nodes.FS, snapshot *lockpb.Snapshot) error {
+	payload, err := proto.Marshal(snapshot)
 	if err != nil {
-		return nil, err
+		return err
 	}
-	return &Snapshots{disk: disk, newest: newest}, nil
-}
-
-func readSnapshot(disk nodes.Opener) (*lockpb.Snapshot, error) {
-	data, err := nodes.ReadFile(disk, snapshotFile)
-	if errors.Is(err, fs.ErrNotExist) {
-		return nil, nil
-	} else if err != nil {
-		return nil, err
-	}
-	records, err := record.ParseWhole(snapshotFile, data)
-	if err != nil {
-		return nil, err
-	}
-	snapshot := new(lockpb.Snapshot)
-	if err := proto.Unmarshal(records[0].Payload, snapshot); err != nil {
-		return nil, &nodes.CorruptionError{File: snapshotFile, Reason: err.Error()}
-	}
-	return snapshot, nil
+	return nodes.ReplaceFile(disk, snapshotFile, record.Append(nil, snapshotFile, 0, payload))
 }
 
 func snapshotID(s *lockpb.Snapshot) string { return fmt.Sprintf("%d-%d", s.Term, s.Index) }
@@ -109,18 +84,11 @@ func (s *Snapshots) save(snapshot *lockpb.Snapshot, taken bool) error {
 	if snapshot.Index < s.newest.GetIndex() {
 		return fmt.Errorf("snapshot %s is older than %s", snapshotID(snapshot), snapshotID(s.newest))
 	}
-	payload, err := proto.Marshal(snapshot)
-	if err != nil {
-		return err
-	}
-	if err := nodes.ReplaceFile(s.disk, snapshotFile, record.Append(nil, snapshotFile, 0, payload)); err != nil {
+	if err := writeSnapshot(s.disk, snapshot); err != nil {
 		return err
 	}
 	s.newest = snapshot
 	probe.Hit(probe.LockSnapshot)
-	if s.log == nil {
-		return nil
-	}
 	return s.log.follow(snapshot, taken)
 }
 
