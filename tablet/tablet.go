@@ -117,6 +117,7 @@ func Server(c Config) nodes.Actor {
 		route(&box, wire.Sort, &current, (*server).sort)
 		routeStream(&box, wire.Drain, &current, (*server).drain)
 		routeStream(&box, wire.Scan, &current, (*server).scan)
+		routeStream(&box, wire.Flush, &current, (*server).flush)
 		routeStream(&box, wire.Compact, &current, (*server).compact)
 		vitals.Answer(&box, func() vitals.Report { return vitalsOf(current.Load(), draining.Load()) })
 		box.AllowClients(string(wire.Read), string(wire.Scan), string(wire.Write), string(wire.Batch), string(wire.Script),

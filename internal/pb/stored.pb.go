@@ -76,7 +76,7 @@ func (x Mutation_Kind) Number() protoreflect.EnumNumber {
 
 // Deprecated: Use Mutation_Kind.Descriptor instead.
 func (Mutation_Kind) EnumDescriptor() ([]byte, []int) {
-	return file_internal_pb_stored_proto_rawDescGZIP(), []int{13, 0}
+	return file_internal_pb_stored_proto_rawDescGZIP(), []int{14, 0}
 }
 
 // A Table is the contents of a table's file in the lock service.
@@ -95,6 +95,7 @@ type Table struct {
 	Erasures      []*Erasure `protobuf:"bytes,9,rep,name=erasures,proto3" json:"erasures,omitempty"`         // made by the versions after that
 	Deleted       bool       `protobuf:"varint,10,opt,name=deleted,proto3" json:"deleted,omitempty"`         // the master has yet to remove its tablets, and then this file
 	Changes       []uint64   `protobuf:"fixed64,11,rep,packed,name=changes,proto3" json:"changes,omitempty"` // the tokens of the last few, by which retries are known
+	Restored      *Origin    `protobuf:"bytes,12,opt,name=restored,proto3" json:"restored,omitempty"`        // set if the table was made from a backup
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -206,6 +207,90 @@ func (x *Table) GetChanges() []uint64 {
 	return nil
 }
 
+func (x *Table) GetRestored() *Origin {
+	if x != nil {
+		return x.Restored
+	}
+	return nil
+}
+
+// An Origin is the backup that a table was restored from.
+type Origin struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Id            uint64                 `protobuf:"varint,1,opt,name=id,proto3" json:"id,omitempty"`
+	Name          string                 `protobuf:"bytes,2,opt,name=name,proto3" json:"name,omitempty"`
+	Table         string                 `protobuf:"bytes,3,opt,name=table,proto3" json:"table,omitempty"`      // that the backup was taken of
+	Started       int64                  `protobuf:"varint,4,opt,name=started,proto3" json:"started,omitempty"` // these two are as in a Backup
+	Ended         int64                  `protobuf:"varint,5,opt,name=ended,proto3" json:"ended,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Origin) Reset() {
+	*x = Origin{}
+	mi := &file_internal_pb_stored_proto_msgTypes[1]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Origin) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Origin) ProtoMessage() {}
+
+func (x *Origin) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_pb_stored_proto_msgTypes[1]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Origin.ProtoReflect.Descriptor instead.
+func (*Origin) Descriptor() ([]byte, []int) {
+	return file_internal_pb_stored_proto_rawDescGZIP(), []int{1}
+}
+
+func (x *Origin) GetId() uint64 {
+	if x != nil {
+		return x.Id
+	}
+	return 0
+}
+
+func (x *Origin) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *Origin) GetTable() string {
+	if x != nil {
+		return x.Table
+	}
+	return ""
+}
+
+func (x *Origin) GetStarted() int64 {
+	if x != nil {
+		return x.Started
+	}
+	return 0
+}
+
+func (x *Origin) GetEnded() int64 {
+	if x != nil {
+		return x.Ended
+	}
+	return 0
+}
+
 // An Erasure removes a family, or some rows, from all that a tablet held before it
 // took up a version of the schema.
 type Erasure struct {
@@ -222,7 +307,7 @@ type Erasure struct {
 
 func (x *Erasure) Reset() {
 	*x = Erasure{}
-	mi := &file_internal_pb_stored_proto_msgTypes[1]
+	mi := &file_internal_pb_stored_proto_msgTypes[2]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -234,7 +319,7 @@ func (x *Erasure) String() string {
 func (*Erasure) ProtoMessage() {}
 
 func (x *Erasure) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_pb_stored_proto_msgTypes[1]
+	mi := &file_internal_pb_stored_proto_msgTypes[2]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -247,7 +332,7 @@ func (x *Erasure) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Erasure.ProtoReflect.Descriptor instead.
 func (*Erasure) Descriptor() ([]byte, []int) {
-	return file_internal_pb_stored_proto_rawDescGZIP(), []int{1}
+	return file_internal_pb_stored_proto_rawDescGZIP(), []int{2}
 }
 
 func (x *Erasure) GetVersion() uint64 {
@@ -308,7 +393,7 @@ type Range struct {
 
 func (x *Range) Reset() {
 	*x = Range{}
-	mi := &file_internal_pb_stored_proto_msgTypes[2]
+	mi := &file_internal_pb_stored_proto_msgTypes[3]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -320,7 +405,7 @@ func (x *Range) String() string {
 func (*Range) ProtoMessage() {}
 
 func (x *Range) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_pb_stored_proto_msgTypes[2]
+	mi := &file_internal_pb_stored_proto_msgTypes[3]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -333,7 +418,7 @@ func (x *Range) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Range.ProtoReflect.Descriptor instead.
 func (*Range) Descriptor() ([]byte, []int) {
-	return file_internal_pb_stored_proto_rawDescGZIP(), []int{2}
+	return file_internal_pb_stored_proto_rawDescGZIP(), []int{3}
 }
 
 func (x *Range) GetStart() []byte {
@@ -352,18 +437,21 @@ func (x *Range) GetEnd() []byte {
 
 // A Schema is a table.Schema.
 type Schema struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Families      []*Schema_Family       `protobuf:"bytes,1,rep,name=families,proto3" json:"families,omitempty"`
-	Groups        []*Schema_Group        `protobuf:"bytes,2,rep,name=groups,proto3" json:"groups,omitempty"`
-	Milliseconds  bool                   `protobuf:"varint,3,opt,name=milliseconds,proto3" json:"milliseconds,omitempty"`
-	Protected     bool                   `protobuf:"varint,4,opt,name=protected,proto3" json:"protected,omitempty"`
+	state        protoimpl.MessageState `protogen:"open.v1"`
+	Families     []*Schema_Family       `protobuf:"bytes,1,rep,name=families,proto3" json:"families,omitempty"`
+	Groups       []*Schema_Group        `protobuf:"bytes,2,rep,name=groups,proto3" json:"groups,omitempty"`
+	Milliseconds bool                   `protobuf:"varint,3,opt,name=milliseconds,proto3" json:"milliseconds,omitempty"`
+	Protected    bool                   `protobuf:"varint,4,opt,name=protected,proto3" json:"protected,omitempty"`
+	// A change of schema that leaves this unset keeps the table's policy, because clients
+	// that predate backups cannot send it. An empty one removes the policy.
+	Backups       *Schema_BackupPolicy `protobuf:"bytes,5,opt,name=backups,proto3" json:"backups,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Schema) Reset() {
 	*x = Schema{}
-	mi := &file_internal_pb_stored_proto_msgTypes[3]
+	mi := &file_internal_pb_stored_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -375,7 +463,7 @@ func (x *Schema) String() string {
 func (*Schema) ProtoMessage() {}
 
 func (x *Schema) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_pb_stored_proto_msgTypes[3]
+	mi := &file_internal_pb_stored_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -388,7 +476,7 @@ func (x *Schema) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Schema.ProtoReflect.Descriptor instead.
 func (*Schema) Descriptor() ([]byte, []int) {
-	return file_internal_pb_stored_proto_rawDescGZIP(), []int{3}
+	return file_internal_pb_stored_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *Schema) GetFamilies() []*Schema_Family {
@@ -419,6 +507,13 @@ func (x *Schema) GetProtected() bool {
 	return false
 }
 
+func (x *Schema) GetBackups() *Schema_BackupPolicy {
+	if x != nil {
+		return x.Backups
+	}
+	return nil
+}
+
 // A Tablet is the state of a tablet: a row of METADATA, a row of the root tablet
 // for a tablet of METADATA, or a file of the lock service for the root tablet.
 type Tablet struct {
@@ -433,13 +528,14 @@ type Tablet struct {
 	Epoch         uint64                 `protobuf:"varint,8,opt,name=epoch,proto3" json:"epoch,omitempty"`      // goes up with each change of owner, and is greater than that of any forebear
 	Contents      *Contents              `protobuf:"bytes,9,opt,name=contents,proto3" json:"contents,omitempty"` // unset until the tablet is first served
 	Pinned        bool                   `protobuf:"varint,10,opt,name=pinned,proto3" json:"pinned,omitempty"`   // its start was given when the table was made, and is never merged away
+	Table         *Table                 `protobuf:"bytes,11,opt,name=table,proto3" json:"table,omitempty"`      // only in the first row of a backup: the table as it was when the rows were copied
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Tablet) Reset() {
 	*x = Tablet{}
-	mi := &file_internal_pb_stored_proto_msgTypes[4]
+	mi := &file_internal_pb_stored_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -451,7 +547,7 @@ func (x *Tablet) String() string {
 func (*Tablet) ProtoMessage() {}
 
 func (x *Tablet) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_pb_stored_proto_msgTypes[4]
+	mi := &file_internal_pb_stored_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -464,7 +560,7 @@ func (x *Tablet) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Tablet.ProtoReflect.Descriptor instead.
 func (*Tablet) Descriptor() ([]byte, []int) {
-	return file_internal_pb_stored_proto_rawDescGZIP(), []int{4}
+	return file_internal_pb_stored_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *Tablet) GetFormat() uint32 {
@@ -537,6 +633,13 @@ func (x *Tablet) GetPinned() bool {
 	return false
 }
 
+func (x *Tablet) GetTable() *Table {
+	if x != nil {
+		return x.Table
+	}
+	return nil
+}
+
 // Contents is the part of a tablet's state that its owner commits.
 type Contents struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -552,7 +655,7 @@ type Contents struct {
 
 func (x *Contents) Reset() {
 	*x = Contents{}
-	mi := &file_internal_pb_stored_proto_msgTypes[5]
+	mi := &file_internal_pb_stored_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -564,7 +667,7 @@ func (x *Contents) String() string {
 func (*Contents) ProtoMessage() {}
 
 func (x *Contents) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_pb_stored_proto_msgTypes[5]
+	mi := &file_internal_pb_stored_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -577,7 +680,7 @@ func (x *Contents) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Contents.ProtoReflect.Descriptor instead.
 func (*Contents) Descriptor() ([]byte, []int) {
-	return file_internal_pb_stored_proto_rawDescGZIP(), []int{5}
+	return file_internal_pb_stored_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *Contents) GetFiles() []*SSTable {
@@ -633,7 +736,7 @@ type Server struct {
 
 func (x *Server) Reset() {
 	*x = Server{}
-	mi := &file_internal_pb_stored_proto_msgTypes[6]
+	mi := &file_internal_pb_stored_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -645,7 +748,7 @@ func (x *Server) String() string {
 func (*Server) ProtoMessage() {}
 
 func (x *Server) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_pb_stored_proto_msgTypes[6]
+	mi := &file_internal_pb_stored_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -658,7 +761,7 @@ func (x *Server) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Server.ProtoReflect.Descriptor instead.
 func (*Server) Descriptor() ([]byte, []int) {
-	return file_internal_pb_stored_proto_rawDescGZIP(), []int{6}
+	return file_internal_pb_stored_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *Server) GetId() uint64 {
@@ -692,7 +795,7 @@ type SSTable struct {
 
 func (x *SSTable) Reset() {
 	*x = SSTable{}
-	mi := &file_internal_pb_stored_proto_msgTypes[7]
+	mi := &file_internal_pb_stored_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -704,7 +807,7 @@ func (x *SSTable) String() string {
 func (*SSTable) ProtoMessage() {}
 
 func (x *SSTable) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_pb_stored_proto_msgTypes[7]
+	mi := &file_internal_pb_stored_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -717,7 +820,7 @@ func (x *SSTable) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SSTable.ProtoReflect.Descriptor instead.
 func (*SSTable) Descriptor() ([]byte, []int) {
-	return file_internal_pb_stored_proto_rawDescGZIP(), []int{7}
+	return file_internal_pb_stored_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *SSTable) GetName() string {
@@ -782,7 +885,7 @@ type RedoPoint struct {
 
 func (x *RedoPoint) Reset() {
 	*x = RedoPoint{}
-	mi := &file_internal_pb_stored_proto_msgTypes[8]
+	mi := &file_internal_pb_stored_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -794,7 +897,7 @@ func (x *RedoPoint) String() string {
 func (*RedoPoint) ProtoMessage() {}
 
 func (x *RedoPoint) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_pb_stored_proto_msgTypes[8]
+	mi := &file_internal_pb_stored_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -807,7 +910,7 @@ func (x *RedoPoint) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RedoPoint.ProtoReflect.Descriptor instead.
 func (*RedoPoint) Descriptor() ([]byte, []int) {
-	return file_internal_pb_stored_proto_rawDescGZIP(), []int{8}
+	return file_internal_pb_stored_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *RedoPoint) GetServer() uint64 {
@@ -851,7 +954,7 @@ type LogBatch struct {
 
 func (x *LogBatch) Reset() {
 	*x = LogBatch{}
-	mi := &file_internal_pb_stored_proto_msgTypes[9]
+	mi := &file_internal_pb_stored_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -863,7 +966,7 @@ func (x *LogBatch) String() string {
 func (*LogBatch) ProtoMessage() {}
 
 func (x *LogBatch) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_pb_stored_proto_msgTypes[9]
+	mi := &file_internal_pb_stored_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -876,7 +979,7 @@ func (x *LogBatch) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LogBatch.ProtoReflect.Descriptor instead.
 func (*LogBatch) Descriptor() ([]byte, []int) {
-	return file_internal_pb_stored_proto_rawDescGZIP(), []int{9}
+	return file_internal_pb_stored_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *LogBatch) GetEntries() []*LogEntry {
@@ -908,7 +1011,7 @@ type LogEntry struct {
 
 func (x *LogEntry) Reset() {
 	*x = LogEntry{}
-	mi := &file_internal_pb_stored_proto_msgTypes[10]
+	mi := &file_internal_pb_stored_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -920,7 +1023,7 @@ func (x *LogEntry) String() string {
 func (*LogEntry) ProtoMessage() {}
 
 func (x *LogEntry) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_pb_stored_proto_msgTypes[10]
+	mi := &file_internal_pb_stored_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -933,7 +1036,7 @@ func (x *LogEntry) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LogEntry.ProtoReflect.Descriptor instead.
 func (*LogEntry) Descriptor() ([]byte, []int) {
-	return file_internal_pb_stored_proto_rawDescGZIP(), []int{10}
+	return file_internal_pb_stored_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *LogEntry) GetTablet() uint64 {
@@ -982,7 +1085,7 @@ type LogFiles struct {
 
 func (x *LogFiles) Reset() {
 	*x = LogFiles{}
-	mi := &file_internal_pb_stored_proto_msgTypes[11]
+	mi := &file_internal_pb_stored_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -994,7 +1097,7 @@ func (x *LogFiles) String() string {
 func (*LogFiles) ProtoMessage() {}
 
 func (x *LogFiles) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_pb_stored_proto_msgTypes[11]
+	mi := &file_internal_pb_stored_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1007,7 +1110,7 @@ func (x *LogFiles) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LogFiles.ProtoReflect.Descriptor instead.
 func (*LogFiles) Descriptor() ([]byte, []int) {
-	return file_internal_pb_stored_proto_rawDescGZIP(), []int{11}
+	return file_internal_pb_stored_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *LogFiles) GetFiles() []*LogFiles_File {
@@ -1028,7 +1131,7 @@ type LogIndex struct {
 
 func (x *LogIndex) Reset() {
 	*x = LogIndex{}
-	mi := &file_internal_pb_stored_proto_msgTypes[12]
+	mi := &file_internal_pb_stored_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1040,7 +1143,7 @@ func (x *LogIndex) String() string {
 func (*LogIndex) ProtoMessage() {}
 
 func (x *LogIndex) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_pb_stored_proto_msgTypes[12]
+	mi := &file_internal_pb_stored_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1053,7 +1156,7 @@ func (x *LogIndex) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LogIndex.ProtoReflect.Descriptor instead.
 func (*LogIndex) Descriptor() ([]byte, []int) {
-	return file_internal_pb_stored_proto_rawDescGZIP(), []int{12}
+	return file_internal_pb_stored_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *LogIndex) GetCopy() string {
@@ -1085,7 +1188,7 @@ type Mutation struct {
 
 func (x *Mutation) Reset() {
 	*x = Mutation{}
-	mi := &file_internal_pb_stored_proto_msgTypes[13]
+	mi := &file_internal_pb_stored_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1097,7 +1200,7 @@ func (x *Mutation) String() string {
 func (*Mutation) ProtoMessage() {}
 
 func (x *Mutation) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_pb_stored_proto_msgTypes[13]
+	mi := &file_internal_pb_stored_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1110,7 +1213,7 @@ func (x *Mutation) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Mutation.ProtoReflect.Descriptor instead.
 func (*Mutation) Descriptor() ([]byte, []int) {
-	return file_internal_pb_stored_proto_rawDescGZIP(), []int{13}
+	return file_internal_pb_stored_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *Mutation) GetKind() Mutation_Kind {
@@ -1172,7 +1275,7 @@ type TimeRange struct {
 
 func (x *TimeRange) Reset() {
 	*x = TimeRange{}
-	mi := &file_internal_pb_stored_proto_msgTypes[14]
+	mi := &file_internal_pb_stored_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1184,7 +1287,7 @@ func (x *TimeRange) String() string {
 func (*TimeRange) ProtoMessage() {}
 
 func (x *TimeRange) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_pb_stored_proto_msgTypes[14]
+	mi := &file_internal_pb_stored_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1197,7 +1300,7 @@ func (x *TimeRange) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use TimeRange.ProtoReflect.Descriptor instead.
 func (*TimeRange) Descriptor() ([]byte, []int) {
-	return file_internal_pb_stored_proto_rawDescGZIP(), []int{14}
+	return file_internal_pb_stored_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *TimeRange) GetStart() int64 {
@@ -1230,7 +1333,7 @@ type Schema_Family struct {
 
 func (x *Schema_Family) Reset() {
 	*x = Schema_Family{}
-	mi := &file_internal_pb_stored_proto_msgTypes[15]
+	mi := &file_internal_pb_stored_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1242,7 +1345,7 @@ func (x *Schema_Family) String() string {
 func (*Schema_Family) ProtoMessage() {}
 
 func (x *Schema_Family) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_pb_stored_proto_msgTypes[15]
+	mi := &file_internal_pb_stored_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1255,7 +1358,7 @@ func (x *Schema_Family) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Schema_Family.ProtoReflect.Descriptor instead.
 func (*Schema_Family) Descriptor() ([]byte, []int) {
-	return file_internal_pb_stored_proto_rawDescGZIP(), []int{3, 0}
+	return file_internal_pb_stored_proto_rawDescGZIP(), []int{4, 0}
 }
 
 func (x *Schema_Family) GetName() string {
@@ -1326,7 +1429,7 @@ type Schema_Retention struct {
 
 func (x *Schema_Retention) Reset() {
 	*x = Schema_Retention{}
-	mi := &file_internal_pb_stored_proto_msgTypes[16]
+	mi := &file_internal_pb_stored_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1338,7 +1441,7 @@ func (x *Schema_Retention) String() string {
 func (*Schema_Retention) ProtoMessage() {}
 
 func (x *Schema_Retention) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_pb_stored_proto_msgTypes[16]
+	mi := &file_internal_pb_stored_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1351,7 +1454,7 @@ func (x *Schema_Retention) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Schema_Retention.ProtoReflect.Descriptor instead.
 func (*Schema_Retention) Descriptor() ([]byte, []int) {
-	return file_internal_pb_stored_proto_rawDescGZIP(), []int{3, 1}
+	return file_internal_pb_stored_proto_rawDescGZIP(), []int{4, 1}
 }
 
 func (x *Schema_Retention) GetMaxVersions() int64 {
@@ -1398,7 +1501,7 @@ type Schema_Group struct {
 
 func (x *Schema_Group) Reset() {
 	*x = Schema_Group{}
-	mi := &file_internal_pb_stored_proto_msgTypes[17]
+	mi := &file_internal_pb_stored_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1410,7 +1513,7 @@ func (x *Schema_Group) String() string {
 func (*Schema_Group) ProtoMessage() {}
 
 func (x *Schema_Group) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_pb_stored_proto_msgTypes[17]
+	mi := &file_internal_pb_stored_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1423,7 +1526,7 @@ func (x *Schema_Group) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Schema_Group.ProtoReflect.Descriptor instead.
 func (*Schema_Group) Descriptor() ([]byte, []int) {
-	return file_internal_pb_stored_proto_rawDescGZIP(), []int{3, 2}
+	return file_internal_pb_stored_proto_rawDescGZIP(), []int{4, 2}
 }
 
 func (x *Schema_Group) GetName() string {
@@ -1482,6 +1585,58 @@ func (x *Schema_Group) GetInMemory() bool {
 	return false
 }
 
+type Schema_BackupPolicy struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Every         int64                  `protobuf:"varint,1,opt,name=every,proto3" json:"every,omitempty"` // in nanoseconds
+	Keep          int64                  `protobuf:"varint,2,opt,name=keep,proto3" json:"keep,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Schema_BackupPolicy) Reset() {
+	*x = Schema_BackupPolicy{}
+	mi := &file_internal_pb_stored_proto_msgTypes[19]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Schema_BackupPolicy) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Schema_BackupPolicy) ProtoMessage() {}
+
+func (x *Schema_BackupPolicy) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_pb_stored_proto_msgTypes[19]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Schema_BackupPolicy.ProtoReflect.Descriptor instead.
+func (*Schema_BackupPolicy) Descriptor() ([]byte, []int) {
+	return file_internal_pb_stored_proto_rawDescGZIP(), []int{4, 3}
+}
+
+func (x *Schema_BackupPolicy) GetEvery() int64 {
+	if x != nil {
+		return x.Every
+	}
+	return 0
+}
+
+func (x *Schema_BackupPolicy) GetKeep() int64 {
+	if x != nil {
+		return x.Keep
+	}
+	return 0
+}
+
 type LogFiles_File struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Number        uint64                 `protobuf:"varint,1,opt,name=number,proto3" json:"number,omitempty"`
@@ -1492,7 +1647,7 @@ type LogFiles_File struct {
 
 func (x *LogFiles_File) Reset() {
 	*x = LogFiles_File{}
-	mi := &file_internal_pb_stored_proto_msgTypes[18]
+	mi := &file_internal_pb_stored_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1504,7 +1659,7 @@ func (x *LogFiles_File) String() string {
 func (*LogFiles_File) ProtoMessage() {}
 
 func (x *LogFiles_File) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_pb_stored_proto_msgTypes[18]
+	mi := &file_internal_pb_stored_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1517,7 +1672,7 @@ func (x *LogFiles_File) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LogFiles_File.ProtoReflect.Descriptor instead.
 func (*LogFiles_File) Descriptor() ([]byte, []int) {
-	return file_internal_pb_stored_proto_rawDescGZIP(), []int{11, 0}
+	return file_internal_pb_stored_proto_rawDescGZIP(), []int{12, 0}
 }
 
 func (x *LogFiles_File) GetNumber() uint64 {
@@ -1545,7 +1700,7 @@ type LogIndex_Part struct {
 
 func (x *LogIndex_Part) Reset() {
 	*x = LogIndex_Part{}
-	mi := &file_internal_pb_stored_proto_msgTypes[19]
+	mi := &file_internal_pb_stored_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1557,7 +1712,7 @@ func (x *LogIndex_Part) String() string {
 func (*LogIndex_Part) ProtoMessage() {}
 
 func (x *LogIndex_Part) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_pb_stored_proto_msgTypes[19]
+	mi := &file_internal_pb_stored_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1570,7 +1725,7 @@ func (x *LogIndex_Part) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LogIndex_Part.ProtoReflect.Descriptor instead.
 func (*LogIndex_Part) Descriptor() ([]byte, []int) {
-	return file_internal_pb_stored_proto_rawDescGZIP(), []int{12, 0}
+	return file_internal_pb_stored_proto_rawDescGZIP(), []int{13, 0}
 }
 
 func (x *LogIndex_Part) GetTablet() uint64 {
@@ -1598,7 +1753,7 @@ var File_internal_pb_stored_proto protoreflect.FileDescriptor
 
 const file_internal_pb_stored_proto_rawDesc = "" +
 	"\n" +
-	"\x18internal/pb/stored.proto\x12\akiln.v1\"\xb0\x02\n" +
+	"\x18internal/pb/stored.proto\x12\akiln.v1\"\xdd\x02\n" +
 	"\x05Table\x12\x16\n" +
 	"\x06format\x18\x01 \x01(\rR\x06format\x12\x0e\n" +
 	"\x02id\x18\x02 \x01(\x04R\x02id\x12\x12\n" +
@@ -1611,7 +1766,14 @@ const file_internal_pb_stored_proto_rawDesc = "" +
 	"\berasures\x18\t \x03(\v2\x10.kiln.v1.ErasureR\berasures\x12\x18\n" +
 	"\adeleted\x18\n" +
 	" \x01(\bR\adeleted\x12\x18\n" +
-	"\achanges\x18\v \x03(\x06R\achanges\"k\n" +
+	"\achanges\x18\v \x03(\x06R\achanges\x12+\n" +
+	"\brestored\x18\f \x01(\v2\x0f.kiln.v1.OriginR\brestored\"r\n" +
+	"\x06Origin\x12\x0e\n" +
+	"\x02id\x18\x01 \x01(\x04R\x02id\x12\x12\n" +
+	"\x04name\x18\x02 \x01(\tR\x04name\x12\x14\n" +
+	"\x05table\x18\x03 \x01(\tR\x05table\x12\x18\n" +
+	"\astarted\x18\x04 \x01(\x03R\astarted\x12\x14\n" +
+	"\x05ended\x18\x05 \x01(\x03R\x05ended\"k\n" +
 	"\aErasure\x12\x18\n" +
 	"\aversion\x18\x01 \x01(\x04R\aversion\x12\x18\n" +
 	"\x06family\x18\x02 \x01(\tH\x00R\x06family\x12$\n" +
@@ -1619,12 +1781,13 @@ const file_internal_pb_stored_proto_rawDesc = "" +
 	"\x04what\"/\n" +
 	"\x05Range\x12\x14\n" +
 	"\x05start\x18\x01 \x01(\fR\x05start\x12\x10\n" +
-	"\x03end\x18\x02 \x01(\fR\x03end\"\xbd\x06\n" +
+	"\x03end\x18\x02 \x01(\fR\x03end\"\xaf\a\n" +
 	"\x06Schema\x122\n" +
 	"\bfamilies\x18\x01 \x03(\v2\x16.kiln.v1.Schema.FamilyR\bfamilies\x12-\n" +
 	"\x06groups\x18\x02 \x03(\v2\x15.kiln.v1.Schema.GroupR\x06groups\x12\"\n" +
 	"\fmilliseconds\x18\x03 \x01(\bR\fmilliseconds\x12\x1c\n" +
-	"\tprotected\x18\x04 \x01(\bR\tprotected\x1a\xe9\x01\n" +
+	"\tprotected\x18\x04 \x01(\bR\tprotected\x126\n" +
+	"\abackups\x18\x05 \x01(\v2\x1c.kiln.v1.Schema.BackupPolicyR\abackups\x1a\xe9\x01\n" +
 	"\x06Family\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x14\n" +
 	"\x05group\x18\x02 \x01(\tR\x05group\x127\n" +
@@ -1649,7 +1812,10 @@ const file_internal_pb_stored_proto_rawDesc = "" +
 	"long_match\x18\x05 \x01(\tR\tlongMatch\x12 \n" +
 	"\vcompression\x18\x06 \x01(\tR\vcompression\x12\x14\n" +
 	"\x05bloom\x18\a \x01(\tR\x05bloom\x12\x1b\n" +
-	"\tin_memory\x18\b \x01(\bR\binMemory\"\x96\x02\n" +
+	"\tin_memory\x18\b \x01(\bR\binMemory\x1a8\n" +
+	"\fBackupPolicy\x12\x14\n" +
+	"\x05every\x18\x01 \x01(\x03R\x05every\x12\x12\n" +
+	"\x04keep\x18\x02 \x01(\x03R\x04keep\"\xbc\x02\n" +
 	"\x06Tablet\x12\x16\n" +
 	"\x06format\x18\x01 \x01(\rR\x06format\x12\x0e\n" +
 	"\x02id\x18\x02 \x01(\x04R\x02id\x12\x19\n" +
@@ -1662,7 +1828,8 @@ const file_internal_pb_stored_proto_rawDesc = "" +
 	"\x05epoch\x18\b \x01(\x04R\x05epoch\x12-\n" +
 	"\bcontents\x18\t \x01(\v2\x11.kiln.v1.ContentsR\bcontents\x12\x16\n" +
 	"\x06pinned\x18\n" +
-	" \x01(\bR\x06pinned\"\xc6\x01\n" +
+	" \x01(\bR\x06pinned\x12$\n" +
+	"\x05table\x18\v \x01(\v2\x0e.kiln.v1.TableR\x05table\"\xc6\x01\n" +
 	"\bContents\x12&\n" +
 	"\x05files\x18\x01 \x03(\v2\x10.kiln.v1.SSTableR\x05files\x12&\n" +
 	"\x04redo\x18\x02 \x01(\v2\x12.kiln.v1.RedoPointR\x04redo\x12\x1c\n" +
@@ -1739,56 +1906,61 @@ func file_internal_pb_stored_proto_rawDescGZIP() []byte {
 }
 
 var file_internal_pb_stored_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_internal_pb_stored_proto_msgTypes = make([]protoimpl.MessageInfo, 20)
+var file_internal_pb_stored_proto_msgTypes = make([]protoimpl.MessageInfo, 22)
 var file_internal_pb_stored_proto_goTypes = []any{
-	(Mutation_Kind)(0),       // 0: kiln.v1.Mutation.Kind
-	(*Table)(nil),            // 1: kiln.v1.Table
-	(*Erasure)(nil),          // 2: kiln.v1.Erasure
-	(*Range)(nil),            // 3: kiln.v1.Range
-	(*Schema)(nil),           // 4: kiln.v1.Schema
-	(*Tablet)(nil),           // 5: kiln.v1.Tablet
-	(*Contents)(nil),         // 6: kiln.v1.Contents
-	(*Server)(nil),           // 7: kiln.v1.Server
-	(*SSTable)(nil),          // 8: kiln.v1.SSTable
-	(*RedoPoint)(nil),        // 9: kiln.v1.RedoPoint
-	(*LogBatch)(nil),         // 10: kiln.v1.LogBatch
-	(*LogEntry)(nil),         // 11: kiln.v1.LogEntry
-	(*LogFiles)(nil),         // 12: kiln.v1.LogFiles
-	(*LogIndex)(nil),         // 13: kiln.v1.LogIndex
-	(*Mutation)(nil),         // 14: kiln.v1.Mutation
-	(*TimeRange)(nil),        // 15: kiln.v1.TimeRange
-	(*Schema_Family)(nil),    // 16: kiln.v1.Schema.Family
-	(*Schema_Retention)(nil), // 17: kiln.v1.Schema.Retention
-	(*Schema_Group)(nil),     // 18: kiln.v1.Schema.Group
-	(*LogFiles_File)(nil),    // 19: kiln.v1.LogFiles.File
-	(*LogIndex_Part)(nil),    // 20: kiln.v1.LogIndex.Part
+	(Mutation_Kind)(0),          // 0: kiln.v1.Mutation.Kind
+	(*Table)(nil),               // 1: kiln.v1.Table
+	(*Origin)(nil),              // 2: kiln.v1.Origin
+	(*Erasure)(nil),             // 3: kiln.v1.Erasure
+	(*Range)(nil),               // 4: kiln.v1.Range
+	(*Schema)(nil),              // 5: kiln.v1.Schema
+	(*Tablet)(nil),              // 6: kiln.v1.Tablet
+	(*Contents)(nil),            // 7: kiln.v1.Contents
+	(*Server)(nil),              // 8: kiln.v1.Server
+	(*SSTable)(nil),             // 9: kiln.v1.SSTable
+	(*RedoPoint)(nil),           // 10: kiln.v1.RedoPoint
+	(*LogBatch)(nil),            // 11: kiln.v1.LogBatch
+	(*LogEntry)(nil),            // 12: kiln.v1.LogEntry
+	(*LogFiles)(nil),            // 13: kiln.v1.LogFiles
+	(*LogIndex)(nil),            // 14: kiln.v1.LogIndex
+	(*Mutation)(nil),            // 15: kiln.v1.Mutation
+	(*TimeRange)(nil),           // 16: kiln.v1.TimeRange
+	(*Schema_Family)(nil),       // 17: kiln.v1.Schema.Family
+	(*Schema_Retention)(nil),    // 18: kiln.v1.Schema.Retention
+	(*Schema_Group)(nil),        // 19: kiln.v1.Schema.Group
+	(*Schema_BackupPolicy)(nil), // 20: kiln.v1.Schema.BackupPolicy
+	(*LogFiles_File)(nil),       // 21: kiln.v1.LogFiles.File
+	(*LogIndex_Part)(nil),       // 22: kiln.v1.LogIndex.Part
 }
 var file_internal_pb_stored_proto_depIdxs = []int32{
-	4,  // 0: kiln.v1.Table.schema:type_name -> kiln.v1.Schema
-	2,  // 1: kiln.v1.Table.erasures:type_name -> kiln.v1.Erasure
-	3,  // 2: kiln.v1.Erasure.rows:type_name -> kiln.v1.Range
-	16, // 3: kiln.v1.Schema.families:type_name -> kiln.v1.Schema.Family
-	18, // 4: kiln.v1.Schema.groups:type_name -> kiln.v1.Schema.Group
-	7,  // 5: kiln.v1.Tablet.owner:type_name -> kiln.v1.Server
-	6,  // 6: kiln.v1.Tablet.contents:type_name -> kiln.v1.Contents
-	8,  // 7: kiln.v1.Contents.files:type_name -> kiln.v1.SSTable
-	9,  // 8: kiln.v1.Contents.redo:type_name -> kiln.v1.RedoPoint
-	3,  // 9: kiln.v1.SSTable.rows:type_name -> kiln.v1.Range
-	11, // 10: kiln.v1.LogBatch.entries:type_name -> kiln.v1.LogEntry
-	12, // 11: kiln.v1.LogBatch.earlier:type_name -> kiln.v1.LogFiles
-	14, // 12: kiln.v1.LogEntry.mutations:type_name -> kiln.v1.Mutation
-	19, // 13: kiln.v1.LogFiles.files:type_name -> kiln.v1.LogFiles.File
-	20, // 14: kiln.v1.LogIndex.parts:type_name -> kiln.v1.LogIndex.Part
-	0,  // 15: kiln.v1.Mutation.kind:type_name -> kiln.v1.Mutation.Kind
-	15, // 16: kiln.v1.Mutation.times:type_name -> kiln.v1.TimeRange
-	17, // 17: kiln.v1.Schema.Family.retention:type_name -> kiln.v1.Schema.Retention
-	17, // 18: kiln.v1.Schema.Retention.union:type_name -> kiln.v1.Schema.Retention
-	17, // 19: kiln.v1.Schema.Retention.intersection:type_name -> kiln.v1.Schema.Retention
-	20, // [20:20] is the sub-list for method output_type
-	20, // [20:20] is the sub-list for method input_type
-	20, // [20:20] is the sub-list for extension type_name
-	20, // [20:20] is the sub-list for extension extendee
-	0,  // [0:20] is the sub-list for field type_name
+	5,  // 0: kiln.v1.Table.schema:type_name -> kiln.v1.Schema
+	3,  // 1: kiln.v1.Table.erasures:type_name -> kiln.v1.Erasure
+	2,  // 2: kiln.v1.Table.restored:type_name -> kiln.v1.Origin
+	4,  // 3: kiln.v1.Erasure.rows:type_name -> kiln.v1.Range
+	17, // 4: kiln.v1.Schema.families:type_name -> kiln.v1.Schema.Family
+	19, // 5: kiln.v1.Schema.groups:type_name -> kiln.v1.Schema.Group
+	20, // 6: kiln.v1.Schema.backups:type_name -> kiln.v1.Schema.BackupPolicy
+	8,  // 7: kiln.v1.Tablet.owner:type_name -> kiln.v1.Server
+	7,  // 8: kiln.v1.Tablet.contents:type_name -> kiln.v1.Contents
+	1,  // 9: kiln.v1.Tablet.table:type_name -> kiln.v1.Table
+	9,  // 10: kiln.v1.Contents.files:type_name -> kiln.v1.SSTable
+	10, // 11: kiln.v1.Contents.redo:type_name -> kiln.v1.RedoPoint
+	4,  // 12: kiln.v1.SSTable.rows:type_name -> kiln.v1.Range
+	12, // 13: kiln.v1.LogBatch.entries:type_name -> kiln.v1.LogEntry
+	13, // 14: kiln.v1.LogBatch.earlier:type_name -> kiln.v1.LogFiles
+	15, // 15: kiln.v1.LogEntry.mutations:type_name -> kiln.v1.Mutation
+	21, // 16: kiln.v1.LogFiles.files:type_name -> kiln.v1.LogFiles.File
+	22, // 17: kiln.v1.LogIndex.parts:type_name -> kiln.v1.LogIndex.Part
+	0,  // 18: kiln.v1.Mutation.kind:type_name -> kiln.v1.Mutation.Kind
+	16, // 19: kiln.v1.Mutation.times:type_name -> kiln.v1.TimeRange
+	18, // 20: kiln.v1.Schema.Family.retention:type_name -> kiln.v1.Schema.Retention
+	18, // 21: kiln.v1.Schema.Retention.union:type_name -> kiln.v1.Schema.Retention
+	18, // 22: kiln.v1.Schema.Retention.intersection:type_name -> kiln.v1.Schema.Retention
+	23, // [23:23] is the sub-list for method output_type
+	23, // [23:23] is the sub-list for method input_type
+	23, // [23:23] is the sub-list for extension type_name
+	23, // [23:23] is the sub-list for extension extendee
+	0,  // [0:23] is the sub-list for field type_name
 }
 
 func init() { file_internal_pb_stored_proto_init() }
@@ -1796,7 +1968,7 @@ func file_internal_pb_stored_proto_init() {
 	if File_internal_pb_stored_proto != nil {
 		return
 	}
-	file_internal_pb_stored_proto_msgTypes[1].OneofWrappers = []any{
+	file_internal_pb_stored_proto_msgTypes[2].OneofWrappers = []any{
 		(*Erasure_Family)(nil),
 		(*Erasure_Rows)(nil),
 	}
@@ -1806,7 +1978,7 @@ func file_internal_pb_stored_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_internal_pb_stored_proto_rawDesc), len(file_internal_pb_stored_proto_rawDesc)),
 			NumEnums:      1,
-			NumMessages:   20,
+			NumMessages:   22,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

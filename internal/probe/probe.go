@@ -36,6 +36,10 @@ const (
 	TableDeleted    Event = "table-deleted"    // the last of a table was removed
 	FileCollected   Event = "file-collected"   // an SSTable that nothing uses was deleted
 	LogCollected    Event = "log-collected"    // so was a dead server's log
+	BackupTaken     Event = "backup-taken"     // a backup became ready
+	BackupRestored  Event = "backup-restored"  // a table was made from one
+	BackupExpired   Event = "backup-expired"   // one reached its expiry
+	BackupDeleted   Event = "backup-deleted"   // the last of one was removed
 	MasterChosen    Event = "master-chosen"    // a master took the master lock
 	LockSnapshot    Event = "lock-snapshot"    // a lock replica saved a snapshot
 	LockRestore     Event = "lock-restore"     // a lock replica loaded a snapshot
@@ -57,6 +61,8 @@ const (
 	MidRecovery Event = "mid-recovery"   // a server was about to replay a dead one's log
 	MidAssign   Event = "mid-assignment" // a master had given a tablet to a server, and not yet told it
 	MidCollect  Event = "mid-collection" // a master had listed the store, and was about to scan METADATA
+	MidBackup   Event = "mid-backup"     // a master had read a table's list of files, and was about to give it to a backup
+	MidRestore  Event = "mid-restore"    // a master had read a backup's, and was about to give it to a table
 )
 
 // The events of the harness.
@@ -69,6 +75,7 @@ const (
 	DamageReported Event = "damage-reported" // a client was told of corruption in a file that a fault had damaged
 	LockExit       Event = "lock-exit"       // a lock replica stopped on account of its disk
 	PurgeCheck     Event = "purge-check"     // the live SSTables were searched for dead values
+	BackupCheck    Event = "backup-check"    // a restored table was read whole, and held what its backup should
 )
 
 // Events lists every event.
@@ -80,6 +87,7 @@ var Events = []Event{
 	MasterChosen, LockSnapshot, LockRestore, LockCacheHit, LockRecall, LockReplaced, LockReopen,
 	LockLeader, RootOpened, MidFlush, MidCompact, MidSplit, MidMerge, MidMove, MidRecovery, MidAssign, MidCollect,
 	Altered, Drained, MasterFailover, ZombieRequest, MetadataCheck, DamageReported, LockExit, PurgeCheck,
+	BackupTaken, BackupRestored, BackupExpired, BackupDeleted, MidBackup, MidRestore, BackupCheck,
 }
 
 func init() {
