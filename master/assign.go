@@ -114,7 +114,11 @@ func (r *round) dead(ctx context.Context, id uint64) *deadServer {
 // cannot be sorted is left to the heirs that need it, which can tell their clients why.
 // It returns the files' indexes if it has them all.
 func (r *round) sortLog(ctx context.Context, id uint64) ([]*pb.LogParts_File, error) {
-	end, err := wal.End(r.store, id)
+	mark, err := wal.Watermark(r.store, r.catalog.LogMarkCopies(ctx), id)
+	if err != nil {
+		return nil, err
+	}
+	end, err := wal.End(r.store, id, mark)
 	if nodes.IsCorruption(err) {
 		return nil, nil
 	} else if err != nil {

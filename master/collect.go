@@ -10,6 +10,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/kilnsim/kiln/internal/lock"
 	"github.com/kilnsim/kiln/internal/metadata"
 	"github.com/kilnsim/kiln/internal/pb"
 	"github.com/kilnsim/kiln/internal/probe"
@@ -35,8 +36,10 @@ func (m *master) keepCollecting(ctx context.Context) {
 
 // A mark is all that a collection has found out.
 type mark struct {
-	sstables map[uint64][]string // in the store at first, by the server that made them
-	logs     []uint64            // likewise
+	sstables   map[uint64][]string // in the store at first, by the server that made them
+	logs       []uint64            // likewise
+	marks      []uint64            // the servers with a watermark in the store
+	markCopies []lock.File         // and those in the lock service
 
 	before, after *census      // with the files that each server holds
 	tablets       []*pb.Tablet // all, read between those two
@@ -58,6 +61,12 @@ func (m *master) collect(ctx context.Context) (err error) {
 		k.logs, err = m.listServerDirs(metadata.LogsDir)
 	}
 	if err == nil {
+		k.marks, err = m.listServerDirs(metadata.DurableDir)
+	}
+	if err == nil {
+		k.markCopies, _, err = m.catalog.Locks.List(ctx, metadata.MarksDir)
+	}
+	if err == nil {
 		k.before, err = m.fullCensus(ctx)
 	}
 	// From here on, no dead server opens a tablet.
@@ -72,6 +81,9 @@ func (m *master) collect(ctx context.Context) (err error) {
 	}
 	if err == nil {
 		k.after, err = m.fullCensus(ctx)
+	}
+	if err == nil {
+		err = m.catalog.CheckLockService(ctx)
 	}
 	if err != nil {
 		return err
@@ -122,9 +134,11 @@ func (m *master) allTablets(ctx context.Context) ([]*pb.Tablet, error) {
 
 // garbage is what can be deleted.
 type garbage struct {
-	sstables []string
-	dirs     []string // of SSTables, with none left
-	logs     []string
+	sstables   []string
+	dirs       []string // of SSTables, with none left
+	logs       []string
+	marks      []string // directories in DurableDir
+	markCopies []lock.File
 }
 
 func (k *mark) garbage() (g garbage) {
@@ -160,6 +174,16 @@ func (k *mark) garbage() (g garbage) {
 			g.logs = append(g.logs, metadata.DirOf(metadata.LogsDir, server))
 		}
 	}
+	for _, server := range k.marks {
+		if gone(server) && !replayed[server] {
+			g.marks = append(g.marks, metadata.DirOf(metadata.DurableDir, server))
+		}
+	}
+	for _, f := range k.markCopies {
+		if server, ok := metadata.ServerOf(path.Base(f.Path)); ok && gone(server) && !replayed[server] {
+			g.markCopies = append(g.markCopies, f)
+		}
+	}
 	return g
 }
 
@@ -172,21 +196,30 @@ func (m *master) sweep(ctx context.Context, g garbage) error {
 		return err
 	})}
 	errs = append(errs, inParallel(ctx, fewestSteps, len(g.dirs), func(i int) error { return m.store.RemoveDir(g.dirs[i]) }))
-	errs = append(errs, inParallel(ctx, fewestSteps, len(g.logs), func(i int) error { return m.removeLog(g.logs[i]) }))
+	errs = append(errs, inParallel(ctx, fewestSteps, len(g.logs), func(i int) error {
+		err := m.removeDir(g.logs[i])
+		if err == nil {
+			probe.Hit(probe.LogCollected)
+		}
+		return err
+	}))
+	errs = append(errs, inParallel(ctx, fewestSteps, len(g.marks), func(i int) error { return m.removeDir(g.marks[i]) }))
+	errs = append(errs, inParallel(ctx, fewestSteps, len(g.markCopies), func(i int) error {
+		ctx, cancel := context.WithTimeout(ctx, callTimeout)
+		defer cancel()
+		return m.catalog.Session.Delete(ctx, g.markCopies[i].Path, g.markCopies[i].Version)
+	}))
 	m.log.Info("collected", "sstables", len(g.sstables), "logs", len(g.logs))
 	return errors.Join(errs...)
 }
 
-func (m *master) removeLog(dir string) error {
+func (m *master) removeDir(dir string) error {
 	names, err := m.store.List(dir)
 	for i := 0; err == nil && i < len(names); i++ {
 		err = m.store.Remove(path.Join(dir, names[i]))
 	}
 	if err == nil {
 		err = m.store.RemoveDir(dir)
-	}
-	if err == nil {
-		probe.Hit(probe.LogCollected)
 	}
 	return err
 }

@@ -10,6 +10,7 @@ package master
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"log/slog"
 	"sync"
@@ -98,7 +99,7 @@ func Master(c Config) nodes.Actor {
 			env.Log.Info("became the master")
 			m := &master{
 				upkeep: c.Upkeep.withDefaults(c.Lease), catalog: cat, store: env.Store, log: env.Log,
-				changed: make(chan struct{}, 1), balanced: time.Now(),
+				changed: make(chan struct{}, 1), began: make(chan struct{}, 1), balanced: time.Now(),
 			}
 			m.settled.Store(new(time.Now()))
 			current.Store(m)
@@ -129,6 +130,7 @@ type master struct {
 	store   nodes.Store
 	log     *slog.Logger
 	changed chan struct{}
+	began   chan struct{} // a round has
 
 	balanced time.Time // when a round last moved tablets for balance, or could have
 
@@ -137,9 +139,11 @@ type master struct {
 	settled atomic.Pointer[time.Time] // when a round last ended well, or else when the term began
 }
 
-func (m *master) wake() {
+func (m *master) wake() { signal(m.changed) }
+
+func signal(c chan struct{}) {
 	select {
-	case m.changed <- struct{}{}:
+	case c <- struct{}{}:
 	default:
 	}
 }
@@ -152,14 +156,38 @@ func (m *master) keepPace(ctx context.Context, servers roster, began time.Time) 
 	}
 }
 
-// run starts a round afresh when servers come or go. That cuts short any step which is
-// waiting on a dead one.
 func (m *master) run(ctx context.Context) error {
-	ctx, stop := context.WithCancel(ctx)
-	var collecting sync.WaitGroup
-	defer collecting.Wait()
-	defer stop()
-	collecting.Go(func() { m.keepCollecting(ctx) })
+	ctx, stop := context.WithCancelCause(ctx)
+	var tasks sync.WaitGroup
+	defer tasks.Wait()
+	tasks.Go(func() { m.keepCollecting(ctx) })
+	tasks.Go(func() { stop(m.keepLockMarked(ctx)) })
+	stop(m.followServers(ctx))
+	return context.Cause(ctx)
+}
+
+// keepLockMarked tells the store how far the lock service has got. It does so as each round begins,
+// since one follows every change of a table, and apart from the round, which a slow or full store
+// must not hold up. It returns when ctx ends, or the lock service is found to have gone back in time.
+func (m *master) keepLockMarked(ctx context.Context) error {
+	for {
+		select {
+		case <-m.began:
+		case <-ctx.Done():
+			return ctx.Err()
+		}
+		err := m.catalog.MarkLockService(ctx)
+		if errors.Is(err, catalog.ErrWrongStore) || ctx.Err() != nil {
+			return err
+		} else if err != nil {
+			m.log.Warn("the lock service's progress was not recorded in the store", "error", err)
+		}
+	}
+}
+
+// followServers starts a round afresh when servers come or go. That cuts short any step which is
+// waiting on a dead one.
+func (m *master) followServers(ctx context.Context) error {
 	for {
 		servers, err := m.listServers(ctx)
 		if err != nil {
@@ -187,6 +215,7 @@ func (m *master) keepSettled(ctx context.Context, servers roster) {
 	var began time.Time
 	for limit, unsure := shortestRound, true; ctx.Err() == nil; m.keepPace(ctx, servers, began) {
 		began = time.Now()
+		signal(m.began)
 		attempt, cancel := context.WithTimeout(ctx, limit)
 		err := m.round(attempt, servers, unsure)
 		unsure = err != nil

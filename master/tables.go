@@ -25,6 +25,7 @@ type storedTable struct {
 	*pb.Table
 	fileVersion uint64 // 0 if there is no file
 	tablets     []*pb.Tablet
+	orphan      bool // it is neither served nor deleted, until an operator has seen to it
 }
 
 func (m *master) saveTable(ctx context.Context, t *pb.Table, version uint64) error {
@@ -50,8 +51,9 @@ func (m *master) listTables(ctx context.Context) (tables []storedTable, _ error)
 	return tables, nil
 }
 
-// survey returns the tables with their tablets. Rows whose table has no file count as
-// those of a deleted one: a deposed master's late write can leave such.
+// survey returns the tables with their tablets. Rows whose table has no file count as those of
+// a deleted one if they were never served: a deposed master's late write can leave such.
+// Otherwise the file has been lost, and the table is an orphan.
 //
 // It must be given all the tablets of METADATA. If some are damaged, it returns what the
 // rest hold beside the error.
@@ -79,7 +81,8 @@ func (m *master) survey(ctx context.Context, holders []*pb.Tablet) ([]storedTabl
 			return nil, errors.New("another master has made a table meanwhile")
 		}
 		gone := &pb.Table{Format: metadata.Format, Id: id, Name: rest[id][0].TableName, Deleted: true}
-		tables = append(tables, storedTable{Table: gone, tablets: rest[id]})
+		served := slices.ContainsFunc(rest[id], func(t *pb.Tablet) bool { return t.Contents != nil })
+		tables = append(tables, storedTable{Table: gone, tablets: rest[id], orphan: served})
 	}
 	return tables, err
 }
@@ -87,6 +90,9 @@ func (m *master) survey(ctx context.Context, holders []*pb.Tablet) ([]storedTabl
 // advance takes a table's next step, if it has one.
 func (r *round) advance(ctx context.Context, t storedTable) (err error) {
 	switch {
+	case t.orphan:
+		err = fmt.Errorf("METADATA has its tablets, but the lock service has lost its file %s; "+
+			"its data is kept: restore the lock replicas' directories, or run kilnd repair", metadata.TableFile(t.Name))
 	case t.Deleted:
 		err = r.remove(ctx, t)
 	case !t.Ready:

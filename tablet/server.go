@@ -52,18 +52,22 @@ func live(ctx context.Context, c Config, env nodes.Env, cat *catalog.Catalog, cu
 		id: id, storage: z, logger: env.Log.With("server", id), catalog: cat, draining: draining, changed: make(chan struct{}, 1),
 		tablets: map[uint64]*served{}, loading: map[uint64]*loading{}, damaged: map[uint64]error{},
 	}
+	s.ctx, s.die = context.WithCancelCause(ctx)
+	defer s.die(nil)
+	markCopy := cat.LogMarkCopier(s.ctx, id)
 	log, err := wal.Create(wal.Config{
 		Store: env.Store, Server: id, FileSize: int64(z.LogFileSize), FileAge: z.LogAge, MaxFiles: z.MaxLogFiles, Floor: s.logFloor,
+		Synced: markCopy.Advance,
 	})
 	if err != nil {
 		return err
 	}
 	s.host = &engine.Host{
-		Server: id, Store: env.Store, Log: log, Recovery: wal.NewRecovery(env.Store),
+		Server: id, Store: env.Store, Log: log, Recovery: wal.NewRecovery(env.Store, cat.LogMarkCopies(s.ctx)),
 		Files: sstable.NewShared(z.BlockCache, z.ScanCache), Memory: engine.NewMemory(z.Memory),
 		MemtableSize: z.MemtableSize, MemtableAge: z.MemtableAge, MajorInterval: z.MajorInterval, BlockSize: z.BlockSize, MaxFiles: z.MaxFiles,
 	}
-	s.ctx, s.die = context.WithCancelCause(ctx)
+	s.tasks.Go(func() { s.die(markCopy.Run(s.ctx)) })
 	s.tasks.Go(func() { s.die(log.Run(s.ctx)); log.Wait() })
 	s.tasks.Go(func() { s.host.Memory.Run(s.ctx) })
 	s.tasks.Go(s.keepMasterTold)

@@ -59,7 +59,7 @@ func Open(dir string, o Options) (_ *Tablet, err error) {
 		return nil, err
 	}
 	h := &engine.Host{
-		Server: state.Contents.GetRedo().GetServer() + 1, Store: t.store, Recovery: wal.NewRecovery(t.store),
+		Server: state.Contents.GetRedo().GetServer() + 1, Store: t.store, Recovery: wal.NewRecovery(t.store, nil),
 		Files: sstable.NewShared(o.BlockCache, o.ScanCache), Memory: engine.NewMemory(16 * o.Memtable),
 		MemtableSize: o.Memtable, MemtableAge: time.Hour, MajorInterval: 24 * time.Hour, BlockSize: o.BlockSize, MaxFiles: maxFiles,
 	}

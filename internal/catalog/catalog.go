@@ -13,6 +13,7 @@ import (
 	"github.com/kilnsim/kiln/internal/lock"
 	"github.com/kilnsim/kiln/internal/metadata"
 	"github.com/kilnsim/kiln/internal/pb"
+	"github.com/kilnsim/kiln/nodes"
 	"github.com/kilnsim/kiln/nodes/mail"
 	"github.com/kilnsim/kiln/table"
 )
@@ -23,6 +24,7 @@ type Catalog struct {
 	Mail    *mail.Client
 	Locks   *lock.Client
 	Session *lock.Session
+	store   nodes.Store
 	config  client.Config
 	ended   context.Context // with the session
 

@@ -11,8 +11,9 @@ import (
 	"github.com/kilnsim/kiln/nodes"
 )
 
-// ErrWrongStore says that a node's store and its lock service are not of one cluster. The node
-// has changed neither, and stops. Its operator must find out which of them is the wrong one.
+// ErrWrongStore says that a node's store and its lock service are not of one cluster, or that
+// the lock service has gone back in time. The node has changed neither, and stops. Its operator
+// must find out which of them is the wrong one.
 var ErrWrongStore = errors.New("the store and the lock service do not belong together")
 
 // checkStore must pass before a session touches the store. A server whose store was not mounted
@@ -21,10 +22,10 @@ var ErrWrongStore = errors.New("the store and the lock service do not belong tog
 //
 // The first node of a new cluster makes a file of a random name in the store, and then records
 // that name in the lock service.
-func (c *Catalog) checkStore(ctx context.Context, store nodes.Store) error {
+func (c *Catalog) checkStore(ctx context.Context) error {
 	file, _, err := c.Locks.Read(ctx, metadata.StoreFile)
 	if errors.Is(err, lock.ErrNotFound) {
-		if err = c.pair(ctx, store); err == nil {
+		if err = c.pair(ctx, c.store); err == nil {
 			file, _, err = c.Locks.Read(ctx, metadata.StoreFile)
 		}
 		if errors.Is(err, lock.ErrNotFound) {
@@ -35,7 +36,7 @@ func (c *Catalog) checkStore(ctx context.Context, store nodes.Store) error {
 	if err != nil {
 		return err
 	}
-	found, err := store.Exists(string(file.Data))
+	found, err := c.store.Exists(string(file.Data))
 	if err == nil && !found {
 		return fmt.Errorf("%w: the store lacks the file %s; is it mounted, and the one that the other nodes use?", ErrWrongStore, file.Data)
 	}

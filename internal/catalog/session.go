@@ -3,6 +3,7 @@ package catalog
 import (
 	"context"
 	"errors"
+	"slices"
 	"sync"
 	"time"
 
@@ -41,8 +42,8 @@ func (m Member) Run(ctx context.Context, env nodes.Env, f func(context.Context, 
 
 	var pause backoff.Backoff
 	for {
-		err := withSession(ctx, env.Net, m.Lock, m.Lease, func(ctx context.Context, c *Catalog) error {
-			if err := c.checkStore(ctx, env.Store); err != nil {
+		err := m.withSession(ctx, env, func(ctx context.Context, c *Catalog) error {
+			if err := c.setUp(ctx); err != nil {
 				return err
 			}
 			return f(ctx, c)
@@ -59,19 +60,17 @@ func (m Member) Run(ctx context.Context, env nodes.Env, f func(context.Context, 
 	}
 }
 
-func withSession(ctx context.Context, network nodes.Network, lockAddresses []string, ttl time.Duration,
-	f func(context.Context, *Catalog) error,
-) error {
+func (m Member) withSession(ctx context.Context, env nodes.Env, f func(context.Context, *Catalog) error) error {
 	ended, end := context.WithCancel(context.Background())
 	defer end()
 	c := &Catalog{
-		Mail: mail.NewClient(network), config: client.Config{Network: network, Lock: lockAddresses}, ended: ended,
-		holders: map[string][]*pb.Tablet{},
+		Mail: mail.NewClient(env.Net), config: client.Config{Network: env.Net, Lock: m.Lock}, ended: ended,
+		store: env.Store, holders: map[string][]*pb.Tablet{},
 	}
 	defer c.Mail.Close()
-	c.Locks = lock.NewClient(c.Mail, lockAddresses)
+	c.Locks = lock.NewClient(c.Mail, m.Lock)
 	var err error
-	if c.Session, err = c.Locks.OpenSession(ctx, ttl); err != nil {
+	if c.Session, err = c.Locks.OpenSession(ctx, m.Lease); err != nil {
 		return err
 	}
 	defer c.Resign()
@@ -82,15 +81,30 @@ func withSession(ctx context.Context, network nodes.Network, lockAddresses []str
 		<-c.Session.Done()
 		cancel(lock.ErrExpired)
 	}()
-	for _, dir := range []string{metadata.ServersDir, metadata.TablesDir} {
-		if err := c.Session.Mkdir(ctx, dir); err != nil && !errors.Is(err, lock.ErrExists) {
-			return err
-		}
-	}
 	if err := f(ctx, c); ctx.Err() == nil {
 		return err
 	}
 	return context.Cause(ctx)
+}
+
+// setUp changes nothing unless the store and the lock service are found to belong together.
+func (c *Catalog) setUp(ctx context.Context) error {
+	if err := c.checkStore(ctx); err != nil {
+		return err
+	}
+	files, err := c.checkAtStart(ctx)
+	if err != nil {
+		return err
+	}
+	for _, dir := range []string{metadata.ServersDir, metadata.TablesDir, metadata.MarksDir} {
+		if slices.ContainsFunc(files, func(f lock.File) bool { return f.Path == dir }) {
+			continue
+		}
+		if err := c.Session.Mkdir(ctx, dir); err != nil && !errors.Is(err, lock.ErrExists) {
+			return err
+		}
+	}
+	return nil
 }
 
 // Resign ends the session, and so gives up its locks.

@@ -58,16 +58,30 @@ func (c *Catalog) SwapOne(ctx context.Context, old *pb.Tablet, event string, cha
 func (c *Catalog) swapRoot(ctx context.Context, old []*pb.Tablet, next *pb.Tablet) error {
 	current, version, err := c.readRoot(ctx)
 	switch {
-	case err != nil || proto.Equal(current, next):
+	case err != nil:
 		return err
+	case proto.Equal(current, next):
+		return c.markRoot(old, next, version)
 	case len(old) == 0 && current != nil, len(old) > 0 && !proto.Equal(current, old[0]):
 		return ErrChanged
 	}
 	data, err := proto.Marshal(next)
 	if err == nil {
-		_, err = c.Session.Write(ctx, metadata.RootFile, data, version)
+		version, err = c.Session.Write(ctx, metadata.RootFile, data, version)
 	}
-	return err
+	if err != nil {
+		return err
+	}
+	return c.markRoot(old, next, version)
+}
+
+// markRoot tells the store of the root's new contents before its server can build on them. A lock
+// service that went back to the old ones would lead recovery past all that followed.
+func (c *Catalog) markRoot(old []*pb.Tablet, next *pb.Tablet, version uint64) error {
+	if len(old) == 0 || proto.Equal(old[0].Contents, next.Contents) {
+		return nil
+	}
+	return c.markLockService(version)
 }
 
 func (c *Catalog) swapRows(ctx context.Context, first *pb.Tablet, req *pb.SwapRequest) error {

@@ -21,11 +21,12 @@ import (
 
 // Paths in the lock service.
 const (
-	MasterLock = "/master"  // holds the master's address
-	ServersDir = "/servers" // a lock for each tablet server, holding its address
-	TablesDir  = "/tables"  // a pb.Table for each user table
-	RootFile   = "/root"    // the root tablet's pb.Tablet
-	StoreFile  = "/store"   // the name of a file in IdentityDir, which no other store has
+	MasterLock = "/master"     // holds the master's address
+	ServersDir = "/servers"    // a lock for each tablet server, holding its address
+	TablesDir  = "/tables"     // a pb.Table for each user table
+	RootFile   = "/root"       // the root tablet's pb.Tablet
+	StoreFile  = "/store"      // the name of a file in IdentityDir, which no other store has
+	MarksDir   = "/watermarks" // a copy of the watermark of each server's log, as text
 )
 
 // TableFile is the path of a user table's pb.Table.

@@ -13,12 +13,19 @@ import (
 const (
 	LogsDir     = "logs"
 	SSTablesDir = "sstables"
+	DurableDir  = "durable" // the watermark of its log, and a spare copy of its tablets' states
 )
+
+// LockMarkDir has a watermark whose size is a version that the lock service's lasting files have reached.
+const LockMarkDir = DurableDir + "/lock"
+
+// FormatFile has the newest format that the store's files may be in. Format 1 has no such file.
+const FormatFile = "FORMAT"
 
 // IdentityDir has the empty file by which the lock service knows the store: see StoreFile.
 const IdentityDir = "identity"
 
-// DirOf returns a server's directory within LogsDir or SSTablesDir.
+// DirOf returns a server's directory within LogsDir, SSTablesDir or DurableDir, or its file in MarksDir.
 func DirOf(parent string, server uint64) string { return parent + "/" + strconv.FormatUint(server, 10) }
 
 // ServerOf is the inverse of DirOf, for the last part of the name.

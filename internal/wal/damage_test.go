@@ -66,11 +66,18 @@ func (d deadLog) PutOnce(name string, data []byte) ([]byte, error) {
 	return d.files[name], nil
 }
 
-func (d deadLog) List(string) (names []string, _ error) {
+func (d deadLog) List(dir string) (names []string, _ error) {
 	for name := range d.files {
-		names = append(names, path.Base(name))
+		if path.Dir(name) == dir {
+			names = append(names, path.Base(name))
+		}
 	}
 	return names, nil
+}
+
+func (d deadLog) Remove(name string) error {
+	delete(d.files, name)
+	return nil
 }
 
 const first, second = "logs/7/000001.log", "logs/7/000002.log"
@@ -109,7 +116,7 @@ func TestEveryFlippedBitIsCorruptionOrLosesNothing(t *testing.T) {
 	whole[second] = framed(second, head(len(whole[first])), batch(4), batch(5))
 	tail := len(framed(second, head(len(whole[first])), batch(4)))
 	for _, sorted := range []bool{false, true} {
-		if sorted { // the end, the copies and their indexes now stand for the log
+		if sorted { // the end, the copies and their indexes now stand for the log, and it for them
 			_, err := recoverLog(deadLog{files: whole}, 0)
 			testkit.Must(t, err)
 		}
@@ -121,7 +128,7 @@ func TestEveryFlippedBitIsCorruptionOrLosesNothing(t *testing.T) {
 				last, err := recoverLog(store, 0)
 				c, corrupt := errors.AsType[*nodes.CorruptionError](err)
 				ok := corrupt && c.File == name && c.Offset <= int64(bit/8) && int64(bit/8)-c.Offset < 150
-				if sorted && path.Ext(name) == ".log" || name == second && bit/8 >= tail {
+				if sorted || name == second && bit/8 >= tail {
 					ok = err == nil && last == 5
 				}
 				if !ok {
@@ -149,7 +156,7 @@ func FuzzReplay(f *testing.F) {
 			}
 		}
 		next := uint64(1)
-		err := wal.NewRecovery(store).Replay(tablet, &pb.RedoPoint{Server: server, File: 1}, nil, func(e *pb.LogEntry) {
+		err := wal.NewRecovery(store, nil).Replay(tablet, &pb.RedoPoint{Server: server, File: 1}, nil, func(e *pb.LogEntry) {
 			if e.Sequence != next || len(e.Mutations) == 0 || len(e.Row) == 0 {
 				t.Fatalf("at sequence %d came %v", next, e)
 			}

@@ -2,16 +2,15 @@ package wal
 
 import (
 	"cmp"
-	"errors"
 	"fmt"
 	"io"
-	"io/fs"
 	"slices"
 
 	"google.golang.org/protobuf/proto"
 
 	"github.com/kilnsim/kiln/internal/pb"
 	"github.com/kilnsim/kiln/internal/record"
+	"github.com/kilnsim/kiln/internal/storage/watermark"
 	"github.com/kilnsim/kiln/nodes"
 )
 
@@ -28,49 +27,31 @@ func Fence(store nodes.Store, server uint64) error {
 	return nil
 }
 
-// End returns the files of a fenced log. The first call records them, so that all
-// heirs see the same end. After an error for damage, a later call finds the end if
-// the files have been restored.
-func End(store nodes.Store, server uint64) (*pb.LogFiles, error) {
-	end, dir := new(pb.LogFiles), dirOf(server)
-	return end, readOrMake(store, dir.end(), end, func() (proto.Message, error) {
-		live, err := store.Exists(dir.live())
-		if err == nil && live {
-			err = fmt.Errorf("%s has not been fenced, and may still grow", dir)
-		} else if err == nil {
-			err = Fence(store, server) // whoever began it may not have finished
-		}
-		if err != nil {
-			return nil, err
-		}
-		return measure(store, dir)
-	})
-}
-
-// readOrMake reads a file of one record, which if missing is what build returns.
-//
-// What it reads may yet be lost with its maker, and be made again. That is harmless:
-// two ends differ only in writes that were never acknowledged, and each tablet is
-// recovered, for good, by just one of them.
-func readOrMake(store nodes.Store, name string, into proto.Message, build func() (proto.Message, error)) error {
-	data, err := nodes.ReadFile(store, name)
-	if errors.Is(err, fs.ErrNotExist) {
-		var m proto.Message
-		if m, err = build(); err == nil {
-			data, err = proto.Marshal(m)
-		}
-		if err == nil {
-			data, err = store.PutOnce(name, record.Append(nil, name, 0, data))
-		}
-	}
-	if err != nil {
-		return err
-	}
-	records, err := record.ParseWhole(name, data)
-	if err != nil {
-		return err
-	}
-	return unmarshal(name, records[0], into)
+// End returns the files of a fenced log, which reach at least to its [Watermark]. The first
+// call records them, so that all heirs see the same end. After an error for damage nothing
+// has been recorded, and a later call finds the end if the files have been restored.
+func End(store nodes.Store, server uint64, mark watermark.Mark) (*pb.LogFiles, error) {
+	dir := dirOf(server)
+	return derived[*pb.LogFiles]{
+		store: store, name: dir.end(), empty: func() *pb.LogFiles { return new(pb.LogFiles) },
+		check: func(end *pb.LogFiles) bool { return checkReaches(dir, end, mark) == nil },
+		build: func() (*pb.LogFiles, error) {
+			live, err := store.Exists(dir.live())
+			if err == nil && live {
+				err = fmt.Errorf("%s has not been fenced, and may still grow", dir)
+			} else if err == nil {
+				err = Fence(store, server) // whoever began it may not have finished
+			}
+			if err != nil {
+				return nil, err
+			}
+			end, err := measure(store, dir)
+			if err != nil {
+				return nil, err
+			}
+			return end, checkReaches(dir, end, mark)
+		},
+	}.get()
 }
 
 // measure finds the newest file that has its first record, and makes it durable.

@@ -33,8 +33,9 @@ const (
 // log, its files are first sorted by tablet, by whichever servers the master asks.
 // An heir sorts any that it finds unsorted. Sorting twice does no harm.
 type Recovery struct {
-	store nodes.Store
-	sorts chan struct{}
+	store  nodes.Store
+	copies MarkCopies
+	sorts  chan struct{}
 
 	mu   sync.Mutex
 	logs *cache.Cache[uint64, *deadLog]
@@ -48,15 +49,16 @@ type deadLog struct {
 
 type piece struct {
 	*pb.LogFiles_File
-	last bool
+	last    bool
+	durable int64 // bytes that are known to have been whole records; beyond them the last file may be torn
 
 	mu    sync.Mutex
 	index *pb.LogIndex
 }
 
 // NewRecovery returns a Recovery that has read nothing.
-func NewRecovery(store nodes.Store) *Recovery {
-	return &Recovery{store: store, sorts: make(chan struct{}, sortsAtOnce), logs: cache.New[uint64, *deadLog](logsSize)}
+func NewRecovery(store nodes.Store, copies MarkCopies) *Recovery {
+	return &Recovery{store: store, copies: copies, sorts: make(chan struct{}, sortsAtOnce), logs: cache.New[uint64, *deadLog](logsSize)}
 }
 
 func (r *Recovery) pieces(server uint64) ([]*piece, error) {
@@ -71,12 +73,20 @@ func (r *Recovery) pieces(server uint64) ([]*piece, error) {
 	log.mu.Lock()
 	defer log.mu.Unlock()
 	if log.pieces == nil {
-		end, err := End(r.store, server)
+		mark, err := Watermark(r.store, r.copies, server)
+		if err != nil {
+			return nil, err
+		}
+		end, err := End(r.store, server, mark)
 		if err != nil {
 			return nil, err
 		}
 		for i, f := range end.Files {
-			log.pieces = append(log.pieces, &piece{LogFiles_File: f, last: i == len(end.Files)-1})
+			p := &piece{LogFiles_File: f, last: i == len(end.Files)-1}
+			if f.Number == mark.File {
+				p.durable = mark.Size
+			}
+			log.pieces = append(log.pieces, p)
 		}
 	}
 	return log.pieces, nil
@@ -84,19 +94,28 @@ func (r *Recovery) pieces(server uint64) ([]*piece, error) {
 
 // Sort readies one file of a fenced log for its heirs, and returns its index.
 func (r *Recovery) Sort(server, file uint64) (*pb.LogIndex, error) {
+	return r.sortAgain(server, file, "")
+}
+
+// sortAgain is Sort for a caller that has no use for the sorted copy of the given name.
+func (r *Recovery) sortAgain(server, file uint64, damagedCopy string) (*pb.LogIndex, error) {
 	pieces, err := r.pieces(server)
 	if i := slices.IndexFunc(pieces, func(p *piece) bool { return p.Number == file }); i >= 0 {
-		return r.index(dirOf(server), pieces[i])
+		return r.index(dirOf(server), pieces[i], damagedCopy)
 	}
 	return nil, cmp.Or(err, fmt.Errorf("%s is not part of the log", dirOf(server).file(file)))
 }
 
-func (r *Recovery) index(dir logDir, p *piece) (*pb.LogIndex, error) {
+func (r *Recovery) index(dir logDir, p *piece, damagedCopy string) (*pb.LogIndex, error) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if p.index == nil {
-		index := new(pb.LogIndex)
-		if err := readOrMake(r.store, dir.named(p.Number, ".index"), index, func() (proto.Message, error) { return r.sort(dir, p) }); err != nil {
+	usable := func(index *pb.LogIndex) bool { return damagedCopy == "" || index.Copy != damagedCopy }
+	if p.index == nil || !usable(p.index) {
+		index, err := derived[*pb.LogIndex]{
+			store: r.store, name: dir.named(p.Number, ".index"), empty: func() *pb.LogIndex { return new(pb.LogIndex) },
+			check: usable, build: func() (*pb.LogIndex, error) { return r.sort(dir, p) },
+		}.get()
+		if err != nil {
 			return nil, err
 		}
 		p.index = index
@@ -148,6 +167,9 @@ func (r *Recovery) entriesByTablet(name string, p *piece) (map[uint64][]*pb.LogE
 	if !p.last {
 		records, err = record.ParseWhole(name, data)
 	} else if records, whole, err = record.Parse(name, data); err == nil && whole < p.Size {
+		if whole < p.durable {
+			return nil, endsEarly(name, whole, p.durable)
+		}
 		probe.Hit(probe.TornTail)
 	}
 	byTablet := map[uint64][]*pb.LogEntry{}
@@ -182,7 +204,7 @@ func (r *Recovery) Replay(tablet uint64, redo *pb.RedoPoint, parts *pb.LogParts,
 		if p.Number < redo.File {
 			continue
 		}
-		entries, err := r.part(dir, p, tablet)
+		entries, err := r.entries(redo.Server, p, tablet)
 		if err != nil {
 			return err
 		}
@@ -200,11 +222,28 @@ func (r *Recovery) Replay(tablet uint64, redo *pb.RedoPoint, parts *pb.LogParts,
 	return nil
 }
 
-func (r *Recovery) part(dir logDir, p *piece, tablet uint64) ([]*pb.LogEntry, error) {
-	index, err := r.index(dir, p)
+// entries returns what one file of a log has for a tablet. If the file's sorted copy is
+// damaged, it makes another.
+func (r *Recovery) entries(server uint64, p *piece, tablet uint64) ([]*pb.LogEntry, error) {
+	index, err := r.index(dirOf(server), p, "")
 	if err != nil {
 		return nil, err
 	}
+	entries, err := r.part(index, tablet)
+	if !nodes.IsCorruption(err) {
+		return entries, err
+	}
+	if index, err = r.sortAgain(server, p.Number, index.Copy); err != nil {
+		return nil, err
+	}
+	if entries, err = r.part(index, tablet); nodes.IsCorruption(err) {
+		// This is not reported as corruption, since the next attempt can sort the file again.
+		return nil, errors.New("a second sorted copy is damaged: " + err.Error())
+	}
+	return entries, err
+}
+
+func (r *Recovery) part(index *pb.LogIndex, tablet uint64) ([]*pb.LogEntry, error) {
 	part := metadata.PartOf(index, tablet)
 	if part == nil {
 		return nil, nil

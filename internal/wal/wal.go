@@ -9,6 +9,12 @@
 //	000001.RANDOM.sorted a record for each tablet that has entries in that file
 //	000001.index         one record, a pb.LogIndex of such a copy
 //
+// The last three are derived from the log's files, and are made again if they are damaged.
+//
+// Apart from the log, in durable/SERVER, is its watermark: how far it is known to be durable.
+// The writer raises that at each roll, when it stops, and otherwise in the background. So
+// recovery can tell a tail that a crash tore from one that was acknowledged and then lost.
+//
 // Fencing needs no clock. The writer syncs, then looks for LIVE, then acknowledges.
 // Recovery revokes LIVE, then measures the files. So either the writer misses it, or
 // recovery sees the write. And since the fence is an absence, it still holds when the

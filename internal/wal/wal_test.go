@@ -48,7 +48,7 @@ func recoverLog(store nodes.Store, after uint64) (last uint64, err error) {
 	if err := wal.Fence(store, server); err != nil {
 		return 0, err
 	}
-	err = wal.NewRecovery(store).Replay(tablet, &pb.RedoPoint{Server: server, File: 1, Sequence: after}, nil, func(e *pb.LogEntry) { last = e.Sequence })
+	err = wal.NewRecovery(store, nil).Replay(tablet, &pb.RedoPoint{Server: server, File: 1, Sequence: after}, nil, func(e *pb.LogEntry) { last = e.Sequence })
 	return last, err
 }
 
@@ -97,7 +97,7 @@ func TestHeirsSeeEveryAcknowledgedWrite(t *testing.T) {
 	})
 }
 
-// flaky counts its files' syncs, and fails the one it is told to.
+// flaky counts the syncs in the log's directory, and fails the one it is told to.
 type flaky struct {
 	nodes.Store
 	syncs, failAt atomic.Int64
@@ -110,6 +110,9 @@ type flakyWriter struct {
 
 func (s *flaky) Create(name string) (nodes.Writer, error) {
 	w, err := s.Store.Create(name)
+	if filepath.Dir(name) != logDir {
+		return w, err
+	}
 	return flakyWriter{w, s}, err
 }
 
@@ -178,7 +181,7 @@ func TestLostAndDamagedFilesAreCorruption(t *testing.T) {
 			if slices.Sort(files); len(files) != 4 || filepath.Base(files[0]) != "000003.log" {
 				t.Fatalf("the files below the floor should be gone: %q", files)
 			}
-			if err := wal.NewRecovery(env.Store).Replay(tablet, &pb.RedoPoint{Server: server}, nil, nil); err == nil {
+			if err := wal.NewRecovery(env.Store, nil).Replay(tablet, &pb.RedoPoint{Server: server}, nil, nil); err == nil {
 				t.Fatal("a log that is not fenced was replayed")
 			}
 			testkit.Must(t, damage(files))

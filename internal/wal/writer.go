@@ -13,6 +13,7 @@ import (
 	"github.com/kilnsim/kiln/internal/backoff"
 	"github.com/kilnsim/kiln/internal/pb"
 	"github.com/kilnsim/kiln/internal/probe"
+	"github.com/kilnsim/kiln/internal/storage/watermark"
 	"github.com/kilnsim/kiln/nodes"
 )
 
@@ -39,6 +40,9 @@ type Config struct {
 	// next if there is none. It should start to flush the writes in files before
 	// overdue. It is called between batches, when the log is about to start next.
 	Floor func(next, overdue uint64) uint64
+
+	// Synced, unless nil, is told each time that more of the log is durable. It must not block.
+	Synced func(watermark.Mark)
 }
 
 // A Writer appends to a log, giving all the entries that arrive during one sync
@@ -50,6 +54,7 @@ type Writer struct {
 	config Config
 	dir    logDir
 	live   string
+	marks  *watermark.Recorder
 	number atomic.Uint64 // see File
 	floor  atomic.Uint64 // files before it may be deleted
 
@@ -90,6 +95,7 @@ func Create(c Config) (*Writer, error) {
 	w := &Writer{
 		config: c, dir: dirOf(c.Server), live: dirOf(c.Server).live(),
 		left: make(chan struct{}, 1), released: make(chan struct{}, 1), wake: make(chan struct{}, 1),
+		marks: watermark.NewRecorder(func(m watermark.Mark) error { return watermark.Write(c.Store, markDir(c.Server), m) }),
 	}
 	live, err := c.Store.Create(w.live)
 	if err != nil {
@@ -97,6 +103,9 @@ func Create(c Config) (*Writer, error) {
 	}
 	if err = errors.Join(live.Sync(), live.Close()); err == nil {
 		err = w.startFile(0, false)
+	}
+	if err == nil {
+		err = w.marks.Flush()
 	}
 	if err != nil {
 		w.file.close()
@@ -143,8 +152,9 @@ func signal(c chan struct{}) {
 
 // Run commits entries until ctx ends or the log fails, and returns why.
 func (w *Writer) Run(ctx context.Context) error {
-	ctx, stop := context.WithCancel(ctx)
-	defer stop()
+	ctx, stop := context.WithCancelCause(ctx)
+	defer stop(nil)
+	w.tasks.Go(func() { stop(w.marks.Run(ctx)) })
 	w.tasks.Go(func() { w.keepReleasing(ctx) })
 	aged := time.NewTicker(w.config.FileAge)
 	defer aged.Stop()
@@ -167,6 +177,7 @@ func (w *Writer) Run(ctx context.Context) error {
 	}
 	w.file.close()
 	w.dismissScribe()
+	w.tasks.Go(func() { _ = w.marks.Flush() }) // failing this, the stop is no worse than a crash
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	for _, p := range w.queue {
@@ -235,6 +246,8 @@ func (w *Writer) commit(batch []pending) error {
 	clear(record.Entries)
 	if record.Entries = record.Entries[:0]; err == nil {
 		w.needed[len(w.needed)-1].Size, w.isEmpty = w.file.size, false
+		w.advance()
+		err = w.marks.CatchUp()
 	}
 	for _, p := range batch {
 		if err == nil {
@@ -246,6 +259,15 @@ func (w *Writer) commit(batch []pending) error {
 		return err
 	}
 	return w.roll(0)
+}
+
+// advance notes that all of the present file is durable, and that recovery is certain to find it.
+func (w *Writer) advance() {
+	m := watermark.Mark{File: w.last, Size: w.file.size}
+	w.marks.Advance(m)
+	if w.config.Synced != nil {
+		w.config.Synced(m)
+	}
 }
 
 // write returns errSlow if it may, and has left the file to finish by itself.
@@ -308,10 +330,11 @@ func (w *Writer) roll(overdue uint64) error {
 	if errors.Is(err, errSlow) {
 		err = w.startFile(floor, false)
 	}
-	if err == nil {
-		probe.Hit(probe.LogRoll)
+	if err != nil {
+		return err
 	}
-	return err
+	probe.Hit(probe.LogRoll)
+	return w.marks.Flush()
 }
 
 func (w *Writer) startFile(floor uint64, mayLeave bool) error {
@@ -327,6 +350,7 @@ func (w *Writer) startFile(floor uint64, mayLeave bool) error {
 		return err
 	}
 	w.needed, w.isEmpty = append(slices.Clip(earlier), &pb.LogFiles_File{Number: w.last, Size: w.file.size}), true
+	w.advance()
 	w.number.Store(w.last)
 	w.floor.Store(w.needed[0].Number)
 	signal(w.released)

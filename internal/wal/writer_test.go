@@ -7,6 +7,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/kilnsim/kiln/internal/storage/watermark"
 	"github.com/kilnsim/kiln/internal/testkit"
 	"github.com/kilnsim/kiln/internal/wal"
 	"github.com/kilnsim/kiln/nodes"
@@ -94,7 +95,7 @@ func TestZombieLeavesTheEndOfItsLogAlone(t *testing.T) {
 			testkit.Must(t, errors.Join(err, <-add(log, 1), <-add(log, 2)))
 			time.Sleep(time.Second)
 			testkit.Must(t, wal.Fence(env.Store, server))
-			if end, err := wal.End(env.Store, server); err != nil || len(end.Files) != 2 {
+			if end, err := wal.End(env.Store, server, watermark.Mark{}); err != nil || len(end.Files) != 2 {
 				t.Fatalf("the log ends as %v, %v", end, err)
 			}
 			time.Sleep(2 * time.Minute)

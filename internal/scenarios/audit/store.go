@@ -16,7 +16,7 @@ import (
 const grace = 30 * time.Second
 
 // Tidy waits until the store has nothing but the SSTables that METADATA names and the
-// logs of live servers, and none of the dead values in any of those. The cluster must
+// logs and watermarks of live servers, and none of the dead values in any of those. The cluster must
 // be at rest. If ctx ends first, the last thing that was left over is a failure.
 //
 // Tablets whose cells expire are compacted at intervals for ever, so there may be no moment
@@ -57,7 +57,7 @@ func (a Auditor) leftOver(ctx context.Context, dead []string, w *watch) (string,
 	if err != nil {
 		return "", err
 	}
-	wanted := map[string]bool{metadata.LogsDir: true, metadata.SSTablesDir: true}
+	wanted := map[string]bool{metadata.LogsDir: true, metadata.SSTablesDir: true, metadata.DurableDir: true, metadata.LockMarkDir: true}
 	for _, t := range p.tablets {
 		if !p.lasts(t.TableId) {
 			return fmt.Sprintf("METADATA still has a tablet of the deleted table %s", t.TableName), nil
@@ -68,6 +68,7 @@ func (a Auditor) leftOver(ctx context.Context, dead []string, w *watch) (string,
 	}
 	for _, s := range servers {
 		wanted[metadata.DirOf(metadata.LogsDir, s.Version)], wanted[metadata.DirOf(metadata.SSTablesDir, s.Version)] = true, true
+		wanted[metadata.DirOf(metadata.DurableDir, s.Version)] = true
 	}
 	garbage := garbageAmong(files, wanted)
 	if name := w.overdue(garbage, time.Now()); name != "" {
@@ -102,11 +103,12 @@ func (w *watch) overdue(garbage []string, now time.Time) (overdue string) {
 	return overdue
 }
 
-// garbageAmong returns the names that are not wanted, nor in a wanted log.
+// garbageAmong returns the names that are not wanted, nor in a wanted log or beside its watermark.
 func garbageAmong(names []string, wanted map[string]bool) []string {
 	return slices.DeleteFunc(slices.Clone(names), func(name string) bool {
 		inLog := path.Dir(path.Dir(name)) == metadata.LogsDir && wanted[path.Dir(name)] && (path.Ext(name) == ".log" || path.Base(name) == "LIVE")
-		return wanted[name] || inLog
+		isMark := path.Dir(path.Dir(name)) == metadata.DurableDir && wanted[path.Dir(name)]
+		return wanted[name] || inLog || isMark
 	})
 }
 

@@ -14,6 +14,7 @@ package watermark
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -21,6 +22,7 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/kilnsim/kiln/internal/backoff"
 	"github.com/kilnsim/kiln/nodes"
 )
 
@@ -69,12 +71,11 @@ func Read(store nodes.Store, dir string) (Mark, error) {
 // What m describes must be durable first.
 func Write(store nodes.Store, dir string, m Mark) error {
 	name := dir + "/" + m.String()
-	out, err := store.Create(name)
-	if err == nil {
-		err = errors.Join(out.Sync(), out.Close())
-	}
-	if errors.Is(err, fs.ErrExist) { // whoever made it may not have synced it
-		_, err = store.Settle(name)
+	err := create(store, name)
+	var pause backoff.Backoff
+	for tries := 1; err != nil && tries < attempts; tries++ {
+		_ = pause.Wait(context.Background(), nil) // fails only with its context
+		err = create(store, name)
 	}
 	if err != nil {
 		return fmt.Errorf("recording the watermark in %s: %w", dir, err)
@@ -87,4 +88,18 @@ func Write(store nodes.Store, dir string, m Mark) error {
 		}
 	}
 	return nil
+}
+
+// attempts is how often Write tries. A bucket does not repeat the request for an empty file by itself.
+const attempts = 7
+
+func create(store nodes.Store, name string) error {
+	out, err := store.Create(name)
+	if err == nil {
+		err = errors.Join(out.Sync(), out.Close())
+	}
+	if errors.Is(err, fs.ErrExist) { // whoever made it may not have synced it
+		_, err = store.Settle(name)
+	}
+	return err
 }

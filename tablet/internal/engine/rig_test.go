@@ -62,7 +62,7 @@ func (r *rig) serve(ctx context.Context, env nodes.Env) (err error) {
 	}
 	r.store = countingStore{env.Store, new(counts)}
 	r.host = &Host{
-		Server: r.servers, Store: r.store, Recovery: wal.NewRecovery(env.Store), Files: sstable.NewShared(r.blockCache, r.scanCache), Memory: NewMemory(r.memory),
+		Server: r.servers, Store: r.store, Recovery: wal.NewRecovery(env.Store, nil), Files: sstable.NewShared(r.blockCache, r.scanCache), Memory: NewMemory(r.memory),
 		MemtableSize: r.memtableSize, MemtableAge: r.memtableAge, MajorInterval: r.majorInterval, BlockSize: 100, MaxFiles: 4,
 	}
 	r.host.Log, err = wal.Create(wal.Config{Store: env.Store, Server: r.servers, FileSize: 200, FileAge: 1000 * time.Hour, MaxFiles: 1000, Floor: func(floor, _ uint64) uint64 {
