@@ -4,6 +4,8 @@ import (
 	"fmt"
 	"testing"
 
+	"github.com/kilnsim/kiln/internal/lock"
+	"github.com/kilnsim/kiln/internal/metadata"
 	"github.com/kilnsim/kiln/internal/pb"
 )
 
@@ -28,11 +30,19 @@ func TestGarbage(t *testing.T) {
 		"a zombie may still commit":    {func(k *mark) { k.tablets = tablet(3, 0) }, "{[sstables/1/a] [] []}"},
 		"an heir has yet to replay it": {func(k *mark) { k.tablets = tablet(2, 3) }, "{[sstables/1/a sstables/3/b] [sstables/3] []}"},
 	} {
-		k := mark{sstables: map[uint64][]string{1: {"a"}, 3: {"b"}, 101: {"c"}}, logs: []uint64{1, 2, 3, 101}}
+		k := mark{sstables: map[uint64][]string{1: {"a"}, 3: {"b"}, 101: {"c"}}, logs: []uint64{1, 2, 3, 101}, marks: []uint64{1, 2, 3, 101}}
+		for _, server := range k.marks {
+			k.markCopies = append(k.markCopies, lock.File{Path: metadata.DirOf(metadata.MarksDir, server)})
+		}
 		k.before, _ = scene(2)
 		k.after, _ = scene(2)
-		if c.spoil(&k); fmt.Sprint(k.garbage()) != c.want {
-			t.Errorf("%s: the garbage is %v, want %s", why, k.garbage(), c.want)
+		c.spoil(&k)
+		g := k.garbage()
+		if got := fmt.Sprintf("{%v %v %v}", g.sstables, g.dirs, g.logs); got != c.want {
+			t.Errorf("%s: the garbage is %s, want %s", why, got, c.want)
+		}
+		if n := len(g.logs); len(g.marks) != n || len(g.markCopies) != n || n > 0 && (g.marks[0] != "durable/3" || g.markCopies[0].Path != "/watermarks/3") {
+			t.Errorf("%s: the logs %v go with the watermarks %v and %v", why, g.logs, g.marks, g.markCopies)
 		}
 	}
 }

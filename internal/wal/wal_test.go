@@ -25,8 +25,12 @@ func TestMain(m *testing.M) { testkit.Main(m) }
 
 const server, tablet = 7, 9
 
+func create(store nodes.Store, floor uint64) (*wal.Writer, error) {
+	return wal.Create(wal.Config{Store: store, Server: server, FileSize: 100, FileAge: time.Hour, MaxFiles: 100, Floor: func(next, _ uint64) uint64 { return min(floor, next) }})
+}
+
 func start(ctx context.Context, store nodes.Store, floor uint64) (*wal.Writer, error) {
-	w, err := wal.Create(wal.Config{Store: store, Server: server, FileSize: 100, FileAge: time.Hour, MaxFiles: 100, Floor: func(next, _ uint64) uint64 { return min(floor, next) }})
+	w, err := create(store, floor)
 	if err == nil {
 		go func() { _ = w.Run(ctx) }()
 	}
@@ -172,8 +176,11 @@ func TestLostAndDamagedFilesAreCorruption(t *testing.T) {
 			dir := t.TempDir()
 			env, err := host.New(host.Config{Name: "a", DiskDir: dir, StoreDir: dir})
 			testkit.Must(t, err)
-			log, err := start(t.Context(), env.Store, 3)
+			log, err := create(env.Store, 3)
 			testkit.Must(t, err)
+			var running sync.WaitGroup
+			running.Go(func() { _ = log.Run(t.Context()); log.Wait() })
+			t.Cleanup(running.Wait)
 			for n := range uint64(11) { // two to a file
 				testkit.Must(t, <-add(log, n+1))
 			}

@@ -73,7 +73,9 @@ func TestSecondWriterHidesASlowFile(t *testing.T) {
 func TestWritesGetThroughWhenEveryFileIsSlow(t *testing.T) {
 	testkit.Simulate(t, 1, func(w *sim.World) {
 		testkit.On(w, "writer", func(ctx context.Context, env nodes.Env) {
-			log, err := start(ctx, slowStore{env.Store, func(string, int) time.Duration { return time.Second }}, 1)
+			log, err := start(ctx, slowStore{env.Store, func(base string, _ int) time.Duration {
+				return map[string]time.Duration{".log": time.Second}[path.Ext(base)]
+			}}, 1)
 			for n := uint64(1); err == nil && n <= 20; n++ {
 				err = <-add(log, n)
 			}

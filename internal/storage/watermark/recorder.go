@@ -56,18 +56,21 @@ func (r *Recorder) Advance(m Mark) {
 // Run records each advance within [Delay], plus the time that recording takes. It returns
 // nil when ctx ends, or the first error.
 func (r *Recorder) Run(ctx context.Context) error {
-	for {
+	for took := time.Duration(0); ; {
 		select {
 		case <-r.wake:
 		case <-ctx.Done():
 			return nil
 		}
-		if !backoff.Sleep(ctx, Delay-r.lag()) {
+		// On a slow disk it starts earlier, so as to finish within the window.
+		if !backoff.Sleep(ctx, min(Delay, Window-2*took)-r.lag()) {
 			return nil
 		}
+		began := time.Now()
 		if err := r.Flush(); err != nil {
 			return err
 		}
+		took = time.Since(began)
 	}
 }
 

@@ -91,7 +91,7 @@ func Write(store nodes.Store, dir string, m Mark) error {
 }
 
 // attempts is how often Write tries. A bucket does not repeat the request for an empty file by itself.
-const attempts = 7
+const attempts = 10
 
 func create(store nodes.Store, name string) error {
 	out, err := store.Create(name)
