@@ -64,9 +64,9 @@ func strikeHardware(f *Fault, n *sim.Node) (undo func() bool) {
 		return counted(n.FillDisk())
 	case k == DiskStall:
 		return counted(n.StallDisk(f.Files, f.Ops...))
-	case k == BitRot:
-		if name := n.RotBit(f.Files); name != "" {
-			f.Rotted = append(f.Rotted, name)
+	case k.Damages():
+		if d, ok := n.DamageFile(harms[k], f.Files, f.Tail); ok {
+			f.Rotted = append(f.Rotted, d.File)
 			return certain(func() {})
 		}
 	}

@@ -47,8 +47,9 @@ type Fault struct {
 	Files   string        `json:"files,omitempty"` // see sim.Node.FailDisk
 	Ops     []sim.DiskOp  `json:"ops,omitempty"`
 	Odds    int           `json:"odds,omitempty"`
+	Tail    bool          `json:"tail,omitempty"` // damage goes to the end of the file that was written last
 
-	// Rotted is set by Inject, to the files that a BitRot damaged.
+	// Rotted is set by Inject, to the files that the fault damaged.
 	Rotted []string `json:"-"`
 }
 
@@ -82,9 +83,10 @@ func (f Fault) String() string {
 		s += fmt.Sprintf(" on 1 in %d %s of %s", f.Odds, uses, files)
 	case DiskStall:
 		s += fmt.Sprintf(" on %s of %s", uses, files)
-	case BitRot:
-		s += " in " + cmp.Or(brief(f.Rotted), files)
 	default:
+	}
+	if f.Kind.Damages() {
+		s += map[bool]string{true: " at the tail of ", false: " in "}[f.Tail] + cmp.Or(brief(f.Rotted), files)
 	}
 	if !f.Kind.lasts() {
 		return s

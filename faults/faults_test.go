@@ -60,7 +60,7 @@ func clock(_ context.Context, env nodes.Env) error {
 // Each kind must show on the node while it lasts, and not after.
 func TestFaultsBeginAndEnd(t *testing.T) {
 	for _, kind := range faults.Kinds() {
-		if kind == faults.BitRot {
+		if kind.Damages() {
 			continue // it never ends
 		}
 		testkit.Simulate(t, 1, func(w *sim.World) {
@@ -129,5 +129,22 @@ func TestTemplateKeepsToItsChoices(t *testing.T) {
 	}
 	if len(plan) < 20 || len(alone) != 3 {
 		t.Errorf("%d faults isolated only %v", len(plan), alone)
+	}
+}
+
+func TestEachKindOfDamageStrikesItsFile(t *testing.T) {
+	for _, kind := range slices.DeleteFunc(faults.Kinds(), func(k faults.Kind) bool { return !k.Damages() }) {
+		testkit.Simulate(t, 1, func(w *sim.World) {
+			testkit.On(w, "a", func(_ context.Context, env nodes.Env) {
+				for _, name := range []string{"old.log", "new.log", "spared"} {
+					testkit.Must(t, nodes.ReplaceFile(env.Disk, name, []byte(name)))
+				}
+			})
+			template := faults.Template{Kinds: []faults.Kind{kind}, Targets: [][]string{{"a"}}, Files: "*.log", Tail: true}
+			applied, err := faults.Inject(w, faults.Plan{template.Draw(w.Rand("plan"), 0)}, time.Second)
+			if want := fmt.Sprintf("[%s of a at the tail of new.log]", kind); err != nil || fmt.Sprint(applied) != want || string(w.Damages()[0].Harm) != string(kind) {
+				t.Errorf("applied %v, %v; want %s", applied, err, want)
+			}
+		})
 	}
 }

@@ -37,6 +37,7 @@ type Template struct {
 	Files string
 	Ops   []sim.DiskOp
 	Odds  int // of a DiskError or a Loss; 10 if zero
+	Tail  bool
 }
 
 func pick[T any](rng *rand.Rand, choices []T) T { return choices[rng.IntN(len(choices))] }
@@ -78,9 +79,10 @@ func (t Template) Draw(rng *rand.Rand, at time.Duration) Fault {
 		f.Files, f.Ops, f.Odds = t.Files, t.Ops, cmp.Or(t.Odds, 10)
 	case DiskStall:
 		f.Files, f.Ops = t.Files, t.Ops
-	case BitRot:
-		f.Files = t.Files
 	default:
+	}
+	if f.Kind.Damages() {
+		f.Files, f.Tail = t.Files, t.Tail
 	}
 	if !f.Kind.lasts() {
 		f.For = 0

@@ -1,5 +1,7 @@
 package faults
 
+import "github.com/kilnsim/kiln/sim"
+
 // A Kind is a way to go wrong. A fault is undone when it ends, unless it is one of a moment.
 type Kind string
 
@@ -30,19 +32,38 @@ const (
 	DiskError Kind = "disk-error" // one in Odds of the Ops on Files fails
 	DiskFull  Kind = "disk-full"  // nothing more can be written
 	DiskStall Kind = "disk-stall" // the Ops on Files hang
-	BitRot    Kind = "bit-rot"    // a bit flips for good, in one of the Files that the node wrote
 )
+
+// Faults that damage, for good, what is durable in one of the Files that the node wrote to its
+// disk or to the store. See [sim.Node.DamageFile].
+const (
+	BitRot           Kind = "bit-rot"           // a bit flips
+	BitBurst         Kind = "bit-burst"         // several bits flip, near one another
+	ZeroedSectors    Kind = "zeroed-sectors"    // some sectors read as zeros
+	MisdirectedWrite Kind = "misdirected-write" // some sectors hold what belongs in another place or file
+	Truncation       Kind = "truncation"        // the file is cut short
+	LostFile         Kind = "lost-file"         // the file is gone
+)
+
+var harms = map[Kind]sim.Harm{
+	BitRot: sim.FlipBit, BitBurst: sim.FlipBits, ZeroedSectors: sim.ZeroSectors,
+	MisdirectedWrite: sim.Misdirect, Truncation: sim.Truncate, LostFile: sim.Lose,
+}
 
 // Kinds returns every kind.
 func Kinds() []Kind {
 	return []Kind{
 		Kill, PowerLoss, Pause, RollingRestart, ClockJump,
 		Partition, OneWayPartition, PartialPartition, Clog, Loss, Delay, Bandwidth, Reset, HalfOpen,
-		DiskError, DiskFull, DiskStall, BitRot,
+		DiskError, DiskFull, DiskStall,
+		BitRot, BitBurst, ZeroedSectors, MisdirectedWrite, Truncation, LostFile,
 	}
 }
 
-func (k Kind) lasts() bool { return k != Reset && k != BitRot }
+// Damages reports whether faults of this kind destroy durable data, and are never undone.
+func (k Kind) Damages() bool { return harms[k] != "" }
+
+func (k Kind) lasts() bool { return k != Reset && !k.Damages() }
 
 func (k Kind) hasFarSide() bool {
 	switch k {

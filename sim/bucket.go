@@ -196,7 +196,7 @@ func (c bucketClient) Put(ctx context.Context, key string, data []byte) error {
 		if taken {
 			return fs.ErrExist
 		}
-		c.keys, c.byKey[key] = slices.Insert(c.keys, i, key), &inode{data: data, synced: len(data), writer: c.n}
+		c.keys, c.byKey[key] = slices.Insert(c.keys, i, key), &inode{data: data, synced: len(data), writer: c.n, grewAt: c.n.w.Now()}
 		return nil
 	}})
 }
@@ -272,10 +272,7 @@ func (c bucketClient) Delete(ctx context.Context, keys []string) error {
 		}
 		err := c.do(ctx, &request{op: "delete", key: half[0], data: []byte(strings.Join(half[1:], " ")), effect: func() error {
 			for _, key := range half {
-				if i, found := slices.BinarySearch(c.keys, key); found {
-					c.keys = slices.Delete(c.keys, i, i+1)
-					delete(c.byKey, key)
-				}
+				c.remove(key)
 			}
 			return nil
 		}})
@@ -284,4 +281,11 @@ func (c bucketClient) Delete(ctx context.Context, keys []string) error {
 		}
 	}
 	return nil
+}
+
+func (o *objects) remove(key string) {
+	if i, found := slices.BinarySearch(o.keys, key); found {
+		o.keys = slices.Delete(o.keys, i, i+1)
+		delete(o.byKey, key)
+	}
 }

@@ -2,12 +2,9 @@ package sim
 
 import (
 	"fmt"
-	"maps"
-	"path"
 	"slices"
 	"syscall"
 
-	"github.com/kilnsim/kiln/internal/bucket"
 	"github.com/kilnsim/kiln/internal/filepattern"
 )
 
@@ -118,62 +115,4 @@ func (n *Node) stallOn(op, name string) *diskFault {
 		}
 	}
 	return nil
-}
-
-// RotBit flips one durable bit, in a file that the node wrote to its disk or to the store
-// and whose base name matches the pattern. It returns the file's name, or "" if there is none.
-func (n *Node) RotBit(files string) (name string) {
-	var names []string
-	var victims []*inode
-	var volumes []*volume
-	var walk func(*volume, string, *inode)
-	walk = func(v *volume, name string, i *inode) {
-		if i.writer == n && i.synced > 0 && filepattern.Match(files, name) {
-			names, victims, volumes = append(names, name), append(victims, i), append(volumes, v)
-		}
-		for _, base := range slices.Sorted(maps.Keys(i.entries)) {
-			walk(v, path.Join(name, base), i.entries[base])
-		}
-	}
-	n.fault("bit-rot", func() bool {
-		walk(n.disk, ".", n.disk.root)
-		walk(n.w.store, ".", n.w.store.root)
-		for _, key := range n.w.objects.keys {
-			walk(n.w.store, bucket.FileOf(key), n.w.objects.byKey[key])
-		}
-		return len(victims) > 0
-	}, func() {
-		chosen := n.damage.IntN(len(victims))
-		name = names[chosen]
-		victims[chosen].data[n.damage.IntN(victims[chosen].synced)] ^= 1 << n.damage.IntN(8)
-		victims[chosen].rotted = true
-		mount{n, volumes[chosen]}.noteName(victims[chosen], name)
-	})
-	return name
-}
-
-// A rottedName is one that a file has had since a bit of it was flipped.
-type rottedName struct {
-	mount
-	name string
-}
-
-func (m mount) noteName(i *inode, name string) {
-	if i.rotted {
-		m.n.w.rotted = append(m.n.w.rotted, rottedName{m, name})
-	}
-}
-
-// Rotted returns the names that [Node.RotBit] has so far, and those that the same files have
-// been given since, less any that a sound file has now. With them a check can tell a fault's
-// damage from any other.
-func (w *World) Rotted() (names []string) {
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	for _, r := range w.rotted {
-		if i, err := r.find(r.name); err != nil || i.rotted { // a bucket's files are in no volume, and their names are not reused
-			names = append(names, r.name)
-		}
-	}
-	return names
 }

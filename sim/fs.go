@@ -236,7 +236,8 @@ type file struct {
 	m      mount
 	name   string
 	inode  *inode
-	size   int64
+	size   int64 // when it was opened for reading
+	offset int   // of the next write
 	closed bool
 
 	failedSyncs int // of the inode, that this has been told of
@@ -259,7 +260,10 @@ func (f *file) Size() int64 { return f.size }
 
 func (f *file) Write(b []byte) (n int, err error) {
 	write := func(size int) {
+		// If a fault has cut the file short, the write leaves a hole.
+		f.inode.data = append(f.inode.data, make([]byte, max(f.offset-len(f.inode.data), 0))...)
 		f.inode.data, n = append(f.inode.data, b[:size]...), size
+		f.offset += size
 		f.m.v.markDirty(f.inode)
 	}
 	f.m.n.carry(Write, len(b), f.m.v == f.m.n.w.store)

@@ -4,6 +4,9 @@ import (
 	"maps"
 	"math/rand/v2"
 	"slices"
+	"time"
+
+	"github.com/kilnsim/kiln/sim/internal/baton"
 )
 
 // A volume is a file system's contents, with a record of what is not yet
@@ -25,6 +28,7 @@ type inode struct {
 	synced int   // data[:synced] is durable
 	writer *Node // holds the rest
 
+	grewAt      time.Duration // when it was first synced, or last had more to sync
 	failedSyncs int
 	rotted      bool
 
@@ -74,7 +78,9 @@ func (v *volume) change(dir *inode, c change) {
 }
 
 func (v *volume) sync(i *inode) {
-	i.synced = len(i.data)
+	if i.synced < len(i.data) || i.grewAt == 0 {
+		i.synced, i.grewAt = len(i.data), baton.Elapsed()
+	}
 	for _, c := range i.changes {
 		c.apply(i.durable)
 	}

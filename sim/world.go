@@ -33,6 +33,7 @@ type World struct {
 	lanes   worldLanes
 	lives   []Life
 	crashes []Crash
+	damages []Damage
 	rotted  []rottedName
 
 	assertions assertions
