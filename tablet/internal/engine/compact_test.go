@@ -247,3 +247,27 @@ func TestDamageStopsOnlyWhatNeedsTheFile(t *testing.T) {
 		}
 	})
 }
+
+// The server cannot keep up with its routine compactions, so every tablet always has one waiting.
+func TestRequestedCompactionDoesNotWaitForTheRoutineOnes(t *testing.T) {
+	onServer(t, func(ctx context.Context, env nodes.Env) {
+		const tablets, commitTime = 20, time.Second
+		r := newRig(keeping(table.Retention{MaxAge: time.Hour}, 0))
+		r.majorInterval = time.Second
+		r.beforeCommit = func(context.Context) error { time.Sleep(commitTime); return nil }
+		asked := r.start(ctx, t, env)
+		for id := range uint64(tablets) {
+			_, _, err := r.open(ctx, env, 2+id)
+			testkit.Must(t, err)
+		}
+		for range 3 {
+			time.Sleep(7 * time.Second)
+			start := time.Now()
+			testkit.Must(t, asked.Compact(ctx))
+			// A compaction has two commits. One routine compaction may be running.
+			if took := time.Since(start); took > 5*commitTime {
+				t.Errorf("it took %v", took)
+			}
+		}
+	})
+}

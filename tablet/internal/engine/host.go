@@ -33,6 +33,7 @@ type Host struct {
 
 	setUp          sync.Once
 	merges, majors slots
+	routineMajors  slots // a major compaction that nobody asked for holds this while it waits and runs
 	spareViews     cache.Spares[view]
 	spareLocks     cache.Spares[rowLock]
 	spareTickets   cache.Spares[ticket]

@@ -55,12 +55,30 @@ func (t *Tablet) keepCompacting(ctx context.Context) error {
 		}
 		t.mu.Unlock()
 		this.err = t.persist(ctx, "major compaction", probe.CompactionError, &backoff.Backoff{Longest: longestPause}, func() error {
-			return t.config.majors.with(ctx, func() error { return t.major(ctx, this.asked) })
+			return t.majorInTurn(ctx, this.asked)
 		}, nodes.IsCorruption)
 		if close(this.done); this.err != nil && !nodes.IsCorruption(this.err) {
 			return this.err
 		}
 	}
+}
+
+// majorInTurn waits for the server's other major compactions. Those that nobody asked for queue
+// apart and come in one at a time, so a backlog of them does not hold up one that was. One that is
+// still in that queue gives way when its own tablet is asked.
+func (t *Tablet) majorInTurn(ctx context.Context, asked bool) error {
+	if !asked {
+		select {
+		case t.config.routineMajors <- struct{}{}:
+			defer func() { <-t.config.routineMajors }()
+		case <-t.wantMajor:
+			signal(t.wantMajor) // for keepCompacting, which starts again
+			return nil
+		case <-ctx.Done():
+			return ctx.Err()
+		}
+	}
+	return t.config.majors.with(ctx, func() error { return t.major(ctx, asked) })
 }
 
 // major flushes, and then rewrites every file. Later flushes are merged among

@@ -90,7 +90,9 @@ type Tablet struct {
 // It commits even if there is nothing to add. That fails any change which is still
 // on its way from before.
 func Open(ctx context.Context, c Config, state *pb.Tablet) (_ *Tablet, err error) {
-	c.setUp.Do(func() { c.merges, c.majors = make(slots, mergesAtOnce), make(slots, 1) })
+	c.setUp.Do(func() {
+		c.merges, c.majors, c.routineMajors = make(slots, mergesAtOnce), make(slots, 1), make(slots, 1)
+	})
 	redo := state.Contents.GetRedo()
 	t := &Tablet{
 		config: c, id: state.Id, rows: metadata.Rows(state), layout: newLayout(c.Host, c.Table), active: newBuffer(), nextMajor: newOutcome(),
