@@ -152,3 +152,18 @@ func (o options) seeds(own uint64) iter.Seq[uint64] {
 		}
 	}
 }
+
+// othersSeeds yields the seeds that the sweep leaves to the other shards.
+func (o options) othersSeeds(own uint64) iter.Seq[uint64] {
+	whole := o
+	whole.shard, whole.shards = 1, 1
+	return func(yield func(uint64) bool) {
+		var place uint64
+		for seed := range whole.seeds(own) {
+			if place%o.shards != o.shard-1 && !yield(seed) {
+				return
+			}
+			place++
+		}
+	}
+}

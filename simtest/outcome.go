@@ -39,6 +39,7 @@ type outcome struct {
 	Fingerprint     uint64
 	Faults          faults.Plan // as they happened
 	Reached         map[string]int
+	ReportError     string // why the report, if one was asked for, could not be written whole
 }
 
 func (o outcome) failed(cause, story string) outcome {

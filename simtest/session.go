@@ -113,7 +113,9 @@ func (s *session) present(tr trial, o outcome, keep bool) string {
 		return saved
 	}
 	again := s.launch(s.t.Context(), j)
-	if _, err := os.Stat(j.ReportFile); err == nil {
+	if again.ReportError != "" {
+		saved += "\nreport: none, as it could not be written whole: " + again.ReportError
+	} else if _, err := os.Stat(j.ReportFile); err == nil {
 		saved += "\nreport: " + j.ReportFile
 	}
 	if o.Verdict != unknown && !again.repeats(o) {

@@ -30,16 +30,26 @@ func Sweep(t *testing.T, test Test) {
 	}
 
 	var sum totals
-	tr, o, failed := s.search(s.seeds(s.ownSeeds()), func(tr trial, o outcome) bool {
-		sum.add(tr, o)
-		return o.Verdict != pass
-	})
-	if failed {
-		_, _, story := s.explain(tr, o, "", true)
-		t.Fatal(story)
+	sweep := func(seeds iter.Seq[uint64], done func() bool) {
+		t.Helper()
+		tr, o, stopped := s.search(seeds, func(tr trial, o outcome) bool {
+			sum.add(tr, o)
+			return o.Verdict != pass || done()
+		})
+		if stopped && o.Verdict != pass {
+			_, _, story := s.explain(tr, o, "", true)
+			t.Fatal(story)
+		}
 	}
+	sweep(s.seeds(s.ownSeeds()), func() bool { return false })
 	if sum.runs == 0 {
 		t.Skipf("shard %d/%d has none of the seeds", s.shard, s.shards)
+	}
+	// A shard cannot know what the others reach. If it lacks something, it looks among their seeds.
+	satisfied := func() bool { return sum.enough(test.MustReach, true) == nil }
+	if s.shards > 1 && !satisfied() {
+		t.Logf("shard %d/%d alone does not show enough, so it goes on with the seeds of the others", s.shard, s.shards)
+		sweep(s.othersSeeds(s.ownSeeds()), satisfied)
 	}
 	t.Log(sum.String())
 	if err := sum.enough(test.MustReach, sum.runs >= s.ownSeeds()); err != nil {

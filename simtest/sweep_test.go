@@ -21,6 +21,7 @@ import (
 	"github.com/kilnsim/kiln/faults"
 	"github.com/kilnsim/kiln/internal/testkit"
 	"github.com/kilnsim/kiln/nodes"
+	"github.com/kilnsim/kiln/sim"
 	"github.com/kilnsim/kiln/simtest"
 )
 
@@ -66,6 +67,15 @@ var subjects = map[string]func(*testing.T){
 		test.Plan = func(*rand.Rand) faults.Plan {
 			return faults.Plan{{At: time.Hour, Kind: faults.Kill, Nodes: []string{"node"}}}
 		}
+		simtest.Sweep(t, test)
+	},
+	"reached by one seed": func(t *testing.T) {
+		test := few(doing(func(w *simtest.World) {
+			if w.Rand("").Uint64() == sim.Stream(3, "").Uint64() {
+				common.Reach()
+			}
+		}))
+		test.MustReach = []string{"test: common"}
 		simtest.Sweep(t, test)
 	},
 	"unreached": func(t *testing.T) {
@@ -169,6 +179,22 @@ func TestWhatMustNotPass(t *testing.T) {
 				t.Errorf("it passed:\n%s", output)
 			}
 		})
+	}
+}
+
+func TestAShardIsHeldToWhatTheWholeSweepMustShow(t *testing.T) {
+	for _, c := range []struct {
+		subject, want string
+		passes        bool
+	}{
+		{"unreached", `no seed reached "test: impossible"`, false},
+		{"late faults", `no fault took effect`, false},
+		{"reached by one seed", `goes on with the seeds of the others\n.*3 seeds passed`, true},
+	} {
+		output, passed := runSubject(t, t.TempDir(), c.subject, "-kiln.shard=2/2")
+		if mustMatch(t, output, c.want); passed != c.passes {
+			t.Errorf("%s:\n%s", c.subject, output)
+		}
 	}
 }
 

@@ -2,6 +2,7 @@ package simtest
 
 import (
 	"bufio"
+	"bytes"
 	"encoding/gob"
 	"errors"
 	"fmt"
@@ -85,7 +86,14 @@ func (j job) do(t *testing.T, test Test) (outcome, error) {
 	}
 	err := flush()
 	if err == nil && j.ReportFile != "" {
-		err = writeFile(j.ReportFile, func(w io.Writer) error { return report.Write(w, j.story(r, o, logs)) })
+		var page bytes.Buffer
+		reportErr := report.Write(&page, j.story(r, o, logs))
+		if reportErr == nil {
+			reportErr = report.Save(j.ReportFile, page.Bytes())
+		}
+		if reportErr != nil {
+			o.ReportError = reportErr.Error()
+		}
 	}
 	return o, err
 }

@@ -56,6 +56,13 @@ func (j *junitFile) add(r scenarios.Result) {
 	j.suites[i].Cases = append(j.suites[i].Cases, c)
 }
 
+// addDoubt records why the sweep as a whole is no pass, whatever its seeds were.
+func (j *junitFile) addDoubt(err error) {
+	if j != nil {
+		j.suites = append(j.suites, junit.Suite{Name: "sweep", Cases: []junit.Case{{Name: "excuses", Error: &junit.Problem{Type: "excused", Message: err.Error()}}}})
+	}
+}
+
 func (j *junitFile) close() error {
 	if j == nil {
 		return nil

@@ -106,6 +106,8 @@ func describe(out io.Writer, result scenarios.Result) string {
 	}
 	if result.Report != "" {
 		line("  report: %s", result.Report)
+	} else if result.ReportError != "" {
+		line("  report: none, as it could not be written whole: %s", result.ReportError)
 	}
 	if result.Replay != "" {
 		line("  replay: %s", command("replay", result.Replay))
@@ -138,6 +140,8 @@ func (p *printer) finish(ctx context.Context) error {
 		return exit{exitNoVerdict, errors.New("interrupted")}
 	case p.verdicts[scenarios.Unknown] > 0:
 		return exit{status: exitNoVerdict}
+	case p.summary.allExcused() != nil:
+		return exit{exitNoVerdict, p.summary.allExcused()}
 	}
 	return exit{status: exitPass}
 }

@@ -112,6 +112,9 @@ func (f *runFlags) run(cmd *cobra.Command, args []string) error {
 		}
 	}
 	verdict := p.finish(ctx)
+	if err := p.summary.allExcused(); err != nil {
+		xml.addDoubt(err)
+	}
 	return cmp.Or(xml.close(), verdict)
 }
 

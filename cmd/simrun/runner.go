@@ -89,6 +89,7 @@ func (r runner) saveReport(ctx context.Context, trial scenarios.Trial, result *s
 	}
 	path, err := r.SaveReport(ctx, trial, *result, command("replay", result.Replay))
 	if err != nil {
+		result.ReportError = err.Error()
 		fmt.Fprintf(r.stderr, "simrun: cannot save the report of seed %d: %v\n", trial.Seed, err)
 		return
 	}

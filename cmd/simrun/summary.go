@@ -19,10 +19,14 @@ const (
 
 // A summary is what a sweep has found as a whole.
 type summary struct {
-	excused int            // passes
-	causes  []*cause       // in order of discovery
-	reached map[string]int // how many runs reached each assertion
+	passes  map[string]passes // by scenario
+	causes  []*cause          // in order of discovery
+	reached map[string]int    // how many runs reached each assertion
 }
+
+// passes counts a scenario's passes, those among them that were excused, and those among
+// them in turn that lost data within the window where no report is promised.
+type passes struct{ all, excused, inWindow int }
 
 // A cause is the runs that did not pass for one reason.
 type cause struct {
@@ -32,7 +36,7 @@ type cause struct {
 }
 
 func newSummary() summary {
-	s := summary{reached: map[string]int{}}
+	s := summary{passes: map[string]passes{}, reached: map[string]int{}}
 	for name := range marks.Declared() {
 		s.reached[name] = 0
 	}
@@ -44,9 +48,15 @@ func (s *summary) add(r scenarios.Result) {
 		s.reached[name]++
 	}
 	if r.Verdict == scenarios.Pass {
+		p := s.passes[r.Scenario]
+		p.all++
 		if r.Excused != "" {
-			s.excused++
+			p.excused++
 		}
+		if r.InWindow {
+			p.inWindow++
+		}
+		s.passes[r.Scenario] = p
 		return
 	}
 	i := slices.IndexFunc(s.causes, func(c *cause) bool { return c.first.Cause == r.Cause })
@@ -61,6 +71,16 @@ func (s *summary) add(r scenarios.Result) {
 	}
 }
 
+// allExcused returns an error for a scenario that was swept, and never checked in full.
+func (s *summary) allExcused() error {
+	for _, name := range slices.Sorted(maps.Keys(s.passes)) {
+		if p := s.passes[name]; p.all > 1 && p.excused == p.all {
+			return fmt.Errorf("all %d passes of %s were excused, so the sweep is no pass; try more seeds, or less damage", p.all, printable(name))
+		}
+	}
+	return nil
+}
+
 func (s *summary) print(out io.Writer) {
 	line := func(format string, args ...any) { fmt.Fprintln(out, printable(fmt.Sprintf(format, args...))) }
 	for _, c := range slices.SortedStableFunc(slices.Values(s.causes), func(a, b *cause) int { return b.runs - a.runs }) {
@@ -70,8 +90,11 @@ func (s *summary) print(out io.Writer) {
 			line("    %s", command("shrink", c.first.Replay))
 		}
 	}
-	if s.excused > 0 {
-		line("%d of the passes had less to check, as a fault destroyed data and that was reported", s.excused)
+	for _, name := range slices.Sorted(maps.Keys(s.passes)) {
+		if p := s.passes[name]; p.excused > 0 {
+			line("%s: %d of %d passes were excused, as a fault destroyed data: in %d that was reported, and in %d it fell in a log's last second and was not",
+				name, p.excused, p.all, p.excused-p.inWindow, p.inWindow)
+		}
 	}
 	var never, rare []string
 	for _, name := range slices.SortedFunc(maps.Keys(s.reached), func(a, b string) int { return cmp.Or(s.reached[a]-s.reached[b], cmp.Compare(a, b)) }) {

@@ -99,7 +99,7 @@ func familyOf(kind string) string {
 		return "process"
 	case "partition", "one-way-partition", "partial-partition", "clog", "loss", "delay", "bandwidth", "reset", "half-open":
 		return "network"
-	case "disk-error", "disk-full", "disk-stall", "bit-rot":
+	case "disk-error", "disk-full", "disk-stall", "bit-rot", "bit-burst", "zeroed-sectors", "misdirected-write", "truncation", "lost-file":
 		return "disk"
 	case "clock-jump":
 		return "clock"

@@ -1,11 +1,13 @@
 package scenarios
 
 import (
+	"strings"
 	"testing"
 	"time"
 
 	"github.com/kilnsim/kiln/cluster"
 	"github.com/kilnsim/kiln/faults"
+	"github.com/kilnsim/kiln/internal/probe"
 	"github.com/kilnsim/kiln/sim"
 )
 
@@ -33,12 +35,45 @@ func TestOnlyAFaultOfItsOwnDiskExcusesALockReplica(t *testing.T) {
 		}
 	}
 	for _, node := range []string{"lock-2", "lock-2", "lock-3"} {
-		if r.crippled() {
+		if r.unrecoverable() {
 			t.Errorf("three replicas need not serve after %v", r.sim.Crashes)
 		}
 		r.sim.Crashes = append(r.sim.Crashes, sim.Crash{Node: node, At: later, Cause: rotted})
 	}
-	if !r.crippled() {
+	if !r.unrecoverable() {
 		t.Error("one replica of three is expected to serve")
+	}
+}
+
+func TestAReplicaThatWasReplacedIsNoPartOfTheQuorum(t *testing.T) {
+	for _, c := range []struct {
+		replicas int
+		replaced bool
+		lost     string
+		want     bool
+	}{
+		{3, true, "lock-1 lock-2", false},
+		{3, true, "lock-new lock-2", true},
+		{3, false, "lock-1 lock-2", true},
+		{3, false, "lock-1", false},
+		{3, false, "lock-new", false},
+		{1, true, "lock-1", false},
+		{1, true, "lock-new", true},
+	} {
+		all := append(members(cluster.Lock, c.replicas), cluster.Member{Name: "lock-new", Role: cluster.Lock, Replaces: "lock-1"})
+		r := &run{Scenario: &Scenario{cluster: cluster.Config{Members: all}}, rotted: map[time.Duration][]string{0: {raftLog}}}
+		if c.replaced {
+			r.events = map[probe.Event]int{probe.LockReplaced: 1}
+		}
+		r.applied = faults.Plan{{Kind: faults.Truncation, Nodes: strings.Fields(c.lost)}}
+		for name := range strings.FieldsSeq(c.lost) {
+			r.sim.Crashes = append(r.sim.Crashes, sim.Crash{Node: name, Cause: "corrupt data in raft.log"})
+		}
+		if r.unrecoverable() != c.want {
+			t.Errorf("%+v: the service need not come back: %v", c, !c.want)
+		}
+		if r.sim.Elapsed = time.Minute; r.unrecoverable() {
+			t.Errorf("%+v: replicas count as lost a minute after they last refused to start", c)
+		}
 	}
 }

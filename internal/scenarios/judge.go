@@ -6,8 +6,10 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/kilnsim/kiln/faults"
+	"github.com/kilnsim/kiln/internal/catalog"
 	"github.com/kilnsim/kiln/internal/probe"
 	"github.com/kilnsim/kiln/internal/scenarios/loopback"
 	"github.com/kilnsim/kiln/internal/scenarios/workload"
@@ -21,14 +23,15 @@ func (r *run) judge() (Result, error) {
 		err = worst(r.findings(result))
 	}
 	if err == nil {
-		result.Verdict, result.Excused = Pass, r.excuse()
+		result.Verdict = Pass
+		result.Excused, result.InWindow = r.excuse()
 		return result, nil
 	}
 	if workload.IsFailure(err) {
 		result.Verdict = Fail
 	}
 	result.Violation, result.Detail, _ = strings.Cut(strings.TrimSpace(err.Error()), "\n")
-	result.Cause = workload.CauseOf(err)
+	result.Violation, result.Cause = result.Violation+r.leaseHint(err), workload.CauseOf(err)
 	if r.real != nil && mayBeLateness(err) {
 		result.Detail = strings.TrimSpace(result.Detail + "\n" + loopback.Strain())
 	}
@@ -36,6 +39,20 @@ func (r *run) judge() (Result, error) {
 		result.Timeline = append(result.Timeline, fmt.Sprintf("%.3fs %v", (r.began+f.At).Seconds(), f))
 	}
 	return result, err
+}
+
+// leaseHint explains a cluster that was not served in a time that its lease did not allow.
+func (r *run) leaseHint(finding error) string {
+	f, ok := errors.AsType[*workload.Failure](finding)
+	if !ok || !workload.IsUnserved(f) {
+		return ""
+	}
+	within := map[string]time.Duration{workload.Available: r.availableWithin, workload.Durable: r.durableWithin}[f.Check]
+	if within == 0 || r.cluster.Lease < within {
+		return ""
+	}
+	return fmt.Sprintf("; a dead server keeps its tablets for its lease of %v, which is not within the check's bound: raise checks.%s.within, or shorten the lease",
+		r.cluster.Lease, f.Check)
 }
 
 func (r *run) tally() Result {
@@ -86,7 +103,11 @@ func NoVerdict(t Trial) Result {
 // findings returns what each check has to say, causes before their likely effects.
 func (r *run) findings(result Result) (all []error) {
 	for _, c := range r.sim.Crashes {
-		if !r.mustExit(c) {
+		// A member that finds the lock service behind the store is right to stop.
+		isBehind := strings.Contains(c.Cause, catalog.ErrWrongStore.Error()) && r.lostOwnRecords()
+		if isBehind {
+			r.forgotItself = true
+		} else if !r.mustExit(c) && !r.refusesStore(c) {
 			all = append(all, workload.Crashed(c))
 		}
 	}
@@ -94,14 +115,12 @@ func (r *run) findings(result Result) (all []error) {
 		all = append(all, workload.Breached(b))
 	}
 	all = append(all, r.watched)
+	var checks []error
 	for _, load := range r.live {
-		all = append(all, load.Check())
+		checks = append(checks, load.Check())
 	}
-	all = append(all, r.owners.Err(), r.cutShort, r.checkCoverage(result))
-	if r.crippled() {
-		all = slices.DeleteFunc(all, func(err error) bool { return errors.Is(err, workload.ErrNotReadBack) || workload.IsUnserved(err) })
-	}
-	return all
+	all = append(all, checks...)
+	return r.dropExcused(append(all, r.owners.Err(), r.cutShort, r.checkCoverage(result)), checks)
 }
 
 // worst returns the first failure, or if there is none the first doubt.
@@ -118,6 +137,8 @@ func worst(findings []error) error {
 func (r *run) checkCoverage(result Result) error {
 	if r.trial.Shrunk {
 		return nil
+	} else if r.cold != nil {
+		return r.cold
 	}
 	want := r.coverage
 	if r.trial.Duration < r.duration {
@@ -130,7 +151,7 @@ func (r *run) checkCoverage(result Result) error {
 		}
 	}
 	need("acknowledged operations", result.OpsOK, want.ops)
-	need("faults", len(r.applied), want.faults)
+	need("faults that took effect", len(r.applied), want.faults)
 	for _, load := range r.live {
 		need("acknowledged writes to table "+load.Table, load.Writes(), 1)
 	}

@@ -26,7 +26,11 @@ func (r *run) node(env nodes.Env) workload.Node {
 
 func (r *run) auditor(n workload.Node) audit.Auditor {
 	m := mail.NewClient(n.Net)
-	return audit.Auditor{Mail: m, Store: n.Store, Locks: lock.NewClient(m, n.Lock)}
+	return audit.Auditor{Mail: m, Store: n.Store, Locks: lock.NewClient(m, n.Lock), Rotted: r.onlyCopies}
+}
+
+func (r *run) survey(ctx context.Context, n workload.Node) (*workload.Layout, error) {
+	return r.auditor(n).Survey(ctx, r.onlyCopies())
 }
 
 // watch checks METADATA again and again, whenever it can be read.
@@ -35,11 +39,11 @@ func (r *run) watch(ctx context.Context, env nodes.Env) error {
 		ctx, cancel := context.WithTimeout(ctx, 5*watchInterval)
 		err := a.Metadata(ctx)
 		cancel()
-		if workload.ReportsDamage(err, r.w.Rotted()) {
+		if workload.ReportsDamage(err, r.onlyCopies()) {
 			r.lostMetadata.Store(true)
 		} else if workload.IsFailure(err) {
 			r.mu.Lock()
-			r.watched = workload.Failf(workload.Consistent, "at %.3fs %s", r.w.Now().Seconds(), workload.DetailOf(err))
+			r.watched = workload.FoundAt(r.w.Now(), workload.Failf(workload.Consistent, "at %.3fs %s", r.w.Now().Seconds(), workload.DetailOf(err)))
 			r.mu.Unlock()
 			break
 		}

@@ -28,6 +28,7 @@ const (
 
 func parse(name, file, text string) (*Scenario, error) {
 	s := &Scenario{name: name, text: text, availableWithin: time.Minute, durableWithin: time.Minute, tidyWithin: 5 * time.Minute}
+	s.cluster.Lease = 10 * time.Second // the default, spelled out for the checks that go by it
 	s.world.RestartAfter = time.Second
 	s.cluster.Storage.LogAge = 10 * time.Second // or every run would end with hours of waiting
 	err := yamlfile.Read(file, text, func(v value) {
@@ -50,6 +51,7 @@ func parse(name, file, text string) (*Scenario, error) {
 		m.Required("workloads", func(v value) { v.Each(16, s.parseWorkload) })
 		m.Optional("operator", s.parseOperator)
 		m.Optional("faults", s.parseFaults)
+		s.coverage.faults = min(len(s.faults), 1) // unless the checks say otherwise
 		m.Optional("checks", s.parseChecks)
 	})
 	if err != nil {

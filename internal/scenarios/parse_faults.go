@@ -22,7 +22,8 @@ var roles = map[string]probe.Event{
 var (
 	cuts      = []faults.Kind{faults.Partition, faults.OneWayPartition, faults.PartialPartition}
 	twoSided  = append(slices.Clip(cuts), faults.Clog, faults.Loss, faults.Delay, faults.Bandwidth)
-	momentary = []faults.Kind{faults.Reset, faults.BitRot}
+	damaging  = slices.DeleteFunc(faults.Kinds(), func(k faults.Kind) bool { return !k.Damages() })
+	momentary = append(slices.Clip(damaging), faults.Reset)
 )
 
 // A faultSpec happens once at a time drawn from when, or again and again with
@@ -63,7 +64,7 @@ func (s *Scenario) parseFault(v value, groups map[string][]string, repeats bool)
 	if repeats {
 		timeKey, earliest, latest = "every", 100*time.Millisecond, MaxDuration
 	}
-	m := v.Map(timeKey, "kind", "target", "count", "moment", "for", "from", "shift", "delay", "rate", "files", "ops", "odds")
+	m := v.Map(timeKey, "kind", "target", "count", "moment", "for", "from", "shift", "delay", "rate", "files", "where", "ops", "odds")
 	m.Required(timeKey, func(v value) {
 		if span(&f.when, earliest, MaxDuration)(v); f.when.Max > latest {
 			v.Fail("at must be before the end of the scenario's %v, or the fault never happens", s.duration)
@@ -74,7 +75,7 @@ func (s *Scenario) parseFault(v value, groups map[string][]string, repeats bool)
 	if slices.ContainsFunc(f.Kinds, func(k faults.Kind) bool { return !slices.Contains(momentary, k) }) {
 		m.Required("for", span(&f.For, 0, MaxDuration))
 	} else {
-		onlyFor(m, "for", false, "a fault that lasts, which a reset or a bit-rot does not", func(value) {})
+		onlyFor(m, "for", false, "a fault that lasts, which a reset or damage to a file does not", func(value) {})
 	}
 	f.parseOptions(m, groups)
 	if m.OK() && f.mayBe(cuts...) && !f.hasFarSide() {
@@ -142,5 +143,6 @@ func (f *faultSpec) parseOptions(m yamlfile.Map, groups map[string][]string) {
 		if f.Files = v.Text(); !filepattern.Valid(f.Files) {
 			v.Fail("files must be a pattern for a file's name without its directory, such as \"*.sst\", not %.80q", f.Files)
 		}
-	}, faults.DiskError, faults.DiskStall, faults.BitRot)
+	}, append([]faults.Kind{faults.DiskError, faults.DiskStall}, damaging...)...)
+	option("where", func(v value) { f.Tail = yamlfile.OneOf(v, []string{"anywhere", "tail"}) == "tail" }, damaging...)
 }

@@ -38,6 +38,8 @@ func (r *run) headline(result Result, finding error) string {
 		return "There is no verdict: this run shows nothing either way."
 	case result.Real:
 		return "Every check that real processes allow passed: nothing acknowledged was lost."
+	case result.InWindow:
+		return "A fault destroyed the last second of a log, and acknowledged writes were lost without a report."
 	case result.Excused != "":
 		return "A fault destroyed data, and that was reported. No wrong answer was given."
 	}

@@ -3,6 +3,7 @@ package scenarios
 import (
 	"context"
 	"io"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -49,6 +50,9 @@ func (t Trial) Run(out Output) Result {
 			if r.story != nil {
 				r.story.caller = func() string { return w.Caller().Name() }
 			}
+			if slices.ContainsFunc(t.Faults, func(f faults.Fault) bool { return f.Kind.Damages() }) {
+				r.syncs, r.damages = &syncLog{now: w.Now}, w.Damages
+			}
 			r.script(context.Background(), simulated{w, r})
 		})
 		stop()
@@ -62,8 +66,8 @@ func (r *run) conclude(started time.Time, out Output) Result {
 	result, finding := r.judge()
 	result.WallSeconds = time.Since(started).Seconds()
 	if out.Report != nil {
-		if err := report.Write(out.Report, r.tell(result, finding, out.Replay)); err != nil && result.Verdict == Pass {
-			result.Verdict, result.Violation = Unknown, "writing the report: "+err.Error()
+		if err := report.Write(out.Report, r.tell(result, finding, out.Replay)); err != nil {
+			result.LoseReport(err)
 		}
 	}
 	return result
@@ -85,12 +89,17 @@ type run struct {
 	recovered chan error    // then each client reports whether it, with all it has cached, is served
 	applied   faults.Plan
 	covered   map[probe.Event]int // events before the final restart
+	cold      error               // the warm-up, if it did not finish
 	cutShort  error               // the step of the script that failed
 	sim       sim.Result          // of a real run too, as far as it applies
 	broken    error               // of the harness
 	observers int
 
-	lostMetadata atomic.Bool // the watcher was told that a fault has damaged it
+	syncs   *syncLog // nil unless a fault may destroy data
+	damages func() []sim.Damage
+
+	lostMetadata atomic.Bool // it has reported that a fault damaged it
+	forgotItself bool        // a finding was put down to the loss, within the window, of the cluster's own records
 	untidied     bool        // the check of the store was cut short by a report of damage
 
 	mu      sync.Mutex

@@ -67,6 +67,7 @@ func load(tb testing.TB, text string) (*scenarios.Scenario, error) {
 
 func TestEachCheckCanWithholdAPass(t *testing.T) {
 	const lateKill = "faults: {scripted: {at: 4.9s, kind: kill, target: tablet, for: 1m}}\n"
+	const neverFires = "faults: {scripted: {at: 1s, kind: kill, moment: mid-split, for: 1s}}\n"
 	for _, c := range []struct {
 		more    string
 		verdict scenarios.Verdict
@@ -79,6 +80,10 @@ func TestEachCheckCanWithholdAPass(t *testing.T) {
 		{"checks: {coverage: {ops_ok: 100000}}", scenarios.Fail, "operations, and needs at least 100000"},
 		{lateKill + "checks: {coverage: {faults: 2}}", scenarios.Fail, "coverage: the run had 1 faults"},
 		{"checks: {coverage: {events: {compaction: 1}}}", scenarios.Fail, "0 compaction events"},
+		{"warm_up: 1000000", scenarios.Fail, "coverage: the warm-up was cut short after 1m0s, when table rows had"},
+		{neverFires, scenarios.Fail, "coverage: the run had 0 faults that took effect"},
+		{neverFires + "checks: {coverage: {faults: 0}}", scenarios.Pass, ""},
+		{"checks: {durable: {within: 3s}}", scenarios.Fail, "its lease of 4s, which is not within the check's bound: raise checks.durable.within"},
 		{"checks: {linearizable: {max_steps: 3}}", scenarios.Unknown, "the checker gave up"},
 	} {
 		s, err := load(t, small+c.more)
@@ -97,6 +102,18 @@ func TestFaultsOfABucketAreCounted(t *testing.T) {
 		// The last power loss may catch a request on its way.
 		if got.Verdict != scenarios.Pass || len(got.Faults) < kinds || kinds == 0 && got.Faults["bucket-error"] > 0 {
 			t.Errorf("%s: got %s, %q, with %v", more, got.Verdict, got.Violation, got.Faults)
+		}
+	}
+}
+
+func TestAReportThatIsCutShortIsSaidToBe(t *testing.T) {
+	for more, want := range map[string]scenarios.Verdict{"": scenarios.Unknown, "checks: {durable: {within: 1s}}": scenarios.Fail} {
+		s, err := load(t, small+more)
+		testkit.Must(t, err)
+		reader, page := io.Pipe()
+		testkit.Must(t, reader.Close())
+		if got := s.Trial(1, time.Second).Run(scenarios.Output{Report: page}); got.Verdict != want || !strings.Contains(got.ReportError, "closed pipe") {
+			t.Errorf("got %+v", got)
 		}
 	}
 }

@@ -91,8 +91,8 @@ type shape struct {
 var backdrops = map[string]map[string]string{
 	"":          {"duration": "9s", "cluster": "{}", "workloads": "{kind: rows}"},
 	"workloads": {"kind": "versions", "idle": "1s"},
-	"scripted":  {"at": "1s", "kind": "[clock-jump, delay, bandwidth, disk-error]", "target": "tablet", "for": "1s"},
-	"random":    {"every": "1s", "kind": "[clock-jump, delay, bandwidth, disk-error]", "target": "tablet", "for": "1s"},
+	"scripted":  {"at": "1s", "kind": "[clock-jump, delay, bandwidth, disk-error, truncation]", "target": "tablet", "for": "1s"},
+	"random":    {"every": "1s", "kind": "[clock-jump, delay, bandwidth, disk-error, truncation]", "target": "tablet", "for": "1s"},
 	"swarm":     {"workloads": "rows", "faults": "kill"},
 }
 

@@ -17,7 +17,10 @@ const (
 	// blackout is how long the whole cluster is without power at the end of a run.
 	blackout = time.Second
 
-	faultsEnd = "the end of the faults"
+	warmUpLimit = time.Minute
+
+	faultsEnd   = "the end of the faults"
+	lastRestart = "the restart of the whole cluster"
 )
 
 // script is what a run does, in either world. If ctx ends, it is cut short with the cause.
@@ -30,7 +33,8 @@ func (r *run) script(ctx context.Context, w world) {
 	}
 	for _, spec := range r.workloads {
 		load := workload.New(spec, w.Now, w.Rand("schema/"+spec.Table))
-		load.Rotted, load.Performed = w.Rotted, r.story.addOp
+		load.Rotted, load.Survey, load.Performed = r.onlyCopies, r.survey, r.story.addOp
+		load.InWindow = func() map[string]bool { return r.window().rows }
 		r.live = append(r.live, load)
 	}
 	if !r.observe(ctx, workload.Available, "the start", max(r.availableWithin, time.Minute), (*workload.Workload).Create, (*workload.Workload).Probe) {
@@ -60,10 +64,7 @@ func (r *run) script(ctx context.Context, w world) {
 	}
 	close(r.calm)
 	r.story.mark("faults end")
-	served := r.observe(ctx, workload.Available, faultsEnd, r.availableWithin, (*workload.Workload).Probe)
-	for range clients {
-		served = served && r.await(ctx, r.recovered, r.availableWithin)
-	}
+	served := r.awaitService(ctx, len(clients))
 	r.mu.Lock()
 	r.covered = maps.Clone(r.events)
 	r.mu.Unlock()
@@ -87,10 +88,7 @@ func (r *run) script(ctx context.Context, w world) {
 	for _, n := range members {
 		n.Restart()
 	}
-	if !r.observe(ctx, workload.Durable, "the restart of the whole cluster", r.durableWithin, (*workload.Workload).Probe, (*workload.Workload).ReadBack) {
-		return
-	}
-	if r.isDamaged() {
+	if !r.readBack(ctx) || r.isDamaged() || r.lostMetadata.Load() {
 		return // what is deleted cannot be compacted out of a damaged file, nor collected past damaged METADATA
 	}
 	var dead []string
@@ -98,7 +96,7 @@ func (r *run) script(ctx context.Context, w world) {
 		dead = append(dead, load.DeadTags()...)
 	}
 	r.onObserver(ctx, workload.Tidy, "the last scan", r.tidyWithin, func(ctx context.Context, n workload.Node) error {
-		if err := r.auditor(n).Tidy(ctx, dead); !workload.ReportsDamage(err, w.Rotted()) {
+		if err := r.auditor(n).Tidy(ctx, dead); !workload.ReportsDamage(err, r.onlyCopies()) {
 			return err
 		}
 		r.untidied = true
@@ -106,13 +104,52 @@ func (r *run) script(ctx context.Context, w world) {
 	})
 }
 
-// awaitWarmUp leaves it to the check of coverage to complain of a table that takes no write.
+// awaitService reports whether the run can go on after the faults. It can if every client is
+// served, or if METADATA has reported damage: what is left is then read after the restart.
+func (r *run) awaitService(ctx context.Context, clients int) bool {
+	if r.lostMetadata.Load() {
+		return true
+	}
+	served := r.observe(ctx, workload.Available, faultsEnd, r.availableWithin, (*workload.Workload).Probe)
+	for range clients {
+		served = served && r.await(ctx, r.recovered, r.availableWithin)
+	}
+	if r.lostMetadata.Load() && workload.IsUnserved(r.cutShort) {
+		r.cutShort = nil
+	}
+	return r.cutShort == nil
+}
+
+// readBack reads every table after the last restart, and reports whether it could.
+func (r *run) readBack(ctx context.Context) bool {
+	layout := new(workload.Layout)
+	if len(r.onlyCopies()) > 0 && !r.onObserver(ctx, workload.Durable, lastRestart, r.durableWithin, func(ctx context.Context, n workload.Node) (err error) {
+		layout, err = r.survey(ctx, n)
+		return err
+	}) {
+		return false
+	}
+	if !layout.Partial {
+		return r.observe(ctx, workload.Durable, lastRestart, r.durableWithin, (*workload.Workload).Probe, (*workload.Workload).ReadBack)
+	}
+	r.lostMetadata.Store(true)
+	return r.observe(ctx, workload.Durable, lastRestart, r.durableWithin, func(load *workload.Workload, ctx context.Context, n workload.Node) error {
+		return load.Salvage(ctx, n, layout)
+	})
+}
+
+// awaitWarmUp gives up after warmUpLimit, and leaves it to the check of coverage to complain.
 func (r *run) awaitWarmUp(ctx context.Context) {
-	for limit := r.w.Now() + time.Minute; r.w.Now() < limit && ctx.Err() == nil; time.Sleep(10 * time.Millisecond) {
-		if !slices.ContainsFunc(r.live, func(load *workload.Workload) bool {
+	for limit := r.w.Now() + warmUpLimit; ; time.Sleep(10 * time.Millisecond) {
+		i := slices.IndexFunc(r.live, func(load *workload.Workload) bool {
 			atWork := slices.ContainsFunc(load.ClientNames()[:load.Clients], func(name string) bool { return !slices.Contains(r.trial.Idle, name) })
 			return atWork && load.Writes() < r.warmUp
-		}) {
+		})
+		if i < 0 || ctx.Err() != nil {
+			return
+		} else if r.w.Now() >= limit {
+			r.cold = workload.Failf(workload.Coverage, "the warm-up was cut short after %v, when table %s had %d of its %d writes",
+				warmUpLimit, r.live[i].Table, r.live[i].Writes(), r.warmUp)
 			return
 		}
 	}

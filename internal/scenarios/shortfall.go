@@ -19,7 +19,9 @@ const realDisk = "the disk is real"
 var onlySimulated = map[faults.Kind]string{
 	faults.PowerLoss: "SIGKILL takes its place, and counts as a kill",
 	faults.ClockJump: "the processes share this machine's clock",
-	faults.DiskError: realDisk, faults.DiskFull: realDisk, faults.DiskStall: realDisk, faults.BitRot: realDisk,
+	faults.DiskError: realDisk, faults.DiskFull: realDisk, faults.DiskStall: realDisk,
+	faults.BitRot: realDisk, faults.BitBurst: realDisk, faults.ZeroedSectors: realDisk,
+	faults.MisdirectedWrite: realDisk, faults.Truncation: realDisk, faults.LostFile: realDisk,
 }
 
 const needsDiskFault = "it takes a fault of a disk to make sure of it"

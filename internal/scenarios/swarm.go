@@ -33,6 +33,9 @@ type draft struct {
 	rng      *rand.Rand
 	duration time.Duration
 	focus    string // the role that most faults are aimed at, or "-"
+	large    bool   // rows are to have tens of kilobytes, and tablets several pages
+
+	servers, replicas int
 }
 
 func (d *draft) line(format string, args ...any) { fmt.Fprintf(d, format+"\n", args...) }
@@ -48,6 +51,14 @@ func (d *draft) maybe(key, words string) []string {
 		return []string{key + ": " + word}
 	}
 	return nil
+}
+
+// size is maybe, with other words for a run with large rows.
+func (d *draft) size(key, usual, large string) []string {
+	if d.large {
+		return d.maybe(key, large)
+	}
+	return d.maybe(key, usual)
 }
 
 func pick[T any](rng *rand.Rand, choices []T) T { return choices[rng.IntN(len(choices))] }
@@ -71,13 +82,19 @@ func wordsOf[T ~string](choices []T) string { return strings.Trim(fmt.Sprint(cho
 func (w *swarm) draw(seed uint64, duration time.Duration) string {
 	d := &draft{rng: sim.Stream(seed, "swarm"), duration: duration}
 	d.focus = d.oneOf("- - - - - lock-leader lock-leader acting-master root-server")
-	d.line("duration: %v\nwarm_up: 2", duration)
+	d.large = slices.Contains(w.workloads, workload.Versions) && d.oneIn(32)
+	// What is drawn may find nothing to strike. Such a run still has the power loss at its end.
+	d.line("duration: %v\nwarm_up: 2\nchecks: {coverage: {faults: 0}}", duration)
 	d.world()
 	d.cluster()
 	d.line("workloads:")
 	kinds := few(d.rng, w.workloads, 1+d.rng.IntN(2)+d.rng.IntN(2))
 	if d.focus == "lock-leader" && slices.Contains(w.workloads, workload.Locks) && !slices.Contains(kinds, workload.Locks) {
 		kinds[0] = workload.Locks
+	}
+	if d.large {
+		d.line("  - {kind: versions, table: large, clients: 2, rows: 20, value_size: 4KiB, think: 0s..20ms, timeout: 5s}")
+		kinds = kinds[:1]
 	}
 	for _, kind := range kinds {
 		d.workload(kind)
@@ -91,7 +108,7 @@ func (d *draft) bucket() {
 	if d.oneIn(4) {
 		d.line("bucket: %s", mapping(
 			d.maybe("latency", "- 100us..1ms 100us..1ms 5ms..20ms"), d.maybe("page_size", "- 5 20"),
-			d.maybe("part_size", "- 300B 4KiB"), d.maybe("error_odds", "- 20 200")))
+			d.size("part_size", "- 300B 4KiB", "- 64KiB"), d.maybe("error_odds", "- 20 200")))
 	}
 }
 
@@ -107,33 +124,33 @@ func (d *draft) world() {
 }
 
 func (d *draft) cluster() {
-	replicas, entries := d.oneOf("1 1 3 3 3 5"), "- 2 16 64"
+	replicas, entries := []int{1, 1, 3, 3, 3, 5}, "- 2 16 64"
 	if d.focus == "lock-leader" {
-		replicas, entries = d.oneOf("3 3 3 5"), "1 1 2 16"
+		replicas, entries = []int{3, 3, 3, 5}, "1 1 2 16"
 	}
+	d.replicas, d.servers = pick(d.rng, replicas), pick(d.rng, []int{1, 2, 2, 3, 3, 4, 6})
 	d.line("cluster: %s", mapping(
-		[]string{"lock_replicas: " + replicas},
+		[]string{fmt.Sprint("lock_replicas: ", d.replicas), fmt.Sprint("tablet_servers: ", d.servers)},
 		d.maybe("masters", "1 2 2 3"),
-		d.maybe("tablet_servers", "1 2 2 3 3 4 6"),
 		d.maybe("lease", "1s 1s 2s 2s 4s"),
 		d.maybe("lock_snapshot_entries", entries),
 		d.maybe("round_interval", "- - 500ms"),
 		d.maybe("collect_interval", "500ms 2s 5s"),
 		d.maybe("moves", "- 3"),
-		d.maybe("split_size", "- - 8KiB 8KiB 32KiB"),
-		d.maybe("memtable_size", "- 512B 2KiB 4KiB 16KiB"),
+		d.size("split_size", "- - 8KiB 8KiB 32KiB", "-"),
+		d.size("memtable_size", "- 512B 2KiB 4KiB 16KiB", "- 64KiB 256KiB"),
 		d.maybe("memtable_age", "- - 1s 4s"),
-		d.maybe("memory", "- - 12KiB 64KiB"),
-		d.maybe("block_size", "- 64B 256B 1KiB"),
+		d.size("memory", "- - 12KiB 64KiB", "-"),
+		d.size("block_size", "- 64B 256B 1KiB", "- 1KiB"),
 		d.maybe("block_cache", "- 1B 16KiB"),
 		d.maybe("scan_cache", "- 1B 16KiB"),
 		d.maybe("max_files", "- 1 2 3"),
 		d.maybe("major_interval", "- - 3s 10s"),
-		d.maybe("log_file_size", "- 512B 4KiB 16KiB"),
+		d.size("log_file_size", "- 512B 4KiB 16KiB", "- 256KiB"),
 		d.maybe("max_log_files", "- 1 2 4"),
 		d.maybe("log_age", "2s 5s")))
 	operator := d.maybe("drain_every", "- - - - 1s..6s")
-	if replicas != "1" && d.oneIn(8) {
+	if d.replicas > 1 && d.oneIn(8) {
 		operator = append(operator, fmt.Sprintf("replace_lock_at: 0s..%v", d.duration))
 	}
 	d.line("operator: %s", mapping(operator))

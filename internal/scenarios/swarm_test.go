@@ -30,7 +30,11 @@ func TestSwarmDrawsValidScenariosWithEveryKindOfFault(t *testing.T) {
 		}
 	}
 	for _, kind := range faults.Kinds() {
-		if seeds[kind] < n/10 || seeds[kind] > n/2 {
+		least := n / 10
+		if kind.Damages() { // a run has one at most
+			least = n / 40
+		}
+		if seeds[kind] < least || seeds[kind] > n/2 {
 			t.Errorf("%s is in %d of %d seeds", kind, seeds[kind], n)
 		}
 	}

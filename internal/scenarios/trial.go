@@ -126,8 +126,10 @@ type Result struct {
 	FaultRoles  map[string]int      `json:"faults_by_role"` // how many of those hit each role
 	Events      map[string]int      `json:"events"`         // before the final restart
 
-	// Excused says why a pass had less to check, if a fault destroyed data and that was reported.
-	Excused string `json:"excused,omitempty"`
+	// Excused says why a pass had less to check, if a fault destroyed data. That was reported,
+	// unless InWindow is set: the damage then fell in the last second of a log, which reads as a torn write.
+	Excused  string `json:"excused,omitempty"`
+	InWindow bool   `json:"in_window,omitempty"`
 
 	// These are set by a real run, which has no Fingerprint and no Replay. The keys of the maps say
 	// what it left out, and the values why.
@@ -143,4 +145,14 @@ type Result struct {
 	Timeline  []string `json:"timeline,omitempty"`  // the faults that took effect
 	Replay    string   `json:"replay,omitempty"`    // the path of a replay file, if one was saved
 	Report    string   `json:"report,omitempty"`    // likewise of an HTML report, which a pass may have too
+
+	// ReportError says why a report that was asked for could not be written whole.
+	ReportError string `json:"report_error,omitempty"`
+}
+
+// LoseReport records that the run's report could not be written whole. A failure stands, and a pass does not.
+func (r *Result) LoseReport(err error) {
+	if r.ReportError = err.Error(); r.Verdict == Pass {
+		r.Verdict, r.Violation, r.Cause = Unknown, "writing the report: "+err.Error(), "writing the report"
+	}
 }

@@ -47,6 +47,9 @@ func (s simulated) startMember(m cluster.Member, due func(context.Context)) {
 		if due != nil {
 			due(ctx)
 		}
+		if s.r.syncs != nil {
+			env = s.r.syncs.watch(env)
+		}
 		return s.r.cluster.Actor(m)(ctx, env)
 	}))
 }

@@ -14,6 +14,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/kilnsim/kiln/internal/report"
 	"github.com/kilnsim/kiln/internal/scenarios"
 	"github.com/kilnsim/kiln/nodes"
 )
@@ -95,8 +96,13 @@ func (r Real) work(ctx context.Context, tether io.Reader, trial scenarios.Trial)
 		if err = os.RemoveAll(r.Dir); r.Bucket != nil {
 			err = errors.Join(err, empty(r.Bucket.Store, "."))
 		}
-	} else if err = os.WriteFile(filepath.Join(r.Dir, reportName), page.Bytes(), 0o644); err == nil {
-		result.Report = filepath.Join(r.Dir, reportName)
+	} else if result.ReportError == "" {
+		name := filepath.Join(r.Dir, reportName)
+		if err := report.Save(name, page.Bytes()); err != nil {
+			result.LoseReport(err)
+		} else {
+			result.Report = name
+		}
 	}
 	if err != nil {
 		result.Detail = strings.TrimSpace(fmt.Sprint(result.Detail, "\nafter the run: ", err))

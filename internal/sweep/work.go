@@ -2,18 +2,19 @@ package sweep
 
 import (
 	"bufio"
+	"bytes"
 	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
 	"log/slog"
-	"os"
 	"path"
 	"slices"
 	"strings"
 	"time"
 
+	"github.com/kilnsim/kiln/internal/report"
 	"github.com/kilnsim/kiln/internal/scenarios"
 	"github.com/kilnsim/kiln/sim"
 )
@@ -74,14 +75,15 @@ func Work(ctx context.Context, in io.Reader, out, narrative io.Writer) error {
 			}
 		}
 	}
+	var page bytes.Buffer
 	if job.Report != "" {
-		page, err := os.Create(job.Report)
-		if err != nil {
-			return err
-		}
-		defer page.Close()
-		output.Report = page
+		output.Report = &page
 	}
 	result := job.Trial.Run(output)
+	if job.Report != "" && result.ReportError == "" {
+		if err := report.Save(job.Report, page.Bytes()); err != nil {
+			result.LoseReport(err)
+		}
+	}
 	return errors.Join(buffered.Flush(), json.NewEncoder(out).Encode(result))
 }

@@ -24,6 +24,9 @@ type Auditor struct {
 	Mail  *mail.Client
 	Locks *lock.Client
 	Store nodes.Store
+
+	// Rotted, if it is set, lists the files that faults have damaged. It is no flaw if one of them is gone.
+	Rotted func() []string
 }
 
 // A picture is those records. Its parts are read one after another.
@@ -45,13 +48,17 @@ func (a Auditor) tables(ctx context.Context) (tables []*pb.Table, _ error) {
 	return tables, err
 }
 
-// pages returns every tablet's state. Those of one page were read at one moment.
-func (a Auditor) pages(ctx context.Context) (pages [][]*pb.Tablet, _ error) {
+func (a Auditor) root(ctx context.Context) (*pb.Tablet, error) {
 	file, _, err := a.Locks.Read(ctx, metadata.RootFile)
 	if err != nil {
 		return nil, err
 	}
-	root, err := metadata.ParseTablet(file.Data)
+	return metadata.ParseTablet(file.Data)
+}
+
+// pages returns every tablet's state. Those of one page were read at one moment.
+func (a Auditor) pages(ctx context.Context) (pages [][]*pb.Tablet, _ error) {
+	root, err := a.root(ctx)
 	pages = [][]*pb.Tablet{{root}}
 	for i := 0; err == nil && i < len(pages); i++ {
 		for _, t := range pages[i] {
@@ -97,6 +104,13 @@ func (a Auditor) look(ctx context.Context) (p *picture, err error) {
 			if _, listed := p.dirs[dir]; !listed && err == nil {
 				p.dirs[dir], err = a.Store.List(dir)
 			}
+		}
+	}
+	if a.Rotted != nil {
+		for _, name := range a.Rotted() {
+			dir := path.Dir(name)
+			p.dirs[dir] = append(p.dirs[dir], path.Base(name))
+			slices.Sort(p.dirs[dir])
 		}
 	}
 	if err == nil {

@@ -1,9 +1,11 @@
 package workload
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 
 	"github.com/kilnsim/kiln/internal/scenarios/history"
 	"github.com/kilnsim/kiln/internal/scenarios/lockload"
@@ -12,14 +14,11 @@ import (
 
 // ReadBack scans the whole table for Check. The clients must have stopped.
 func (w *Workload) ReadBack(ctx context.Context, c Node) error {
-	err := w.readBack(ctx, c)
-	if err != nil && w.unlessDamage(err) == nil {
-		if w.finalAt == nil {
-			return w.salvage(ctx, c)
-		}
-		return nil
+	layout, err := w.acceptReport(ctx, c, w.Table, w.readBack(ctx, c))
+	if layout == nil || err != nil || w.finalAt != nil {
+		return err
 	}
-	return err
+	return w.Salvage(ctx, c, layout)
 }
 
 func (w *Workload) readBack(ctx context.Context, c Node) error {
@@ -28,7 +27,7 @@ func (w *Workload) readBack(ctx context.Context, c Node) error {
 	if err != nil {
 		return err
 	}
-	w.setFinal(rows, at)
+	w.setFinal(rows, nil, at)
 	if w.hasUpkeep() { // under faults, a change that never ended would be excused
 		if err := alter(ctx, c.Table(w.Table), w.schema); err != nil {
 			return err
@@ -40,10 +39,10 @@ func (w *Workload) readBack(ctx context.Context, c Node) error {
 	return nil
 }
 
-func (w *Workload) setFinal(rows []table.Row, at history.Moment) {
+func (w *Workload) setFinal(rows []table.Row, unread map[string]bool, at history.Moment) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	w.final, w.finalAt = rows, &at
+	w.final, w.unread, w.finalAt = rows, unread, &at
 }
 
 // DeadTags returns the tags of the values that should leave the store after ReadBack.
@@ -70,23 +69,27 @@ func (w *Workload) Check() error {
 	} else if err = w.checkHistory(); err == nil {
 		err = fmt.Errorf("table %s was %w", w.Table, ErrNotReadBack)
 	}
-	if w.Damaged() && errors.Is(err, ErrNotReadBack) {
-		err = nil
-	}
-	if IsFailure(err) || w.failure == nil {
+	if IsFailure(err) {
 		return err
 	}
-	return w.failure
+	return cmp.Or(w.recheckWindow(), w.failure, err)
 }
 
 func (w *Workload) checkHistory() error {
-	err := history.Check(w.log.Ops(), w.Limits)
-	v, ok := errors.AsType[*history.Violation](err)
-	switch {
-	case !ok:
-		return err
-	case v.Op.Final:
-		return Failf(Durable, "row %q of table %s is wrong after the restart: %v", v.Row, w.Table, v)
+	for ops := slices.Clone(w.log.Ops()); ; {
+		err := history.Check(ops, w.Limits)
+		v, ok := errors.AsType[*history.Violation](err)
+		switch {
+		case !ok:
+			return err
+		case v.Op.Final:
+			err = Failf(Durable, "row %q of table %s is wrong after the restart: %v", v.Row, w.Table, v)
+		default:
+			err = Failf(Linearizable, "no order of operations explains row %q of table %s: %v", v.Row, w.Table, v)
+		}
+		if w.unlessInWindow(v.Row, err) != nil {
+			return err
+		}
+		ops = slices.DeleteFunc(ops, func(op *history.Op) bool { return op.Row == v.Row })
 	}
-	return Failf(Linearizable, "no order of operations explains row %q of table %s: %v", v.Row, w.Table, v)
 }

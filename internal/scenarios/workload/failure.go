@@ -1,6 +1,7 @@
 package workload
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"regexp"
@@ -19,11 +20,23 @@ type Failure struct {
 	// History is set if a row's operations have no valid order.
 	History *history.Violation
 
-	sort    string // what the details of all such failures have in common
-	because error  // the error that it was given last, if any
+	sort    string        // what the details of all such failures have in common
+	because error         // the error that it was given last, if any
+	found   time.Duration // when, if that is known
 }
 
 func (f *Failure) Error() string { return f.Check + ": " + f.Detail }
+
+// Before reports whether the promise is known to have been broken before the given time.
+func (f *Failure) Before(t time.Duration) bool { return f.found > 0 && f.found < t }
+
+// FoundAt notes in a Failure when it came to light, and returns it.
+func FoundAt(now time.Duration, err error) error {
+	if f, ok := errors.AsType[*Failure](err); ok {
+		f.found = cmp.Or(f.found, now)
+	}
+	return err
+}
 
 // The checks that a Failure can name.
 const (
@@ -44,7 +57,7 @@ func Failf(check, format string, args ...any) error {
 	f := &Failure{Check: check, Detail: fmt.Sprintf(format, args...), sort: verbs.ReplaceAllString(format, "…")}
 	for _, arg := range args {
 		if v, ok := arg.(*history.Violation); ok {
-			f.History = v
+			f.History, f.found = v, v.Op.Return.Time
 		} else if err, ok := arg.(error); ok {
 			f.because = err
 		}

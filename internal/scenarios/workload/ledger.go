@@ -106,27 +106,13 @@ func (l *ledger) step(ctx context.Context, c *worker) error {
 	return err
 }
 
-// salvage reads row by row, and gives up only on those that are reported as damaged.
-func (l *ledger) salvage(ctx context.Context, n Node) error {
+func (l *ledger) rowKeys() (keys []string) {
 	l.mu.Lock()
-	lines := l.lines
-	l.mu.Unlock()
-	var spared []*line
-	var rows []table.Row
-	at := l.mark()
-	for _, it := range lines {
-		row, err := n.Table(l.Table).Get(ctx, it.key)
-		if err == nil {
-			spared, rows = append(spared, it), append(rows, row)
-		} else if l.unlessDamage(err) != nil {
-			return err
-		}
+	defer l.mu.Unlock()
+	for _, it := range l.lines {
+		keys = append(keys, it.key)
 	}
-	l.mu.Lock()
-	l.lines = spared
-	l.mu.Unlock()
-	l.setFinal(rows, at)
-	return nil
+	return keys
 }
 
 func (l *ledger) check(final []table.Row, _ history.Moment) error {
@@ -147,7 +133,10 @@ func (l *ledger) check(final []table.Row, _ history.Moment) error {
 	}
 	wrong := slices.DeleteFunc(slices.Clone(l.lines), func(it *line) bool {
 		return it.outcome != history.Refused && slices.Equal(found[it.key], it.after) ||
-			it.outcome != history.Done && slices.Equal(found[it.key], it.before)
+			it.outcome != history.Done && slices.Equal(found[it.key], it.before) || l.unread[it.key]
+	})
+	wrong = slices.DeleteFunc(wrong, func(it *line) bool {
+		return l.unlessInWindow(it.key, Failf(Durable, "table %s has lost row %q", l.Table, it.key)) == nil
 	})
 	if len(wrong) == 0 {
 		return nil

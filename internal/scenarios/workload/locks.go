@@ -39,6 +39,8 @@ func (l *locks) audit(ctx context.Context, n Node, _ []table.Row) error {
 	return l.load.Probe(ctx, c)
 }
 
+func (l *locks) salvage(ctx context.Context, n Node, _ *Layout) error { return l.audit(ctx, n, nil) }
+
 func (*locks) deadTags() []string { return nil }
 
 func (l *locks) check([]table.Row, history.Moment) error {

@@ -13,7 +13,7 @@ import (
 // Probe returns once the table has taken a write and a read at each of its initial splits, and
 // every tablet of the workload's has answered, whichever table it is of.
 func (w *Workload) Probe(ctx context.Context, c Node) error {
-	err := inShares(w.shares(), func(_ int, s share) error { return w.probe(ctx, c.Table(w.Table), s) })
+	err := atOnce(w.shares(), func(_ int, s share) error { return w.probe(ctx, c.Table(w.Table), s) })
 	if t, ok := w.behaviour.(*tables); ok && err == nil {
 		for _, name := range t.names() {
 			// A client's own table may be deleted at any time.

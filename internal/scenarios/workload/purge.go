@@ -62,9 +62,9 @@ func (inMemory) Close() error { return nil }
 
 func readStored(store nodes.Store, name string) (f storedFile, err error) {
 	f.name = name
-	if f.raw, err = nodes.ReadFile(store, name); err != nil {
+	if f.raw, err = nodes.ReadFile(store, name); err != nil && !nodes.IsCorruption(err) {
 		return f, unreadable{err}
-	} else if path.Ext(name) == ".sst" {
+	} else if err == nil && path.Ext(name) == ".sst" {
 		err = tablet.InspectSSTable(&f, name, func(row string, m table.Mutation) { f.entries = append(f.entries, storedEntry{row, m}) })
 	}
 	if err != nil {
@@ -117,7 +117,7 @@ func (w *Workload) liveFiles(ctx context.Context, n Node) (whole, parts []stored
 // purge runs a major compaction, amid the writes or not, and searches the files that
 // it leaves for the values that were dead before it.
 func (v *versioned) purge(ctx context.Context, n Node) (parts []storedFile, err error) {
-	dead := v.deadTags()
+	dead := v.deadValues()
 	if err := n.Table(v.Table).Compact(ctx); err != nil {
 		return nil, err
 	}
@@ -133,16 +133,29 @@ func (v *versioned) purge(ctx context.Context, n Node) (parts []storedFile, err 
 	if len(dead) > 0 {
 		probe.Hit(probe.PurgeCheck)
 	}
-	if found := searchFor(dead, files); found != "" {
+	if found := searchFor(v.tagsOf(dead), files); found != "" {
 		return nil, Failf(Purged, "after a major compaction %s", found)
 	}
 	return parts, nil
 }
 
-func (v *versioned) deadTags() []string {
+func (v *versioned) deadValues() []deadValue {
 	v.mu.Lock()
 	defer v.mu.Unlock()
 	return v.dead
+}
+
+func (v *versioned) deadTags() []string { return v.tagsOf(v.deadValues()) }
+
+// tagsOf leaves out the values that the loss of a write within the window may have revived.
+func (v *versioned) tagsOf(dead []deadValue) (tags []string) {
+	inWindow := v.rowsInWindow()
+	for _, d := range dead {
+		if !inWindow[d.row] {
+			tags = append(tags, d.tag)
+		}
+	}
+	return tags
 }
 
 func searchFor(dead []string, files []storedFile) string {
@@ -183,7 +196,7 @@ func (v *versioned) audit(ctx context.Context, n Node, rows []table.Row) error {
 		return err
 	}
 	v.mu.Lock()
-	v.dead = append(v.dead, string(secret))
+	v.dead = append(v.dead, deadValue{probeRow(""), string(secret)})
 	v.mu.Unlock()
 	files, err := v.purge(ctx, n)
 	if err == nil {

@@ -157,8 +157,11 @@ func swap(ctx context.Context, t *client.Table, op history.Op, mutations []table
 	return !exists && err == nil, err
 }
 
+func (r *rows) rowKeys() []string { return r.keys }
+
 func (r *rows) check(final []table.Row, at history.Moment) error {
-	if err := r.observe(history.Op{Client: "the last scan", Call: at, Final: true}, r.keys, final); err != nil {
+	read := slices.DeleteFunc(slices.Clone(r.keys), func(key string) bool { return r.unread[key] })
+	if err := r.observe(history.Op{Client: "the last scan", Call: at, Final: true}, read, final); err != nil {
 		return err
 	}
 	return r.checkHistory()

@@ -32,13 +32,13 @@ func (w *Workload) shares() (shares []share) {
 	return shares
 }
 
-// inShares calls f for all the shares at once, and returns the gravest error. A report of
+// atOnce calls f for all the items at once, and returns the gravest error. A report of
 // damage comes last, since a fault may excuse it.
-func inShares(shares []share, f func(int, share) error) error {
-	errs := make([]error, len(shares))
+func atOnce[T any](items []T, f func(int, T) error) error {
+	errs := make([]error, len(items))
 	var tasks sync.WaitGroup
-	for i, s := range shares {
-		tasks.Go(func() { errs[i] = f(i, s) })
+	for i, item := range items {
+		tasks.Go(func() { errs[i] = f(i, item) })
 	}
 	tasks.Wait()
 	var other, damage error
@@ -57,7 +57,7 @@ func inShares(shares []share, f func(int, share) error) error {
 
 func scanShares(ctx context.Context, t *client.Table, shares []share) ([]table.Row, error) {
 	found := make([][]table.Row, len(shares))
-	err := inShares(shares, func(i int, s share) (err error) {
+	err := atOnce(shares, func(i int, s share) (err error) {
 		found[i], err = scan(ctx, t, []table.Range{s.rows}, false)
 		return err
 	})

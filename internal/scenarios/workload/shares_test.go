@@ -29,7 +29,7 @@ func TestSharesHaveEveryTabletOnce(t *testing.T) {
 func TestNoShareHidesAGraverError(t *testing.T) {
 	errs := []error{nil, client.ErrCorrupt, context.DeadlineExceeded, Failf(Linearizable, "out of place")}
 	for n := range errs {
-		if got := inShares(make([]share, n+1), func(i int, _ share) error { return errs[i] }); !errors.Is(got, errs[n]) {
+		if got := atOnce(make([]share, n+1), func(i int, _ share) error { return errs[i] }); !errors.Is(got, errs[n]) {
 			t.Errorf("got %v, want %v", got, errs[n])
 		}
 	}

@@ -35,13 +35,15 @@ type owner struct {
 	name  string
 	cells map[string]fate // by row
 	task  func(context.Context, Node) error
+
+	dropping map[string]fate // the rows that the task does away with
 }
 
 // A fate is that of a row's only cell.
 type fate struct {
 	family string
 	value  []byte
-	unsure bool // its write may land at any time, even after a drop
+	unsure bool // until a scan sees it, its write may land at any time, even after a drop
 }
 
 var ownedSchema = table.Schema{
@@ -88,7 +90,7 @@ func (t *tables) finish(ctx context.Context, n Node, o *owner) (err error) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if err == nil {
-		o.task = nil
+		o.task, o.dropping = nil, nil
 	}
 	return err
 }
@@ -152,9 +154,11 @@ func (o *owner) create(ctx context.Context, n Node) error {
 }
 
 func (t *tables) drop(o *owner, gone func(row string, f fate) bool) {
+	o.dropping = map[string]fate{}
 	for _, row := range slices.Sorted(maps.Keys(o.cells)) {
 		if f := o.cells[row]; !f.unsure && gone(row, f) {
 			t.dead = append(t.dead, string(f.value[:tagSize]))
+			o.dropping[row] = f
 			delete(o.cells, row)
 		}
 	}
@@ -206,34 +210,40 @@ func (t *tables) compare(ctx context.Context, n Node, o *owner, check string, ro
 	if err != nil {
 		return err
 	}
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	if wrong := o.differs(rows, found); wrong != "" {
-		return Failf(check, "at %.3fs a scan of table %s %s", t.now().Seconds(), o.name, wrong)
-	}
-	return nil
+	return t.judge(o, check, found, rows.Contains)
 }
 
-func (o *owner) differs(rows table.Range, found []table.Row) string {
+// judge holds the rows that a scan found to the owner's model. It takes what was seen as
+// certain, so that no later scan may go back from it.
+func (t *tables) judge(o *owner, check string, found []table.Row, wasRead func(row string) bool) error {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	wrong := func(format string, args ...any) error {
+		return Failf(check, "at %.3fs a scan of table %s %s", t.now().Seconds(), o.name, fmt.Sprintf(format, args...))
+	}
 	seen := make(map[string]bool, len(found))
 	for _, row := range found {
 		f, known := o.cells[row.Key]
-		if seen[row.Key] = true; !known {
-			return fmt.Sprintf("found row %q, which was dropped, refused or never written", row.Key)
+		if !known {
+			return wrong("found row %q, which was dropped, refused or never written", row.Key)
 		} else if len(row.Cells) != 1 || row.Cells[0].Family != f.family || !bytes.Equal(row.Cells[0].Value, f.value) {
-			return fmt.Sprintf("found row %q with the cells %s", row.Key, describe(row.Cells))
+			return wrong("found row %q with the cells %s", row.Key, describe(row.Cells))
 		}
+		seen[row.Key], o.cells[row.Key] = true, fate{family: f.family, value: f.value}
 	}
-	lost := ""
+	var lacking []string
 	for row, f := range o.cells {
-		if !f.unsure && rows.Contains(row) && !seen[row] && (lost == "" || row < lost) {
-			lost = row
+		if !f.unsure && wasRead(row) && !seen[row] {
+			lacking = append(lacking, row)
 		}
 	}
-	if lost != "" {
-		return fmt.Sprintf("lacks row %q, whose write was acknowledged", lost)
+	slices.Sort(lacking)
+	for _, row := range lacking {
+		if err := t.unlessInWindow(row, wrong("lacks row %q, whose write was acknowledged or seen", row)); err != nil {
+			return err
+		}
 	}
-	return ""
+	return nil
 }
 
 // audit finishes each client's task, and reads its table before and after a compaction.
@@ -243,11 +253,43 @@ func (t *tables) audit(ctx context.Context, n Node, _ []table.Row) error {
 		compare := func(ctx context.Context, n Node) error { return t.compare(ctx, n, o, Durable, table.Range{}, false) }
 		err := inTurn(func(ctx context.Context, n Node) error { return t.finish(ctx, n, o) }, compare,
 			func(ctx context.Context, n Node) error { return n.Table(o.name).Compact(ctx) }, compare)(ctx, n)
-		if t.unlessDamage(err) != nil {
+		layout, err := t.acceptReport(ctx, n, o.name, err)
+		if layout != nil && err == nil {
+			err = t.salvageOwned(ctx, n, o, layout)
+		}
+		if err != nil {
 			return err
 		}
 	}
 	return nil
+}
+
+// salvage finishes no task if METADATA is damaged, since no table can then be changed.
+func (t *tables) salvage(ctx context.Context, n Node, layout *Layout) error {
+	if !layout.Partial {
+		return t.audit(ctx, n, nil)
+	}
+	for _, name := range slices.Sorted(maps.Keys(t.owners)) {
+		if err := t.salvageOwned(ctx, n, t.owners[name], layout); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// salvageOwned reads what it can of a table whose owner's task may be left half done.
+func (t *tables) salvageOwned(ctx context.Context, n Node, o *owner, layout *Layout) error {
+	t.mu.Lock()
+	for row, f := range o.dropping {
+		o.cells[row] = fate{family: f.family, value: f.value, unsure: true}
+	}
+	keys := slices.Sorted(maps.Keys(o.cells))
+	t.mu.Unlock()
+	found, unread, err := t.readAround(ctx, n.Table(o.name), layout.Tablets[o.name], keys)
+	if err != nil {
+		return err
+	}
+	return t.judge(o, Durable, found, func(row string) bool { return !unread[row] })
 }
 
 func (t *tables) deadTags() []string {

@@ -3,6 +3,7 @@ package workload
 import (
 	"context"
 	"fmt"
+	"maps"
 	"math/rand/v2"
 	"slices"
 	"strconv"
@@ -24,9 +25,12 @@ type versioned struct {
 
 	mu   sync.Mutex
 	rows map[string]*lineage
-	tags int      // given out so far
-	dead []string // tags of the values that acknowledged writes have done away with
+	tags int // given out so far
+	dead []deadValue
 }
+
+// A deadValue is one that an acknowledged write has done away with.
+type deadValue struct{ row, tag string }
 
 // A lineage is every state that a row has had.
 type lineage struct {
@@ -130,7 +134,7 @@ func (v *versioned) acknowledge(key string, serial int) {
 	for _, c := range candidates {
 		alive := slices.ContainsFunc(row.states[serial], func(other table.Cell) bool { return string(other.Value) == string(c.Value) })
 		if len(c.Value) >= tagSize && !alive {
-			v.dead = append(v.dead, string(c.Value[:tagSize]))
+			v.dead = append(v.dead, deadValue{key, string(c.Value[:tagSize])})
 		}
 	}
 	row.acknowledged, row.pending = serial, nil
@@ -216,19 +220,27 @@ func (v *versioned) compare(check, reader string, least map[string]int, found []
 		v.mu.Lock()
 		states := v.rows[key].states
 		v.mu.Unlock()
+		var wrong error
 		if serial < least[key] || serial >= len(states) {
-			return Failf(check, "at %.3fs %s read row %q of table %s as of write %d, but %d had taken effect and %d were sent",
+			wrong = Failf(check, "at %.3fs %s read row %q of table %s as of write %d, but %d had taken effect and %d were sent",
 				v.now().Seconds(), reader, key, v.Table, serial, least[key], len(states)-1)
-		}
-		if got, want := byKey[key].Cells, keepVersions(states[serial], s.passes); !sameCells(got, want) {
-			return Failf(check, "at %.3fs %s read row %q of table %s wrong, as of write %d\n got %s\nwant %s",
+		} else if got, want := byKey[key].Cells, keepVersions(states[serial], s.passes); !sameCells(got, want) {
+			wrong = Failf(check, "at %.3fs %s read row %q of table %s wrong, as of write %d\n got %s\nwant %s",
 				v.now().Seconds(), reader, key, v.Table, serial, describe(got), describe(want))
 		}
-		v.acknowledge(key, serial)
+		if wrong == nil {
+			v.acknowledge(key, serial)
+		} else if v.unlessInWindow(key, wrong) != nil {
+			return wrong
+		}
 	}
 	return nil
 }
 
+func (v *versioned) rowKeys() []string { return v.keys }
+
 func (v *versioned) check(final []table.Row, _ history.Moment) error {
-	return v.compare(Durable, "the last scan", v.serials(table.Range{}), final, everything)
+	least := v.serials(table.Range{})
+	maps.DeleteFunc(least, func(key string, _ int) bool { return v.unread[key] })
+	return v.compare(Durable, "the last scan", least, final, everything)
 }

@@ -69,7 +69,7 @@ func TestPurgeChecks(t *testing.T) {
 		`just what row "r00000" does`: {entries: and(testRow, table.SetAt("last", "", 1, nil))},
 	} {
 		err := holdExactly([]storedFile{file}, []table.Row{{Key: testRow, Cells: states[2]}})
-		if found := searchFor(v.dead, []storedFile{file}); found != "" {
+		if found := searchFor(v.deadTags(), []storedFile{file}); found != "" {
 			err = Failf(Purged, "%s", found)
 		}
 		if (err == nil) != (want == "") || err != nil && (!IsFailure(err) || !strings.Contains(err.Error(), want)) {

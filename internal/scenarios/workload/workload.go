@@ -100,10 +100,11 @@ type Workload struct {
 	Spec
 	behaviour
 
-	// If they are set, Rotted lists the files that faults have damaged, and Performed hears
-	// of each operation.
-	Rotted    func() []string
-	Performed func(client string, call time.Duration, ok bool)
+	// Any of these may be nil, but Rotted needs Survey.
+	Rotted    func() []string                                  // lists the damaged files that were the only copy of something
+	Survey    func(context.Context, Node) (*Layout, error)     // finds out which tablets need which files
+	InWindow  func() map[string]bool                           // returns the rows that may have lost a write without a report
+	Performed func(client string, call time.Duration, ok bool) // hears of each operation
 
 	schema  table.Schema // at first
 	now     func() time.Duration
@@ -112,10 +113,13 @@ type Workload struct {
 	writes  atomic.Int64
 	damaged atomic.Bool
 
+	unreported unreported
+
 	mu           sync.Mutex
 	acknowledged int
 	failure      error
 	final        []table.Row
+	unread       map[string]bool // the rows that damage kept out of final
 	finalAt      *history.Moment
 }
 
@@ -208,6 +212,7 @@ func (w *Workload) note(name string, err error) {
 	case !excusable(err):
 		w.failure = Failf(Available, "at %.3fs %s got an error that no fault excuses: %v", w.now().Seconds(), name, err)
 	}
+	w.failure = FoundAt(w.now(), w.failure)
 }
 
 // excusable reports whether err is one that a correct cluster may give under faults.
