@@ -7,4 +7,5 @@ swarm:
   faults:
     [kill, power-loss, pause, rolling-restart, clock-jump,
      partition, one-way-partition, partial-partition, clog, loss, delay, bandwidth, reset, half-open,
-     disk-error, disk-full, disk-stall, bit-rot]
+     disk-error, disk-full, disk-stall,
+     bit-rot, bit-burst, zeroed-sectors, misdirected-write, truncation, lost-file]
