@@ -25,7 +25,7 @@ var layers = []string{
 	"internal/report", "internal/junit", "internal/diverge", "internal/config", "internal/certs", "internal/yamlfile",
 	"faults", "internal/textfile", "internal/spell", "sim", "internal/filepattern", "internal/twin",
 	// From here down is what runs in production.
-	"cluster", "gateway", "internal/paper", "batch", "internal/export", "master", "tablet", "internal/storage/sstable", "internal/storage/entry", "internal/wal", "internal/catalog", "client", "internal/backup", "internal/wire", "internal/metadata", "internal/pb",
+	"cluster", "gateway", "internal/paper", "batch", "internal/export", "master", "tablet", "internal/storage/sstable", "internal/storage/entry", "internal/wal", "internal/storage/spare", "internal/catalog", "client", "internal/backup", "internal/wire", "internal/metadata", "internal/pb",
 	"internal/codec", "table", "internal/lock", "internal/storage/watermark", "internal/bucket", "internal/record", "internal/cache", "internal/vitals", "nodes", "internal/stopwatch", "internal/backoff", "internal/probe",
 	"nodes/expect", "internal/marks",
 }

@@ -25,6 +25,10 @@ func (s *server) adopt(ctx context.Context, req *pb.AdoptRequest) (*pb.Done, err
 	} else if req.Table.Id != t.tableID {
 		return nil, wire.Invalid("tablet %016x is of another table", req.Tablet)
 	}
+	if req.Table.Version > t.schema.Load().Version {
+		t.schema.Store(req.Table)
+		signal(s.committed)
+	}
 	if err = t.Adopt(req.Table); errors.Is(err, engine.ErrReopen) {
 		err = s.reopen(ctx, t)
 	}

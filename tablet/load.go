@@ -29,6 +29,7 @@ type served struct {
 	loaded      time.Time
 
 	state     atomic.Pointer[pb.Tablet] // as last committed
+	schema    atomic.Pointer[pb.Table]  // the latest that it has been told of
 	reshaping sync.Mutex                // held for good by whoever stops it
 	noteSize  func()                    // has it split if it is too large; set before it runs
 	grown     chan struct{}
@@ -104,6 +105,7 @@ func (s *server) startTablet(like *pb.Tablet, parts *pb.LogParts, l *loading) {
 	if l.err = err; err == nil {
 		t.claim.Announce()
 		s.tablets[like.Id] = t
+		signal(s.committed)
 	} else {
 		delete(s.loading, like.Id) // so that the master's next request tries again
 	}
@@ -165,6 +167,7 @@ func (s *server) open(like *pb.Tablet, parts *pb.LogParts, logger *slog.Logger) 
 		claim: probe.Claim{Server: s.id, Table: state.TableId, Epoch: state.Epoch, TableName: state.TableName, Start: rows.Start, End: rows.End},
 	}
 	t.state.Store(state)
+	t.schema.Store(schema)
 	t.Tablet, err = engine.Open(s.ctx, engine.Config{
 		Host: s.host, Logger: logger, Table: schema, LogParts: parts, System: t.isSystem(), Grown: func() { t.noteSize() },
 		Commit: func(_ context.Context, contents *pb.Contents) error { return s.commit(t, contents) },
@@ -189,6 +192,7 @@ func (s *server) commit(t *served, contents *pb.Contents) error {
 		return err
 	}
 	t.state.Store(next)
+	signal(s.committed)
 	return nil
 }
 
@@ -200,6 +204,7 @@ func (s *server) forget(id uint64) {
 	defer s.mu.Unlock()
 	delete(s.tablets, id)
 	delete(s.loading, id)
+	signal(s.committed)
 }
 
 func signal(c chan struct{}) {

@@ -24,11 +24,12 @@ type server struct {
 	catalog *catalog.Catalog
 	host    *engine.Host
 
-	ctx      context.Context
-	die      context.CancelCauseFunc
-	tasks    sync.WaitGroup
-	draining *atomic.Bool  // outlives this life
-	changed  chan struct{} // the master should hear of it
+	ctx       context.Context
+	die       context.CancelCauseFunc
+	tasks     sync.WaitGroup
+	draining  *atomic.Bool  // outlives this life
+	changed   chan struct{} // the master should hear of it
+	committed chan struct{} // a tablet has a new state or schema
 
 	mu       sync.RWMutex
 	tablets  map[uint64]*served
@@ -49,7 +50,8 @@ func live(ctx context.Context, c Config, env nodes.Env, cat *catalog.Catalog, cu
 	}
 	z := c.Storage
 	s := &server{
-		id: id, storage: z, logger: env.Log.With("server", id), catalog: cat, draining: draining, changed: make(chan struct{}, 1),
+		id: id, storage: z, logger: env.Log.With("server", id), catalog: cat, draining: draining,
+		changed: make(chan struct{}, 1), committed: make(chan struct{}, 1),
 		tablets: map[uint64]*served{}, loading: map[uint64]*loading{}, damaged: map[uint64]error{},
 	}
 	s.ctx, s.die = context.WithCancelCause(ctx)
@@ -71,6 +73,7 @@ func live(ctx context.Context, c Config, env nodes.Env, cat *catalog.Catalog, cu
 	s.tasks.Go(func() { s.die(log.Run(s.ctx)); log.Wait() })
 	s.tasks.Go(func() { s.host.Memory.Run(s.ctx) })
 	s.tasks.Go(s.keepMasterTold)
+	s.tasks.Go(s.keepSpare)
 
 	// If the lock is still held now that the log exists, no fence has missed the log.
 	if _, _, err := cat.Locks.Read(s.ctx, path); err != nil {

@@ -1,6 +1,8 @@
 package tablet
 
 import (
+	"maps"
+	"slices"
 	"time"
 
 	"github.com/kilnsim/kiln/internal/vitals"
@@ -32,6 +34,9 @@ func vitalsOf(s *server, draining bool) vitals.Report {
 	s.mu.RLock()
 	defer s.mu.RUnlock()
 	v.Tablets, v.Loading, v.Damaged = len(s.tablets), max(len(s.loading)-len(s.tablets), 0), len(s.damaged)
+	if len(s.damaged) > 0 {
+		v.Damage = s.damaged[slices.Min(slices.Collect(maps.Keys(s.damaged)))].Error()
+	}
 	for _, t := range s.tablets {
 		files, memtables := t.Size()
 		v.SSTableBytes, v.MemtableBytes = v.SSTableBytes+files, v.MemtableBytes+memtables

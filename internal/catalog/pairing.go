@@ -8,6 +8,7 @@ import (
 
 	"github.com/kilnsim/kiln/internal/lock"
 	"github.com/kilnsim/kiln/internal/metadata"
+	"github.com/kilnsim/kiln/internal/record"
 	"github.com/kilnsim/kiln/nodes"
 )
 
@@ -51,11 +52,8 @@ func (c *Catalog) pair(ctx context.Context, store nodes.Store) error {
 		}
 	}
 	name := metadata.IdentityDir + "/" + rand.Text()
-	mark, err := store.Create(name)
+	err := record.WriteFile(store, name, nil)
 	if err != nil {
-		return err
-	}
-	if err := errors.Join(mark.Sync(), mark.Close()); err != nil {
 		return err
 	}
 	if _, err = c.Session.Write(ctx, metadata.StoreFile, []byte(name), 0); errors.Is(err, lock.ErrConflict) {

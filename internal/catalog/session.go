@@ -93,6 +93,9 @@ func (c *Catalog) setUp(ctx context.Context) error {
 		return err
 	}
 	files, err := c.checkAtStart(ctx)
+	if err == nil {
+		err = StampFormat(c.store)
+	}
 	if err != nil {
 		return err
 	}

@@ -2,17 +2,15 @@
 package daemon
 
 import (
-	"bytes"
 	"context"
-	"errors"
 	"fmt"
-	"io/fs"
 	"log/slog"
 	"path/filepath"
 	"time"
 
 	"github.com/kilnsim/kiln/cluster"
 	"github.com/kilnsim/kiln/internal/bucket/s3"
+	"github.com/kilnsim/kiln/internal/catalog"
 	"github.com/kilnsim/kiln/internal/config"
 	"github.com/kilnsim/kiln/internal/marks"
 	"github.com/kilnsim/kiln/nodes"
@@ -76,7 +74,7 @@ func equip(ctx context.Context, f *config.File, n config.Node, network nodes.Net
 		}
 	case cluster.Master, cluster.Tablet:
 		if env.Store, err = openStore(ctx, f.Store); err == nil {
-			err = checkFormat(env.Store)
+			err = catalog.CheckFormat(env.Store)
 		}
 	default:
 	}
@@ -98,18 +96,6 @@ func openStore(ctx context.Context, s config.Store) (nodes.Store, error) {
 // BucketOf returns the way to a store that is not a directory.
 func BucketOf(s config.Store) s3.Config {
 	return s3.Config{Endpoint: s.Endpoint, Bucket: s.Bucket, Prefix: s.Prefix, Region: s.Region, CredentialsFile: s.Credentials}
-}
-
-// checkFormat stops a node before it touches a store to which a later release has laid claim.
-// Each file has its own version too, but those are met only one by one. Format 1 has no stamp.
-func checkFormat(store nodes.Store) error {
-	stamp, err := nodes.ReadFile(store, "FORMAT")
-	if errors.Is(err, fs.ErrNotExist) {
-		return nil
-	} else if err != nil {
-		return fmt.Errorf("the store: %w", err)
-	}
-	return fmt.Errorf("the store's file FORMAT says %.40q; this build reads only 1, so run the release that wrote it", bytes.TrimSpace(stamp))
 }
 
 func logEvents(log *slog.Logger) (stop func()) {

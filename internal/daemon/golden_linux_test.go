@@ -145,9 +145,9 @@ func newerSSTable(_ string, data []byte) {
 func TestNewerStoreIsRefusedAtOnce(t *testing.T) {
 	t.Parallel()
 	dir := copyOf(t, glob(t, goldenDirs)[0])
-	testkit.Must(t, os.WriteFile(filepath.Join(dir, "store", "FORMAT"), []byte("2\n"), 0o600))
+	testkit.Must(t, os.WriteFile(filepath.Join(dir, "store", "FORMAT"), []byte("3\n"), 0o600))
 	logs := glob(t, dir+"/store/logs/*/*")
-	refuses(t, 1, `FORMAT says "2"; this build reads only 1`, "dev", "--dir", dir, "--listen", "127.0.0.1:0")
+	refuses(t, 1, `FORMAT says "3"; this build reads only 1 and 2`, "dev", "--dir", dir, "--listen", "127.0.0.1:0")
 	if now := glob(t, dir+"/store/logs/*/*"); !slices.Equal(logs, now) {
 		t.Errorf("the logs were %q, and are %q", logs, now)
 	}

@@ -76,7 +76,7 @@ func (x Mutation_Kind) Number() protoreflect.EnumNumber {
 
 // Deprecated: Use Mutation_Kind.Descriptor instead.
 func (Mutation_Kind) EnumDescriptor() ([]byte, []int) {
-	return file_internal_pb_stored_proto_rawDescGZIP(), []int{14, 0}
+	return file_internal_pb_stored_proto_rawDescGZIP(), []int{15, 0}
 }
 
 // A Table is the contents of a table's file in the lock service.
@@ -789,6 +789,7 @@ type SSTable struct {
 	// or outside the tablet's range, or outside rows.
 	Partial       bool   `protobuf:"varint,6,opt,name=partial,proto3" json:"partial,omitempty"`
 	Rows          *Range `protobuf:"bytes,7,opt,name=rows,proto3" json:"rows,omitempty"`
+	Fingerprint   uint64 `protobuf:"fixed64,8,opt,name=fingerprint,proto3" json:"fingerprint,omitempty"` // XXH64 of its Bloom filter and index; 0 in format 1
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -872,6 +873,66 @@ func (x *SSTable) GetRows() *Range {
 	return nil
 }
 
+func (x *SSTable) GetFingerprint() uint64 {
+	if x != nil {
+		return x.Fingerprint
+	}
+	return 0
+}
+
+// States is a spare copy of the states of one server's tablets, and of their tables.
+type States struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Tablets       []*Tablet              `protobuf:"bytes,1,rep,name=tablets,proto3" json:"tablets,omitempty"`
+	Tables        []*Table               `protobuf:"bytes,2,rep,name=tables,proto3" json:"tables,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *States) Reset() {
+	*x = States{}
+	mi := &file_internal_pb_stored_proto_msgTypes[9]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *States) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*States) ProtoMessage() {}
+
+func (x *States) ProtoReflect() protoreflect.Message {
+	mi := &file_internal_pb_stored_proto_msgTypes[9]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use States.ProtoReflect.Descriptor instead.
+func (*States) Descriptor() ([]byte, []int) {
+	return file_internal_pb_stored_proto_rawDescGZIP(), []int{9}
+}
+
+func (x *States) GetTablets() []*Tablet {
+	if x != nil {
+		return x.Tablets
+	}
+	return nil
+}
+
+func (x *States) GetTables() []*Table {
+	if x != nil {
+		return x.Tables
+	}
+	return nil
+}
+
 // A RedoPoint says where to find the writes that a tablet's files lack.
 type RedoPoint struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -885,7 +946,7 @@ type RedoPoint struct {
 
 func (x *RedoPoint) Reset() {
 	*x = RedoPoint{}
-	mi := &file_internal_pb_stored_proto_msgTypes[9]
+	mi := &file_internal_pb_stored_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -897,7 +958,7 @@ func (x *RedoPoint) String() string {
 func (*RedoPoint) ProtoMessage() {}
 
 func (x *RedoPoint) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_pb_stored_proto_msgTypes[9]
+	mi := &file_internal_pb_stored_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -910,7 +971,7 @@ func (x *RedoPoint) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RedoPoint.ProtoReflect.Descriptor instead.
 func (*RedoPoint) Descriptor() ([]byte, []int) {
-	return file_internal_pb_stored_proto_rawDescGZIP(), []int{9}
+	return file_internal_pb_stored_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *RedoPoint) GetServer() uint64 {
@@ -954,7 +1015,7 @@ type LogBatch struct {
 
 func (x *LogBatch) Reset() {
 	*x = LogBatch{}
-	mi := &file_internal_pb_stored_proto_msgTypes[10]
+	mi := &file_internal_pb_stored_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -966,7 +1027,7 @@ func (x *LogBatch) String() string {
 func (*LogBatch) ProtoMessage() {}
 
 func (x *LogBatch) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_pb_stored_proto_msgTypes[10]
+	mi := &file_internal_pb_stored_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -979,7 +1040,7 @@ func (x *LogBatch) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LogBatch.ProtoReflect.Descriptor instead.
 func (*LogBatch) Descriptor() ([]byte, []int) {
-	return file_internal_pb_stored_proto_rawDescGZIP(), []int{10}
+	return file_internal_pb_stored_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *LogBatch) GetEntries() []*LogEntry {
@@ -1011,7 +1072,7 @@ type LogEntry struct {
 
 func (x *LogEntry) Reset() {
 	*x = LogEntry{}
-	mi := &file_internal_pb_stored_proto_msgTypes[11]
+	mi := &file_internal_pb_stored_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1023,7 +1084,7 @@ func (x *LogEntry) String() string {
 func (*LogEntry) ProtoMessage() {}
 
 func (x *LogEntry) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_pb_stored_proto_msgTypes[11]
+	mi := &file_internal_pb_stored_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1036,7 +1097,7 @@ func (x *LogEntry) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LogEntry.ProtoReflect.Descriptor instead.
 func (*LogEntry) Descriptor() ([]byte, []int) {
-	return file_internal_pb_stored_proto_rawDescGZIP(), []int{11}
+	return file_internal_pb_stored_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *LogEntry) GetTablet() uint64 {
@@ -1085,7 +1146,7 @@ type LogFiles struct {
 
 func (x *LogFiles) Reset() {
 	*x = LogFiles{}
-	mi := &file_internal_pb_stored_proto_msgTypes[12]
+	mi := &file_internal_pb_stored_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1097,7 +1158,7 @@ func (x *LogFiles) String() string {
 func (*LogFiles) ProtoMessage() {}
 
 func (x *LogFiles) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_pb_stored_proto_msgTypes[12]
+	mi := &file_internal_pb_stored_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1110,7 +1171,7 @@ func (x *LogFiles) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LogFiles.ProtoReflect.Descriptor instead.
 func (*LogFiles) Descriptor() ([]byte, []int) {
-	return file_internal_pb_stored_proto_rawDescGZIP(), []int{12}
+	return file_internal_pb_stored_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *LogFiles) GetFiles() []*LogFiles_File {
@@ -1131,7 +1192,7 @@ type LogIndex struct {
 
 func (x *LogIndex) Reset() {
 	*x = LogIndex{}
-	mi := &file_internal_pb_stored_proto_msgTypes[13]
+	mi := &file_internal_pb_stored_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1143,7 +1204,7 @@ func (x *LogIndex) String() string {
 func (*LogIndex) ProtoMessage() {}
 
 func (x *LogIndex) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_pb_stored_proto_msgTypes[13]
+	mi := &file_internal_pb_stored_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1156,7 +1217,7 @@ func (x *LogIndex) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LogIndex.ProtoReflect.Descriptor instead.
 func (*LogIndex) Descriptor() ([]byte, []int) {
-	return file_internal_pb_stored_proto_rawDescGZIP(), []int{13}
+	return file_internal_pb_stored_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *LogIndex) GetCopy() string {
@@ -1188,7 +1249,7 @@ type Mutation struct {
 
 func (x *Mutation) Reset() {
 	*x = Mutation{}
-	mi := &file_internal_pb_stored_proto_msgTypes[14]
+	mi := &file_internal_pb_stored_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1200,7 +1261,7 @@ func (x *Mutation) String() string {
 func (*Mutation) ProtoMessage() {}
 
 func (x *Mutation) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_pb_stored_proto_msgTypes[14]
+	mi := &file_internal_pb_stored_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1213,7 +1274,7 @@ func (x *Mutation) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Mutation.ProtoReflect.Descriptor instead.
 func (*Mutation) Descriptor() ([]byte, []int) {
-	return file_internal_pb_stored_proto_rawDescGZIP(), []int{14}
+	return file_internal_pb_stored_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *Mutation) GetKind() Mutation_Kind {
@@ -1275,7 +1336,7 @@ type TimeRange struct {
 
 func (x *TimeRange) Reset() {
 	*x = TimeRange{}
-	mi := &file_internal_pb_stored_proto_msgTypes[15]
+	mi := &file_internal_pb_stored_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1287,7 +1348,7 @@ func (x *TimeRange) String() string {
 func (*TimeRange) ProtoMessage() {}
 
 func (x *TimeRange) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_pb_stored_proto_msgTypes[15]
+	mi := &file_internal_pb_stored_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1300,7 +1361,7 @@ func (x *TimeRange) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use TimeRange.ProtoReflect.Descriptor instead.
 func (*TimeRange) Descriptor() ([]byte, []int) {
-	return file_internal_pb_stored_proto_rawDescGZIP(), []int{15}
+	return file_internal_pb_stored_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *TimeRange) GetStart() int64 {
@@ -1333,7 +1394,7 @@ type Schema_Family struct {
 
 func (x *Schema_Family) Reset() {
 	*x = Schema_Family{}
-	mi := &file_internal_pb_stored_proto_msgTypes[16]
+	mi := &file_internal_pb_stored_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1345,7 +1406,7 @@ func (x *Schema_Family) String() string {
 func (*Schema_Family) ProtoMessage() {}
 
 func (x *Schema_Family) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_pb_stored_proto_msgTypes[16]
+	mi := &file_internal_pb_stored_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1429,7 +1490,7 @@ type Schema_Retention struct {
 
 func (x *Schema_Retention) Reset() {
 	*x = Schema_Retention{}
-	mi := &file_internal_pb_stored_proto_msgTypes[17]
+	mi := &file_internal_pb_stored_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1441,7 +1502,7 @@ func (x *Schema_Retention) String() string {
 func (*Schema_Retention) ProtoMessage() {}
 
 func (x *Schema_Retention) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_pb_stored_proto_msgTypes[17]
+	mi := &file_internal_pb_stored_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1501,7 +1562,7 @@ type Schema_Group struct {
 
 func (x *Schema_Group) Reset() {
 	*x = Schema_Group{}
-	mi := &file_internal_pb_stored_proto_msgTypes[18]
+	mi := &file_internal_pb_stored_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1513,7 +1574,7 @@ func (x *Schema_Group) String() string {
 func (*Schema_Group) ProtoMessage() {}
 
 func (x *Schema_Group) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_pb_stored_proto_msgTypes[18]
+	mi := &file_internal_pb_stored_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1595,7 +1656,7 @@ type Schema_BackupPolicy struct {
 
 func (x *Schema_BackupPolicy) Reset() {
 	*x = Schema_BackupPolicy{}
-	mi := &file_internal_pb_stored_proto_msgTypes[19]
+	mi := &file_internal_pb_stored_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1607,7 +1668,7 @@ func (x *Schema_BackupPolicy) String() string {
 func (*Schema_BackupPolicy) ProtoMessage() {}
 
 func (x *Schema_BackupPolicy) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_pb_stored_proto_msgTypes[19]
+	mi := &file_internal_pb_stored_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1647,7 +1708,7 @@ type LogFiles_File struct {
 
 func (x *LogFiles_File) Reset() {
 	*x = LogFiles_File{}
-	mi := &file_internal_pb_stored_proto_msgTypes[20]
+	mi := &file_internal_pb_stored_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1659,7 +1720,7 @@ func (x *LogFiles_File) String() string {
 func (*LogFiles_File) ProtoMessage() {}
 
 func (x *LogFiles_File) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_pb_stored_proto_msgTypes[20]
+	mi := &file_internal_pb_stored_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1672,7 +1733,7 @@ func (x *LogFiles_File) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LogFiles_File.ProtoReflect.Descriptor instead.
 func (*LogFiles_File) Descriptor() ([]byte, []int) {
-	return file_internal_pb_stored_proto_rawDescGZIP(), []int{12, 0}
+	return file_internal_pb_stored_proto_rawDescGZIP(), []int{13, 0}
 }
 
 func (x *LogFiles_File) GetNumber() uint64 {
@@ -1700,7 +1761,7 @@ type LogIndex_Part struct {
 
 func (x *LogIndex_Part) Reset() {
 	*x = LogIndex_Part{}
-	mi := &file_internal_pb_stored_proto_msgTypes[21]
+	mi := &file_internal_pb_stored_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1712,7 +1773,7 @@ func (x *LogIndex_Part) String() string {
 func (*LogIndex_Part) ProtoMessage() {}
 
 func (x *LogIndex_Part) ProtoReflect() protoreflect.Message {
-	mi := &file_internal_pb_stored_proto_msgTypes[21]
+	mi := &file_internal_pb_stored_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1725,7 +1786,7 @@ func (x *LogIndex_Part) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LogIndex_Part.ProtoReflect.Descriptor instead.
 func (*LogIndex_Part) Descriptor() ([]byte, []int) {
-	return file_internal_pb_stored_proto_rawDescGZIP(), []int{13, 0}
+	return file_internal_pb_stored_proto_rawDescGZIP(), []int{14, 0}
 }
 
 func (x *LogIndex_Part) GetTablet() uint64 {
@@ -1839,7 +1900,7 @@ const file_internal_pb_stored_proto_rawDesc = "" +
 	"\bspotless\x18\x06 \x01(\bR\bspotless\"2\n" +
 	"\x06Server\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\x04R\x02id\x12\x18\n" +
-	"\aaddress\x18\x02 \x01(\tR\aaddress\"\xb9\x01\n" +
+	"\aaddress\x18\x02 \x01(\tR\aaddress\"\xdb\x01\n" +
 	"\aSSTable\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x12\n" +
 	"\x04size\x18\x02 \x01(\x03R\x04size\x12\x14\n" +
@@ -1847,7 +1908,11 @@ const file_internal_pb_stored_proto_rawDesc = "" +
 	"\bfamilies\x18\x04 \x03(\tR\bfamilies\x12\x16\n" +
 	"\x06shares\x18\x05 \x03(\x03R\x06shares\x12\x18\n" +
 	"\apartial\x18\x06 \x01(\bR\apartial\x12\"\n" +
-	"\x04rows\x18\a \x01(\v2\x0e.kiln.v1.RangeR\x04rows\"i\n" +
+	"\x04rows\x18\a \x01(\v2\x0e.kiln.v1.RangeR\x04rows\x12 \n" +
+	"\vfingerprint\x18\b \x01(\x06R\vfingerprint\"[\n" +
+	"\x06States\x12)\n" +
+	"\atablets\x18\x01 \x03(\v2\x0f.kiln.v1.TabletR\atablets\x12&\n" +
+	"\x06tables\x18\x02 \x03(\v2\x0e.kiln.v1.TableR\x06tables\"i\n" +
 	"\tRedoPoint\x12\x16\n" +
 	"\x06server\x18\x01 \x01(\x04R\x06server\x12\x12\n" +
 	"\x04file\x18\x02 \x01(\x04R\x04file\x12\x1a\n" +
@@ -1906,7 +1971,7 @@ func file_internal_pb_stored_proto_rawDescGZIP() []byte {
 }
 
 var file_internal_pb_stored_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_internal_pb_stored_proto_msgTypes = make([]protoimpl.MessageInfo, 22)
+var file_internal_pb_stored_proto_msgTypes = make([]protoimpl.MessageInfo, 23)
 var file_internal_pb_stored_proto_goTypes = []any{
 	(Mutation_Kind)(0),          // 0: kiln.v1.Mutation.Kind
 	(*Table)(nil),               // 1: kiln.v1.Table
@@ -1918,49 +1983,52 @@ var file_internal_pb_stored_proto_goTypes = []any{
 	(*Contents)(nil),            // 7: kiln.v1.Contents
 	(*Server)(nil),              // 8: kiln.v1.Server
 	(*SSTable)(nil),             // 9: kiln.v1.SSTable
-	(*RedoPoint)(nil),           // 10: kiln.v1.RedoPoint
-	(*LogBatch)(nil),            // 11: kiln.v1.LogBatch
-	(*LogEntry)(nil),            // 12: kiln.v1.LogEntry
-	(*LogFiles)(nil),            // 13: kiln.v1.LogFiles
-	(*LogIndex)(nil),            // 14: kiln.v1.LogIndex
-	(*Mutation)(nil),            // 15: kiln.v1.Mutation
-	(*TimeRange)(nil),           // 16: kiln.v1.TimeRange
-	(*Schema_Family)(nil),       // 17: kiln.v1.Schema.Family
-	(*Schema_Retention)(nil),    // 18: kiln.v1.Schema.Retention
-	(*Schema_Group)(nil),        // 19: kiln.v1.Schema.Group
-	(*Schema_BackupPolicy)(nil), // 20: kiln.v1.Schema.BackupPolicy
-	(*LogFiles_File)(nil),       // 21: kiln.v1.LogFiles.File
-	(*LogIndex_Part)(nil),       // 22: kiln.v1.LogIndex.Part
+	(*States)(nil),              // 10: kiln.v1.States
+	(*RedoPoint)(nil),           // 11: kiln.v1.RedoPoint
+	(*LogBatch)(nil),            // 12: kiln.v1.LogBatch
+	(*LogEntry)(nil),            // 13: kiln.v1.LogEntry
+	(*LogFiles)(nil),            // 14: kiln.v1.LogFiles
+	(*LogIndex)(nil),            // 15: kiln.v1.LogIndex
+	(*Mutation)(nil),            // 16: kiln.v1.Mutation
+	(*TimeRange)(nil),           // 17: kiln.v1.TimeRange
+	(*Schema_Family)(nil),       // 18: kiln.v1.Schema.Family
+	(*Schema_Retention)(nil),    // 19: kiln.v1.Schema.Retention
+	(*Schema_Group)(nil),        // 20: kiln.v1.Schema.Group
+	(*Schema_BackupPolicy)(nil), // 21: kiln.v1.Schema.BackupPolicy
+	(*LogFiles_File)(nil),       // 22: kiln.v1.LogFiles.File
+	(*LogIndex_Part)(nil),       // 23: kiln.v1.LogIndex.Part
 }
 var file_internal_pb_stored_proto_depIdxs = []int32{
 	5,  // 0: kiln.v1.Table.schema:type_name -> kiln.v1.Schema
 	3,  // 1: kiln.v1.Table.erasures:type_name -> kiln.v1.Erasure
 	2,  // 2: kiln.v1.Table.restored:type_name -> kiln.v1.Origin
 	4,  // 3: kiln.v1.Erasure.rows:type_name -> kiln.v1.Range
-	17, // 4: kiln.v1.Schema.families:type_name -> kiln.v1.Schema.Family
-	19, // 5: kiln.v1.Schema.groups:type_name -> kiln.v1.Schema.Group
-	20, // 6: kiln.v1.Schema.backups:type_name -> kiln.v1.Schema.BackupPolicy
+	18, // 4: kiln.v1.Schema.families:type_name -> kiln.v1.Schema.Family
+	20, // 5: kiln.v1.Schema.groups:type_name -> kiln.v1.Schema.Group
+	21, // 6: kiln.v1.Schema.backups:type_name -> kiln.v1.Schema.BackupPolicy
 	8,  // 7: kiln.v1.Tablet.owner:type_name -> kiln.v1.Server
 	7,  // 8: kiln.v1.Tablet.contents:type_name -> kiln.v1.Contents
 	1,  // 9: kiln.v1.Tablet.table:type_name -> kiln.v1.Table
 	9,  // 10: kiln.v1.Contents.files:type_name -> kiln.v1.SSTable
-	10, // 11: kiln.v1.Contents.redo:type_name -> kiln.v1.RedoPoint
+	11, // 11: kiln.v1.Contents.redo:type_name -> kiln.v1.RedoPoint
 	4,  // 12: kiln.v1.SSTable.rows:type_name -> kiln.v1.Range
-	12, // 13: kiln.v1.LogBatch.entries:type_name -> kiln.v1.LogEntry
-	13, // 14: kiln.v1.LogBatch.earlier:type_name -> kiln.v1.LogFiles
-	15, // 15: kiln.v1.LogEntry.mutations:type_name -> kiln.v1.Mutation
-	21, // 16: kiln.v1.LogFiles.files:type_name -> kiln.v1.LogFiles.File
-	22, // 17: kiln.v1.LogIndex.parts:type_name -> kiln.v1.LogIndex.Part
-	0,  // 18: kiln.v1.Mutation.kind:type_name -> kiln.v1.Mutation.Kind
-	16, // 19: kiln.v1.Mutation.times:type_name -> kiln.v1.TimeRange
-	18, // 20: kiln.v1.Schema.Family.retention:type_name -> kiln.v1.Schema.Retention
-	18, // 21: kiln.v1.Schema.Retention.union:type_name -> kiln.v1.Schema.Retention
-	18, // 22: kiln.v1.Schema.Retention.intersection:type_name -> kiln.v1.Schema.Retention
-	23, // [23:23] is the sub-list for method output_type
-	23, // [23:23] is the sub-list for method input_type
-	23, // [23:23] is the sub-list for extension type_name
-	23, // [23:23] is the sub-list for extension extendee
-	0,  // [0:23] is the sub-list for field type_name
+	6,  // 13: kiln.v1.States.tablets:type_name -> kiln.v1.Tablet
+	1,  // 14: kiln.v1.States.tables:type_name -> kiln.v1.Table
+	13, // 15: kiln.v1.LogBatch.entries:type_name -> kiln.v1.LogEntry
+	14, // 16: kiln.v1.LogBatch.earlier:type_name -> kiln.v1.LogFiles
+	16, // 17: kiln.v1.LogEntry.mutations:type_name -> kiln.v1.Mutation
+	22, // 18: kiln.v1.LogFiles.files:type_name -> kiln.v1.LogFiles.File
+	23, // 19: kiln.v1.LogIndex.parts:type_name -> kiln.v1.LogIndex.Part
+	0,  // 20: kiln.v1.Mutation.kind:type_name -> kiln.v1.Mutation.Kind
+	17, // 21: kiln.v1.Mutation.times:type_name -> kiln.v1.TimeRange
+	19, // 22: kiln.v1.Schema.Family.retention:type_name -> kiln.v1.Schema.Retention
+	19, // 23: kiln.v1.Schema.Retention.union:type_name -> kiln.v1.Schema.Retention
+	19, // 24: kiln.v1.Schema.Retention.intersection:type_name -> kiln.v1.Schema.Retention
+	25, // [25:25] is the sub-list for method output_type
+	25, // [25:25] is the sub-list for method input_type
+	25, // [25:25] is the sub-list for extension type_name
+	25, // [25:25] is the sub-list for extension extendee
+	0,  // [0:25] is the sub-list for field type_name
 }
 
 func init() { file_internal_pb_stored_proto_init() }
@@ -1978,7 +2046,7 @@ func file_internal_pb_stored_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_internal_pb_stored_proto_rawDesc), len(file_internal_pb_stored_proto_rawDesc)),
 			NumEnums:      1,
-			NumMessages:   22,
+			NumMessages:   23,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -22,10 +22,8 @@ package record
 
 import (
 	"encoding/binary"
-	"errors"
 	"fmt"
 	"hash/crc32"
-	"io/fs"
 	"slices"
 
 	"github.com/cespare/xxhash/v2"
@@ -144,12 +142,4 @@ func ParsePart(name string, offset int64, data []byte) ([]Record, error) {
 		return nil, &nodes.CorruptionError{File: name, Offset: offset + end, Reason: "a record is cut short or fails its checksum"}
 	}
 	return records, err
-}
-
-// Needed turns the absence of a file that was once durable into corruption.
-func Needed(name string, err error) error {
-	if errors.Is(err, fs.ErrNotExist) {
-		return &nodes.CorruptionError{File: name, Reason: "the file is missing"}
-	}
-	return err
 }

@@ -143,14 +143,7 @@ func (r *Recovery) sort(dir logDir, p *piece) (*pb.LogIndex, error) {
 		sorted = record.Append(sorted, index.Copy, offset, payload)
 		index.Parts = append(index.Parts, &pb.LogIndex_Part{Tablet: tablet, Offset: offset, Size: int64(len(sorted)) - offset})
 	}
-	out, err := r.store.Create(index.Copy)
-	if err != nil {
-		return nil, err
-	}
-	if _, err = out.Write(sorted); err == nil {
-		err = out.Sync()
-	}
-	if err := errors.Join(err, out.Close()); err != nil {
+	if err := record.WriteFile(r.store, index.Copy, sorted); err != nil {
 		return nil, errors.Join(err, r.store.Remove(index.Copy))
 	}
 	probe.Hit(probe.LogSort)

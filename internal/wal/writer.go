@@ -13,6 +13,7 @@ import (
 	"github.com/kilnsim/kiln/internal/backoff"
 	"github.com/kilnsim/kiln/internal/pb"
 	"github.com/kilnsim/kiln/internal/probe"
+	"github.com/kilnsim/kiln/internal/record"
 	"github.com/kilnsim/kiln/internal/storage/watermark"
 	"github.com/kilnsim/kiln/nodes"
 )
@@ -97,11 +98,8 @@ func Create(c Config) (*Writer, error) {
 		left: make(chan struct{}, 1), released: make(chan struct{}, 1), wake: make(chan struct{}, 1),
 		marks: watermark.NewRecorder(func(m watermark.Mark) error { return watermark.Write(c.Store, markDir(c.Server), m) }),
 	}
-	live, err := c.Store.Create(w.live)
-	if err != nil {
-		return nil, err
-	}
-	if err = errors.Join(live.Sync(), live.Close()); err == nil {
+	err := record.WriteFile(c.Store, w.live, nil)
+	if err == nil {
 		err = w.startFile(0, false)
 	}
 	if err == nil {

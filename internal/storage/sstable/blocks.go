@@ -85,9 +85,23 @@ func (r *Reader) openBlock(h *handle, stored []byte) (*block, error) {
 	if err := b.Reset(r.format, contents, &r.shared.Compressor); err != nil {
 		return nil, r.corrupt(h.offset, err.Error())
 	}
+	if !r.matches(h, b) {
+		return nil, r.corrupt(h.offset, "a block does not match the index")
+	}
 	b.shared = r.shared
 	b.hold()
 	return b, nil
+}
+
+// matches reports whether a block begins and ends with the keys that the index has for it. A block
+// of another file, written here by mistake, passes its checksum if it had the same offset there.
+func (r *Reader) matches(h *handle, b *block) bool {
+	keys := r.shared.spareCursors.Take()
+	if b.Size() <= largestSpare { // the cursor keeps the block in memory
+		defer r.shared.spareCursors.Put(keys)
+	}
+	keys.Reset(&b.Block)
+	return keys.First() && codec.Compare(keys.Key(), &h.first) == 0 && keys.Last() && codec.Compare(keys.Key(), &h.last) == 0
 }
 
 // A window is the part of a file that a sweep has read ahead.

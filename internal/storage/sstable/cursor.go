@@ -97,7 +97,7 @@ func (c *cursor) goInside() error {
 	if err := c.load(c.at); err != nil {
 		return err
 	}
-	if !c.keys.First() || codec.Compare(c.keys.Key(), &c.r.index[c.at].first) != 0 {
+	if !c.keys.First() {
 		return c.damaged(c.keys.Err())
 	}
 	return nil

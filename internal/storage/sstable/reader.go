@@ -10,6 +10,8 @@ import (
 	"sort"
 	"sync/atomic"
 
+	"github.com/cespare/xxhash/v2"
+
 	"github.com/kilnsim/kiln/internal/cache"
 	"github.com/kilnsim/kiln/internal/codec"
 	"github.com/kilnsim/kiln/internal/storage/entry"
@@ -27,6 +29,7 @@ type Shared struct {
 	warmReads    atomic.Uint32 // see admitEvery
 	spareBlocks  cache.Spares[block]
 	spareBuffers cache.Spares[[]byte]
+	spareCursors cache.Spares[codec.Cursor]
 }
 
 // NewShared returns caches of the given sizes, in bytes.
@@ -46,6 +49,8 @@ type Reader struct {
 	format codec.Format
 	index  []handle
 	bloom  bloom
+
+	fingerprint uint64
 
 	// A search of the index begins with these, which lie closer together: for each block, the
 	// eight bytes of its last row that follow what all the rows begin with.
@@ -107,7 +112,20 @@ func (r *Reader) readIndex(bloomAt, indexAt, footerAt int64) error {
 	if r.index, ok = parseIndex(contents, bloomAt); !ok {
 		return r.corrupt(indexAt, "the index does not match the blocks")
 	}
+	r.fingerprint = xxhash.Sum64(both)
 	r.rankBlocks()
+	return nil
+}
+
+// Fingerprint tells the file's Bloom filter and index from those of any other file.
+func (r *Reader) Fingerprint() uint64 { return r.fingerprint }
+
+// CheckFingerprint returns corruption unless the file has the given fingerprint, or that is 0.
+// A write that went to the wrong file leaves parts whose own checksums are good.
+func (r *Reader) CheckFingerprint(want uint64) error {
+	if want != 0 && want != r.fingerprint {
+		return r.corrupt(0, "the index or the Bloom filter is that of another file")
+	}
 	return nil
 }
 

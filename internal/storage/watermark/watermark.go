@@ -23,6 +23,7 @@ import (
 	"strings"
 
 	"github.com/kilnsim/kiln/internal/backoff"
+	"github.com/kilnsim/kiln/internal/record"
 	"github.com/kilnsim/kiln/nodes"
 )
 
@@ -94,10 +95,7 @@ func Write(store nodes.Store, dir string, m Mark) error {
 const attempts = 10
 
 func create(store nodes.Store, name string) error {
-	out, err := store.Create(name)
-	if err == nil {
-		err = errors.Join(out.Sync(), out.Close())
-	}
+	err := record.WriteFile(store, name, nil)
 	if errors.Is(err, fs.ErrExist) { // whoever made it may not have synced it
 		_, err = store.Settle(name)
 	}

@@ -89,6 +89,9 @@ func (t *Tablet) open(f *file) (*sstable.Reader, error) {
 		return nil, record.Needed(f.meta.Name, err)
 	}
 	r, err := sstable.Open(f.meta.Name, handle, f.meta.Size, t.config.Files)
+	if err == nil {
+		err = r.CheckFingerprint(f.meta.Fingerprint)
+	}
 	if err != nil {
 		return nil, errors.Join(err, handle.Close())
 	}
@@ -135,8 +138,12 @@ func (t *Tablet) finish(d *draft) (err error) {
 	for _, family := range d.meta.Families {
 		d.meta.Shares = append(d.meta.Shares, int64(float64(d.meta.Size)*float64(*d.given[family])/total))
 	}
-	if err = errors.Join(err, d.out.Close()); err == nil {
-		_, err = t.open(d.file)
+	if err = errors.Join(err, d.out.Close()); err != nil {
+		return err
+	}
+	r, err := t.open(d.file)
+	if err == nil {
+		d.meta.Fingerprint = r.Fingerprint()
 	}
 	return err
 }
