@@ -66,7 +66,7 @@ func TestSalvageKeepsEverySoundBlockAndOwnsUpToTheRest(t *testing.T) {
 
 // Two files with the same layout have good checksums in each other's places.
 func TestPartsOfAnotherFileAreCorruption(t *testing.T) {
-	g := table.Group{BlockSize: 150, Compression: table.NoCompression}.WithDefaults()
+	g := table.Group{BlockSize: 150, Compression: table.Uncompressed}.WithDefaults()
 	own, other := write(t, g, numbered("a")), write(t, g, numbered("b"))
 	r := open(t, own)
 	if len(own) != len(other) || !nodes.IsCorruption(open(t, other).CheckFingerprint(r.Fingerprint())) {
