@@ -789,7 +789,8 @@ type SSTable struct {
 	// or outside the tablet's range, or outside rows.
 	Partial       bool   `protobuf:"varint,6,opt,name=partial,proto3" json:"partial,omitempty"`
 	Rows          *Range `protobuf:"bytes,7,opt,name=rows,proto3" json:"rows,omitempty"`
-	Fingerprint   uint64 `protobuf:"fixed64,8,opt,name=fingerprint,proto3" json:"fingerprint,omitempty"` // XXH64 of its Bloom filter and index; 0 in format 1
+	Fingerprint   uint64 `protobuf:"fixed64,8,opt,name=fingerprint,proto3" json:"fingerprint,omitempty"`                  // XXH64 of its Bloom filter and index; 0 in format 1
+	BlockFormat   []byte `protobuf:"bytes,9,opt,name=block_format,json=blockFormat,proto3" json:"block_format,omitempty"` // as in its footer, in case that is lost; empty in format 1
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -878,6 +879,13 @@ func (x *SSTable) GetFingerprint() uint64 {
 		return x.Fingerprint
 	}
 	return 0
+}
+
+func (x *SSTable) GetBlockFormat() []byte {
+	if x != nil {
+		return x.BlockFormat
+	}
+	return nil
 }
 
 // States is a spare copy of the states of one server's tablets, and of their tables.
@@ -1900,7 +1908,7 @@ const file_internal_pb_stored_proto_rawDesc = "" +
 	"\bspotless\x18\x06 \x01(\bR\bspotless\"2\n" +
 	"\x06Server\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\x04R\x02id\x12\x18\n" +
-	"\aaddress\x18\x02 \x01(\tR\aaddress\"\xdb\x01\n" +
+	"\aaddress\x18\x02 \x01(\tR\aaddress\"\xfe\x01\n" +
 	"\aSSTable\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x12\n" +
 	"\x04size\x18\x02 \x01(\x03R\x04size\x12\x14\n" +
@@ -1909,7 +1917,8 @@ const file_internal_pb_stored_proto_rawDesc = "" +
 	"\x06shares\x18\x05 \x03(\x03R\x06shares\x12\x18\n" +
 	"\apartial\x18\x06 \x01(\bR\apartial\x12\"\n" +
 	"\x04rows\x18\a \x01(\v2\x0e.kiln.v1.RangeR\x04rows\x12 \n" +
-	"\vfingerprint\x18\b \x01(\x06R\vfingerprint\"[\n" +
+	"\vfingerprint\x18\b \x01(\x06R\vfingerprint\x12!\n" +
+	"\fblock_format\x18\t \x01(\fR\vblockFormat\"[\n" +
 	"\x06States\x12)\n" +
 	"\atablets\x18\x01 \x03(\v2\x0f.kiln.v1.TabletR\atablets\x12&\n" +
 	"\x06tables\x18\x02 \x03(\v2\x0e.kiln.v1.TableR\x06tables\"i\n" +

@@ -14,6 +14,7 @@ import (
 
 	"github.com/kilnsim/kiln/internal/cache"
 	"github.com/kilnsim/kiln/internal/codec"
+	"github.com/kilnsim/kiln/internal/pb"
 	"github.com/kilnsim/kiln/internal/storage/entry"
 	"github.com/kilnsim/kiln/nodes"
 )
@@ -117,8 +118,12 @@ func (r *Reader) readIndex(bloomAt, indexAt, footerAt int64) error {
 	return nil
 }
 
-// Fingerprint tells the file's Bloom filter and index from those of any other file.
-func (r *Reader) Fingerprint() uint64 { return r.fingerprint }
+// Describe records in meta what tells the file from any other, and what it takes to read its blocks without its footer.
+func (r *Reader) Describe(meta *pb.SSTable) (err error) {
+	meta.Fingerprint = r.fingerprint
+	meta.BlockFormat, err = r.format.AppendBinary(nil)
+	return err
+}
 
 // CheckFingerprint returns corruption unless the file has the given fingerprint, or that is 0.
 // A write that went to the wrong file leaves parts whose own checksums are good.

@@ -9,6 +9,7 @@ import (
 	"github.com/cespare/xxhash/v2"
 
 	"github.com/kilnsim/kiln/internal/codec"
+	"github.com/kilnsim/kiln/internal/pb"
 	"github.com/kilnsim/kiln/internal/record"
 	"github.com/kilnsim/kiln/internal/storage/entry"
 	"github.com/kilnsim/kiln/nodes"
@@ -20,33 +21,43 @@ type Remains struct {
 	Damage *nodes.CorruptionError // the first that was found, or nil
 	Lost   []table.Range          // rows that may have had entries in the blocks that are lost
 
+	// Guessed says that the blocks were decoded by assumed settings. If the file had others, values may be wrong.
+	Guessed bool
+
 	r *Reader // with the sound blocks alone in its index
 }
 
-// Salvage finds the sound blocks in what is left of a file. Size and fingerprint are those that
-// it was written with; the fingerprint is 0 if it is not known. The only errors are for a
+// Salvage finds the sound blocks in what is left of a file. If neither the file nor meta says
+// how they are encoded, it assumes the settings of the given group. The only errors are for a
 // format that is too new.
-func Salvage(name string, data []byte, size int64, fingerprint uint64) (*Remains, error) {
+func Salvage(meta *pb.SSTable, data []byte, assumed table.Group) (*Remains, error) {
 	shared := NewShared(0, 0)
-	r, err := Open(name, bytes.NewReader(data), size, shared)
+	r, err := Open(meta.Name, bytes.NewReader(data), meta.Size, shared)
 	if err == nil {
-		if err := r.CheckFingerprint(fingerprint); err != nil {
+		if err := r.CheckFingerprint(meta.Fingerprint); err != nil {
 			return remains(nil, err, table.Range{}) // whatever matches this index is another file's
 		}
 		return sift(r)
 	} else if !nodes.IsCorruption(err) {
 		return nil, err
 	}
-	r = &Reader{name: name, file: bytes.NewReader(data), shared: shared}
+	r = &Reader{name: meta.Name, file: bytes.NewReader(data), shared: shared}
+	footer := footerOf(data, meta.Size)
+	guessed := (footer == nil || r.format.UnmarshalBinary(footer[16:]) != nil) && r.format.UnmarshalBinary(meta.BlockFormat) != nil
+	if guessed {
+		r.format = formatOf(assumed.WithDefaults())
+	}
 	end := r.scanBlocks(data)
-	found, complete := scanIndex(data, end)
+	fingerprint, indexed := scanIndex(data, end)
 	switch {
-	case complete && fingerprint != 0 && found != fingerprint:
+	case len(r.index) == 0 || indexed && meta.Fingerprint != 0 && fingerprint != meta.Fingerprint:
 		return remains(nil, err, table.Range{})
-	case complete || isFilterOffset(data, size, end):
+	case guessed:
+		s, _ := remains(r, err, table.Range{})
+		s.Guessed = true
+		return s, nil
+	case indexed || footer != nil && binary.LittleEndian.Uint64(footer) == uint64(end):
 		return remains(r, err)
-	case len(r.index) == 0:
-		return remains(nil, err, table.Range{})
 	}
 	return remains(r, err, table.Range{Start: string(r.index[len(r.index)-1].last.Row)})
 }
@@ -155,9 +166,8 @@ func partEnds(data []byte, offset int64) iter.Seq[int64] {
 // scanBlocks makes an index for a file that has lost its own, and returns where the last block that it
 // found ends. It cannot get past a damaged block, since a CRC depends on where its part begins.
 func (r *Reader) scanBlocks(data []byte) (end int64) {
-	formats := allFormats()
 	for {
-		h, ok := r.blockAt(data, end, formats)
+		h, ok := r.blockAt(data, end)
 		if !ok || len(r.index) > 0 && codec.Compare(&r.index[len(r.index)-1].last, &h.first) >= 0 {
 			return end
 		}
@@ -165,27 +175,11 @@ func (r *Reader) scanBlocks(data []byte) (end int64) {
 	}
 }
 
-// blockAt looks for a block at an offset. It narrows formats down to those that can read every block so
-// far, leaving zero values in the place of the rest, and sets r.format to one of them.
-func (r *Reader) blockAt(data []byte, offset int64, formats []codec.Format) (handle, bool) {
+func (r *Reader) blockAt(data []byte, offset int64) (handle, bool) {
 	for end := range partEnds(data, offset) {
-		var found handle
-		var unfit []int
-		for i, format := range formats {
-			h := handle{offset: offset, size: end - offset}
-			if format == (codec.Format{}) {
-				continue
-			} else if b, err := codec.OpenBlock(format, data[offset:end-crcSize], &r.shared.Compressor); err != nil || !h.describe(b) {
-				unfit = append(unfit, i)
-			} else if found.size == 0 {
-				found, r.format = h, format
-			}
-		}
-		if found.size > 0 {
-			for _, i := range unfit {
-				formats[i] = codec.Format{}
-			}
-			return found, true
+		h := handle{offset: offset, size: end - offset}
+		if b, err := codec.OpenBlock(r.format, data[offset:end-crcSize], &r.shared.Compressor); err == nil && h.describe(b) {
+			return h, true
 		}
 	}
 	return handle{}, false
@@ -203,17 +197,6 @@ func (h *handle) describe(b *codec.Block) bool {
 	return err == nil && len(h.first.Row) > 0
 }
 
-func allFormats() (formats []codec.Format) {
-	for _, encoding := range table.Encodings() {
-		for _, pass := range table.LongMatches() {
-			for _, compression := range table.Compressions() {
-				formats = append(formats, codec.Format{Encoding: encoding, LongMatch: pass, Compression: compression})
-			}
-		}
-	}
-	return formats
-}
-
 // scanIndex reports whether a Bloom filter and an index of all the blocks before them begin at an offset.
 func scanIndex(data []byte, bloomAt int64) (fingerprint uint64, found bool) {
 	for indexAt := range partEnds(data, bloomAt) {
@@ -226,12 +209,14 @@ func scanIndex(data []byte, bloomAt int64) (fingerprint uint64, found bool) {
 	return 0, false
 }
 
-// isFilterOffset reports whether the footer is sound, and says that the blocks end at an offset.
-func isFilterOffset(data []byte, size, offset int64) bool {
+// footerOf returns the fields of the footer of a file that had the given size, or nil if they are damaged.
+func footerOf(data []byte, size int64) []byte {
 	footerAt := size - int64(footerSize)
 	if footerAt < 0 || size-int64(tailSize) > int64(len(data)) {
-		return false
+		return nil
 	}
-	footer, ok := cutCRC(footerAt, data[footerAt:size-int64(tailSize)])
-	return ok && binary.LittleEndian.Uint64(footer) == uint64(offset)
+	if footer, ok := cutCRC(footerAt, data[footerAt:size-int64(tailSize)]); ok {
+		return footer
+	}
+	return nil
 }

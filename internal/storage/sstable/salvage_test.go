@@ -8,6 +8,7 @@ import (
 
 	"pgregory.net/rapid"
 
+	"github.com/kilnsim/kiln/internal/pb"
 	"github.com/kilnsim/kiln/internal/storage/entry"
 	"github.com/kilnsim/kiln/internal/testkit"
 	"github.com/kilnsim/kiln/nodes"
@@ -27,6 +28,12 @@ func open(t testkit.Failer, file []byte) *Reader {
 	return r
 }
 
+func metaOf(t testkit.Failer, file []byte) *pb.SSTable {
+	meta := &pb.SSTable{Name: name, Size: int64(len(file))}
+	testkit.Must(t, open(t, file).Describe(meta))
+	return meta
+}
+
 func TestSalvageKeepsEverySoundBlockAndOwnsUpToTheRest(t *testing.T) {
 	testkit.Check(t, func(t *rapid.T) {
 		keys := numbered("r")
@@ -41,7 +48,7 @@ func TestSalvageKeepsEverySoundBlockAndOwnsUpToTheRest(t *testing.T) {
 				data[i] ^= 0x5a
 			}
 		}
-		s, err := Salvage(name, data, int64(len(whole)), r.Fingerprint())
+		s, err := Salvage(metaOf(t, whole), data, table.Group{})
 		if err != nil || s.Damage == nil {
 			t.Fatalf("got %v, %v", s, err)
 		}
@@ -69,10 +76,10 @@ func TestPartsOfAnotherFileAreCorruption(t *testing.T) {
 	g := table.Group{BlockSize: 150, Compression: table.Uncompressed}.WithDefaults()
 	own, other := write(t, g, numbered("a")), write(t, g, numbered("b"))
 	r := open(t, own)
-	if len(own) != len(other) || !nodes.IsCorruption(open(t, other).CheckFingerprint(r.Fingerprint())) {
+	if len(own) != len(other) || !nodes.IsCorruption(open(t, other).CheckFingerprint(r.fingerprint)) {
 		t.Fatalf("a file of %d bytes passes for one of %d", len(other), len(own))
 	}
-	if s, err := Salvage(name, other, int64(len(own)), r.Fingerprint()); err != nil || s.r != nil || !slices.Equal(s.Lost, []table.Range{{}}) {
+	if s, err := Salvage(metaOf(t, own), other, g); err != nil || s.r != nil || !slices.Equal(s.Lost, []table.Range{{}}) {
 		t.Errorf("the other file was salvaged as %+v, %v", s, err)
 	}
 	h := r.index[1]
@@ -90,7 +97,7 @@ func FuzzSalvage(f *testing.F) {
 		if size < 0 || size > 1<<20 {
 			return
 		}
-		if s, err := Salvage(name, data, size, 0); err == nil {
+		if s, err := Salvage(&pb.SSTable{Name: name, Size: size}, data, groups()[0]); err == nil {
 			testkit.Must(t, s.Each(func(*entry.Key, []byte) error { return nil }))
 		}
 	})

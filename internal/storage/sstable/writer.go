@@ -45,7 +45,7 @@ type Writer struct {
 
 // NewWriter returns a writer for a group that has no field left to a default.
 func NewWriter(out io.Writer, g table.Group, c *codec.Compressor) (_ *Writer, err error) {
-	w := &Writer{out: out, blockSize: g.BlockSize, format: codec.Format{Encoding: g.Encoding, LongMatch: g.LongMatch, Compression: g.Compression}}
+	w := &Writer{out: out, blockSize: g.BlockSize, format: formatOf(g)}
 	switch g.Bloom {
 	case table.RowBloom:
 		w.bloomKind = bloomRows
@@ -55,6 +55,10 @@ func NewWriter(out io.Writer, g table.Group, c *codec.Compressor) (_ *Writer, er
 	}
 	w.block, err = codec.NewBlockWriter(w.format, c)
 	return w, err
+}
+
+func formatOf(g table.Group) codec.Format {
+	return codec.Format{Encoding: g.Encoding, LongMatch: g.LongMatch, Compression: g.Compression}
 }
 
 // Add appends an entry, whose key must be after the one before.

@@ -142,10 +142,10 @@ func (t *Tablet) finish(d *draft) (err error) {
 		return err
 	}
 	r, err := t.open(d.file)
-	if err == nil {
-		d.meta.Fingerprint = r.Fingerprint()
+	if err != nil {
+		return err
 	}
-	return err
+	return r.Describe(d.meta)
 }
 
 // discard deletes files that no commit has named. The master collects any that stay behind.
