@@ -20,8 +20,10 @@ import (
 )
 
 const (
-	// masterTimeout is how long a master gets before its lock is read again.
-	masterTimeout = 2 * time.Second
+	// masterTimeout is how long a master gets before its lock is read again. It doubles while
+	// masters fail to answer in time, up to maxMasterDoublings times, since the cluster may be slow.
+	masterTimeout      = 2 * time.Second
+	maxMasterDoublings = 5
 
 	// adoptionPatience is how long a change may wait for its tablets before they are asked why.
 	adoptionPatience = 5 * time.Second
@@ -78,9 +80,15 @@ func tellMaster[Request any](ctx context.Context, c *Client, method mail.Method[
 	if err != nil {
 		return err
 	}
-	ctx, cancel := context.WithTimeout(ctx, masterTimeout)
+	doublings := c.masterDoublings.Load()
+	attempt, cancel := context.WithTimeout(ctx, masterTimeout<<doublings)
 	defer cancel()
-	_, err = method.Call(ctx, c.mail, string(master.Data), req)
+	_, err = method.Call(attempt, c.mail, string(master.Data), req)
+	if err == nil {
+		c.masterDoublings.Store(0)
+	} else if attempt.Err() != nil && ctx.Err() == nil {
+		c.masterDoublings.Store(min(doublings+1, maxMasterDoublings))
+	}
 	return err
 }
 

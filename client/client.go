@@ -10,6 +10,7 @@ import (
 	"errors"
 	"maps"
 	"sync"
+	"sync/atomic"
 
 	"github.com/kilnsim/kiln/internal/lock"
 	"github.com/kilnsim/kiln/internal/metadata"
@@ -62,6 +63,8 @@ type Config struct {
 type Client struct {
 	mail  *mail.Client
 	locks *lock.Client
+
+	masterDoublings atomic.Int32 // of masterTimeout
 
 	mu     sync.Mutex
 	tables map[string]*Table

@@ -18,7 +18,8 @@ import (
 const silenceLimit = 500 * time.Millisecond
 
 // connectTimeout bounds the dial and the greeting, so that a caller with a far
-// deadline soon learns that the peer is gone.
+// deadline soon learns that the peer is gone. A slow dial shows that the peer is there
+// but far away, so the two together may also take three times as long as the dial.
 const connectTimeout = time.Second
 
 // ErrClosed is wrapped by the errors of a [Client] that has been closed. Do not retry.
@@ -89,21 +90,25 @@ func (c *Client) connect(ctx context.Context, addr string, now time.Time, limit 
 	} else if l := p.link.Load(); l.usable(now) {
 		return l, nil
 	}
-	ctx, cancel := context.WithTimeout(ctx, min(limit, connectTimeout))
+	began := time.Now()
+	dialCtx, cancel := context.WithTimeout(ctx, min(limit, connectTimeout))
 	defer cancel()
 	select {
 	case p.dialing <- struct{}{}:
 		defer func() { <-p.dialing }()
-	case <-ctx.Done():
-		return nil, ctx.Err()
+	case <-dialCtx.Done():
+		return nil, dialCtx.Err()
 	}
 	if l := p.link.Load(); l.usable(time.Now()) {
 		return l, nil
 	}
-	conn, err := c.network.Dial(ctx, addr)
+	dialed := time.Now()
+	conn, err := c.network.Dial(dialCtx, addr)
 	if err != nil {
 		return nil, err
 	}
+	ctx, cancel = context.WithTimeout(ctx, min(limit, max(connectTimeout, 3*time.Since(dialed)))-time.Since(began))
+	defer cancel()
 	stop := context.AfterFunc(ctx, func() { conn.Close() })
 	_, err = greet(conn, c.name)
 	if !stop() {

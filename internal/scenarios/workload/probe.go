@@ -45,10 +45,11 @@ func (w *Workload) probe(ctx context.Context, t *client.Table, s share) error {
 // probeRow is just after the start of a tablet, and no client's.
 func probeRow(start string) string { return start + "\x00probe" }
 
-// insist repeats a write that leaves nothing behind until it is acknowledged.
+// insist repeats a write that leaves nothing behind until it is acknowledged. Each attempt gets
+// longer than the last, so that a cluster which is merely slow gets one through.
 func insist(ctx context.Context, t *client.Table, row string, mutations ...table.Mutation) (err error) {
-	for again := true; again; {
-		attempt, cancel := context.WithTimeout(ctx, time.Second)
+	for again, limit := true, time.Second; again; limit = min(2*limit, 30*time.Second) {
+		attempt, cancel := context.WithTimeout(ctx, limit)
 		err = t.Apply(attempt, row, mutations...)
 		cancel()
 		again = excusable(err) && ctx.Err() == nil
