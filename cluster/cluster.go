@@ -55,6 +55,10 @@ type Config struct {
 	// LockSnapshotEntries is how many entries of a lock replica's log lead to a snapshot,
 	// and how many are kept behind one. It is 8192 if zero.
 	LockSnapshotEntries int
+
+	// LockTimeout is how long, up to three times over, the lock replicas tolerate a silent leader.
+	// They lengthen it by themselves for slow disks and failed elections. It is 500 ms if zero.
+	LockTimeout time.Duration
 }
 
 func (c Config) lease() time.Duration { return cmp.Or(c.Lease, 10*time.Second) }
@@ -92,6 +96,8 @@ func (c Config) Validate() error {
 		return fmt.Errorf("a cluster has 1, 3 or 5 lock replicas, not %d", n)
 	case c.LockSnapshotEntries < 0:
 		return fmt.Errorf("LockSnapshotEntries is %d, and cannot be negative", c.LockSnapshotEntries)
+	case c.LockTimeout != 0 && (c.LockTimeout < lock.MinTimeout || c.LockTimeout > lock.MaxTimeout):
+		return fmt.Errorf("a lock timeout of %v is not between %v and %v", c.LockTimeout, lock.MinTimeout, lock.MaxTimeout)
 	case count[Master] == 0 || count[Tablet] == 0:
 		return fmt.Errorf("a cluster needs a master and a tablet server; it has %d and %d", count[Master], count[Tablet])
 	case 2*c.Upkeep.MergeSize > c.Storage.WithDefaults().SplitSize:
@@ -106,7 +112,7 @@ func (c Config) Validate() error {
 func (c Config) Actor(m Member) nodes.Actor {
 	switch m.Role {
 	case Lock:
-		config := lock.Config{SnapshotEntries: c.LockSnapshotEntries, Replaces: m.Replaces}
+		config := lock.Config{SnapshotEntries: c.LockSnapshotEntries, Timeout: c.LockTimeout, Replaces: m.Replaces}
 		for _, peer := range c.withRole(Lock) {
 			if peer.Replaces == "" || m.Replaces != "" {
 				config.Peers = append(config.Peers, lock.Peer{Name: peer.Name, Address: peer.Address, RaftAddress: peer.RaftAddress})

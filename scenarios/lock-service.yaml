@@ -23,6 +23,8 @@ faults:
     - {every: 10s..25s, kind: [kill, power-loss, partition], target: lock, count: 3, for: 0s..4s}
     - {every: 1s..5s, kind: [kill, pause, partition, reset, clock-jump], target: client, from: lock, for: 0s..4s}
     - {every: 3s..8s, kind: pause, target: lock-leader, for: 1500ms..4s}
+    # Two replicas that cannot reach each other both ask the third for its vote.
+    - {every: 1s..4s, kind: partial-partition, target: lock, from: lock, for: 1s..5s}
 
 checks:
   available: {within: 30s}

@@ -44,6 +44,7 @@ func settingsOf(c *cluster.Config) []setting {
 		count("moves", &u.Moves, 1000),
 		duration("collect_interval", &u.CollectInterval, 100*time.Millisecond, longestPeriod),
 		count("lock_snapshot_entries", &c.LockSnapshotEntries, 1_000_000_000),
+		duration("lock_timeout", &c.LockTimeout, lock.MinTimeout, lock.MaxTimeout),
 	}
 }
 

@@ -12,14 +12,12 @@ import (
 	"github.com/kilnsim/kiln/nodes/mail"
 )
 
-// attemptTimeout is how long one replica gets before the next is tried.
-const attemptTimeout = 600 * time.Millisecond
-
 // A Client talks to the lock service. It finds the leader, and retries each
 // operation until its context ends. It is safe for concurrent use.
 type Client struct {
 	mail     *mail.Client
 	replicas roster
+	attempts attemptTimer
 }
 
 // NewClient returns a client of the replicas at the given addresses. It learns of
@@ -108,7 +106,7 @@ func (c *Client) send(ctx context.Context, command *lockpb.Command, giveUp time.
 	if err := validate(command); err != nil {
 		return nil, sent, err
 	}
-	err = c.atLeader(ctx, attemptTimeout, func(ctx context.Context, addr string) (hint string, err error) {
+	err = c.atLeader(ctx, 0, func(ctx context.Context, addr string) (hint string, err error) {
 		if sent = time.Now(); !giveUp.IsZero() && sent.After(giveUp) {
 			return "", ErrExpired
 		}
@@ -120,6 +118,7 @@ func (c *Client) send(ctx context.Context, command *lockpb.Command, giveUp time.
 			return reply.Leader, fmt.Errorf("%s is not the leader", addr)
 		}
 		c.replicas.set(reply.Voters)
+		c.attempts.succeeded(time.Since(sent))
 		return "", nil
 	})
 	if err == nil && reply.Result.Error != "" {
@@ -131,7 +130,7 @@ func (c *Client) send(ctx context.Context, command *lockpb.Command, giveUp time.
 // poll is atLeader for a request that the leader holds. A dead leader is as silent
 // as one with no news, so the request follows when another one finds it dead.
 func (c *Client) poll(ctx context.Context, attempt func(ctx context.Context, addr string) error) error {
-	return c.atLeader(ctx, watchPoll+attemptTimeout, func(ctx context.Context, addr string) (string, error) {
+	return c.atLeader(ctx, watchPoll, func(ctx context.Context, addr string) (string, error) {
 		ctx, cancel := c.replicas.whileGuessing(ctx, addr)
 		defer cancel()
 		return "", attempt(ctx, addr)
@@ -139,8 +138,8 @@ func (c *Client) poll(ctx context.Context, attempt func(ctx context.Context, add
 }
 
 // atLeader calls attempt on one replica after another until it succeeds. A failed
-// attempt may name the replica to try next.
-func (c *Client) atLeader(ctx context.Context, timeout time.Duration,
+// attempt may name the replica to try next. Each gets the time of an ordinary command, plus extra.
+func (c *Client) atLeader(ctx context.Context, extra time.Duration,
 	attempt func(ctx context.Context, addr string) (next string, err error),
 ) error {
 	var pause backoff.Backoff
@@ -149,8 +148,12 @@ func (c *Client) atLeader(ctx context.Context, timeout time.Duration,
 		if known == 0 {
 			return fmt.Errorf("%w: the lock service has no addresses", ErrInvalid)
 		}
-		attemptCtx, cancel := context.WithTimeout(ctx, timeout)
+		began, timeout := time.Now(), c.attempts.timeout()
+		attemptCtx, cancel := context.WithTimeout(ctx, timeout+extra)
 		hint, err := attempt(attemptCtx, addr)
+		if err != nil && extra == 0 && time.Since(began) >= timeout {
+			c.attempts.timedOut(timeout)
+		}
 		cancel()
 		if err == nil || errors.Is(err, ErrInvalid) || errors.Is(err, ErrExpired) || errors.Is(err, mail.ErrClosed) || errors.Is(err, mail.ErrDenied) {
 			return err

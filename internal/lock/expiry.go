@@ -12,6 +12,9 @@ import (
 const (
 	expiryInterval = 100 * time.Millisecond
 
+	// longPause is how late a tick must be for the leader to conclude that it was paused.
+	longPause = 500 * time.Millisecond
+
 	// reconnectTime is the least that clients get to find a new leader, however
 	// short their leases: enough for a backoff and attempts at two silent replicas.
 	reconnectTime = 2 * time.Second
@@ -55,7 +58,7 @@ func (r *replica) expireSessions(ctx context.Context) {
 				ticks = time.Tick(expiryInterval)
 			}
 		case <-ticks:
-			if pause := time.Since(slept); pause > electionTimeout {
+			if pause := time.Since(slept); pause > longPause {
 				spared = spared.after(pause, r.machine.leases())
 			}
 			if time.Since(elected) >= reconnectTime {

@@ -34,7 +34,11 @@ type service struct {
 }
 
 func start(w *sim.World, replicas int) *service {
-	s, config := &service{disks: map[string]*hangingDisk{}, instead: map[string]nodes.Actor{}}, lock.Config{SnapshotEntries: 16}
+	return startWith(w, replicas, lock.Config{SnapshotEntries: 16})
+}
+
+func startWith(w *sim.World, replicas int, config lock.Config) *service {
+	s := &service{disks: map[string]*hangingDisk{}, instead: map[string]nodes.Actor{}}
 	for i := range replicas {
 		name := fmt.Sprint("lock-", i)
 		config.Peers = append(config.Peers, lock.Peer{Name: name, Address: name + ":1", RaftAddress: name + ":2"})
@@ -47,7 +51,7 @@ func start(w *sim.World, replicas int) *service {
 			if other := s.instead[name]; other != nil {
 				return other(ctx, env)
 			}
-			env.Disk = hangingFS{env.Disk, disk}
+			env.Disk, env.Net = hangingFS{env.Disk, disk}, boundToAll{env.Net}
 			return lock.Replica(config)(ctx, env)
 		}))
 	}
@@ -224,7 +228,7 @@ func TestCounterIsExactUnderFaults(t *testing.T) {
 			}
 			plan := faults.Template{
 				// A replica exits on these, and nothing here would start it again. The swarm scenario does.
-				Kinds:   slices.DeleteFunc(faults.Kinds(), func(k faults.Kind) bool { return k == faults.DiskError || k == faults.DiskFull || k == faults.BitRot }),
+				Kinds:   slices.DeleteFunc(faults.Kinds(), func(k faults.Kind) bool { return k == faults.DiskError || k == faults.DiskFull || k.Damages() }),
 				Targets: [][]string{s.names}, From: [][]string{s.names},
 				Count: 1 + int(seed%3), For: sim.Range{Max: 8 * time.Second},
 			}.Repeat(w.Rand("faults"), sim.Range{Min: time.Second, Max: 5 * time.Second}, 40*time.Second)

@@ -24,25 +24,27 @@ import (
 // lease from the sending. So whichever replica finds a session overdue, the
 // client's lease has already run out.
 type machine struct {
+	replica string
+
 	mu      sync.Mutex
 	state   *state
 	renewed map[uint64]time.Time
 
 	// Every session waits for recalls, so they are not woken for every change.
-	changed  bell // a file or a copy may have
-	recalled bell // a copy may have been
+	changed  notifier // a file or a copy may have
+	recalled notifier // a copy may have been
 }
 
-// A bell is closed and replaced to wake those who wait for it, with machine.mu held.
-type bell chan struct{}
+// A notifier is closed and replaced to wake those who wait for it, with machine.mu held.
+type notifier chan struct{}
 
-func (b *bell) ring() {
-	close(*b)
-	*b = make(bell)
+func (n *notifier) notify() {
+	close(*n)
+	*n = make(notifier)
 }
 
-func newMachine() *machine {
-	return &machine{state: newState(), renewed: map[uint64]time.Time{}, changed: make(bell), recalled: make(bell)}
+func newMachine(replica string) *machine {
+	return &machine{replica: replica, state: newState(), renewed: map[uint64]time.Time{}, changed: make(notifier), recalled: make(notifier)}
 }
 
 func (m *machine) Apply(entry *raft.Log) any {
@@ -54,13 +56,14 @@ func (m *machine) Apply(entry *raft.Log) any {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	result := m.state.apply(entry.Index, &c)
+	probe.Applied(m.replica, entry.Index, entry.Term, entry.Data, m.encodeState)
 	switch {
 	case c.Op == lockpb.Command_OP_CACHE:
 		if !result.Keep { // it may have recalled others to make room
-			m.recalled.ring()
+			m.recalled.notify()
 		}
 	case result.Blocked:
-		m.recalled.ring()
+		m.recalled.notify()
 	case result.Error != "" || c.Op == lockpb.Command_OP_READ || c.Op == lockpb.Command_OP_LIST:
 	case c.Op == lockpb.Command_OP_OPEN:
 		m.renewed[entry.Index] = time.Now()
@@ -70,7 +73,7 @@ func (m *machine) Apply(entry *raft.Log) any {
 		if m.state.sessions[c.Session] == nil {
 			delete(m.renewed, c.Session)
 		}
-		m.changed.ring()
+		m.changed.notify()
 	}
 	return result
 }
@@ -94,13 +97,13 @@ func (m *machine) leases() []lease {
 	return leases
 }
 
-// await reports whether the state comes to satisfy holds, within limit. It looks whenever b rings.
-func (m *machine) await(ctx context.Context, b *bell, limit time.Duration, holds func(*state) bool) bool {
+// await reports whether the state comes to satisfy holds, within limit. It looks whenever n is notified.
+func (m *machine) await(ctx context.Context, n *notifier, limit time.Duration, holds func(*state) bool) bool {
 	ctx, cancel := context.WithTimeout(ctx, limit)
 	defer cancel()
 	for {
 		m.mu.Lock()
-		done, changed := holds(m.state), *b
+		done, changed := holds(m.state), *n
 		m.mu.Unlock()
 		if done {
 			return true
@@ -113,10 +116,16 @@ func (m *machine) await(ctx context.Context, b *bell, limit time.Duration, holds
 	}
 }
 
+// encodeState must be called with m.mu held. What cannot be encoded is reported by Snapshot.
+func (m *machine) encodeState() []byte {
+	data, _ := m.state.encode()
+	return data
+}
+
 func (m *machine) Snapshot() (raft.FSMSnapshot, error) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	data, err := proto.MarshalOptions{Deterministic: true}.Marshal(m.state.export())
+	data, err := m.state.encode()
 	return raftstore.Taken(data), err
 }
 
@@ -136,8 +145,8 @@ func (m *machine) Restore(r io.ReadCloser) error {
 	for id := range m.state.sessions {
 		m.renewed[id] = time.Now()
 	}
-	m.changed.ring()
-	m.recalled.ring()
+	m.changed.notify()
+	m.recalled.notify()
 	probe.Hit(probe.LockRestore)
 	return nil
 }

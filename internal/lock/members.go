@@ -17,7 +17,7 @@ import (
 	"github.com/kilnsim/kiln/nodes/mail"
 )
 
-// admitTimeout is how long the leader gets for one step of a replacement.
+// admitTimeout is how much longer the leader gets for one step of a replacement than for a command.
 const admitTimeout = 2 * time.Second
 
 // A Peer is one replica.
@@ -93,7 +93,7 @@ func (r *replica) admit(ctx context.Context, req *lockpb.JoinRequest) (*lockpb.J
 	r.admitting.Lock()
 	defer r.admitting.Unlock()
 	// Once this commits, so has every earlier change of membership.
-	if err := wait(ctx, r.raft.Barrier(electionTimeout)); err != nil {
+	if err := wait(ctx, r.raft.Barrier(r.timeout)); err != nil {
 		return nil, err
 	}
 	joiner := Peer{Name: req.Name, Address: req.Address, RaftAddress: req.RaftAddress}.server()
@@ -107,11 +107,11 @@ func (r *replica) admit(ctx context.Context, req *lockpb.JoinRequest) (*lockpb.J
 	case stepDone:
 		return &lockpb.JoinReply{Done: true}, nil
 	case stepCatchUp:
-		change = r.raft.AddNonvoter(joiner.ID, joiner.Address, 0, electionTimeout)
+		change = r.raft.AddNonvoter(joiner.ID, joiner.Address, 0, r.timeout)
 	case stepPromote:
-		change = r.raft.AddVoter(joiner.ID, joiner.Address, 0, electionTimeout)
+		change = r.raft.AddVoter(joiner.ID, joiner.Address, 0, r.timeout)
 	case stepRemove: // a leader that removes itself steps down, and the rest elect another
-		change = r.raft.RemoveServer(old, 0, electionTimeout)
+		change = r.raft.RemoveServer(old, 0, r.timeout)
 	}
 	if err := wait(ctx, change); err != nil {
 		return nil, err

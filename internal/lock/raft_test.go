@@ -13,7 +13,10 @@ import (
 )
 
 // A hangingDisk makes the syncs of a hangingFS wait while it is set.
-type hangingDisk struct{ atomic.Bool }
+type hangingDisk struct {
+	atomic.Bool
+	delay atomic.Int64 // of every sync of a file, in nanoseconds
+}
 
 type hangingFS struct {
 	nodes.FS
@@ -34,6 +37,7 @@ func (w hangingWriter) Sync() error {
 	for w.disk.Load() {
 		time.Sleep(time.Second)
 	}
+	time.Sleep(time.Duration(w.disk.delay.Load()))
 	return w.Writer.Sync()
 }
 

@@ -9,7 +9,6 @@ import (
 	"slices"
 
 	"github.com/hashicorp/raft"
-	"google.golang.org/protobuf/proto"
 
 	"github.com/kilnsim/kiln/internal/lock/internal/lockpb"
 	"github.com/kilnsim/kiln/internal/lock/internal/raftstore"
@@ -57,7 +56,7 @@ func Rebuild(disks map[string]nodes.FS, peers []Peer, files []File, index, term 
 	if err != nil {
 		return err
 	}
-	data, err := proto.MarshalOptions{Deterministic: true}.Marshal(s.export())
+	data, err := s.encode()
 	if err != nil {
 		return err
 	}

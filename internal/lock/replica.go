@@ -8,6 +8,7 @@ import (
 	"log/slog"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/hashicorp/raft"
@@ -21,13 +22,8 @@ import (
 	"github.com/kilnsim/kiln/nodes/mail"
 )
 
-const (
-	// electionTimeout is how long, up to twice over, a silent leader is tolerated.
-	electionTimeout = 500 * time.Millisecond
-
-	// stallLimit is how long one write of the log may take before a leader stands aside.
-	stallLimit = 2 * time.Second
-)
+// stallTimeouts is how many times [Config.Timeout] one write of the log may take before a leader stands aside.
+const stallTimeouts = 4
 
 // Config describes the service to one replica.
 type Config struct {
@@ -44,6 +40,10 @@ type Config struct {
 	// SnapshotEntries is how many log entries lead to a snapshot, and how many
 	// are kept behind one. It is 8192 if zero.
 	SnapshotEntries int
+
+	// Timeout is how long, up to three times over, a silent leader is tolerated. A replica
+	// lengthens it while its disk is slow or its elections fail. It is [DefaultTimeout] if zero.
+	Timeout time.Duration
 }
 
 // Replica returns the actor of the replica that has its node's name.
@@ -53,16 +53,20 @@ func Replica(c Config) nodes.Actor {
 		if self < 0 {
 			return fmt.Errorf("lock: %s is not among the peers", env.Name)
 		}
+		pace := &pace{least: cmp.Or(c.Timeout, DefaultTimeout)}
 		for {
-			r := &replica{config: c, self: c.Peers[self], machine: newMachine(), log: env.Log}
+			r := &replica{config: c, self: c.Peers[self], machine: newMachine(env.Name), pace: pace, log: env.Log}
 			switch err := r.run(ctx, env); {
 			case err == nil || errors.Is(err, ctx.Err()):
 				return nil
-			case !errors.Is(err, raftstore.ErrReopen):
+			case errors.Is(err, errNewPace):
+				env.Log.Info("restarting raft with another timeout", "timeout", pace.timeout, "sync", r.store.SyncTime())
+			case errors.Is(err, raftstore.ErrReopen):
+				env.Log.Info("restarting raft after a snapshot")
+				probe.Hit(probe.LockReopen)
+			default:
 				return fmt.Errorf("lock: %w", err)
 			}
-			env.Log.Info("restarting raft after a snapshot")
-			probe.Hit(probe.LockReopen)
 		}
 	}
 }
@@ -85,13 +89,18 @@ func (r *replica) run(ctx context.Context, env nodes.Env) error {
 	watchMethod.Handle(&box, r.watch)
 	recallMethod.Handle(&box, r.recalls)
 	joinMethod.Handle(&box, r.admit)
-	meetMethod.Handle(&box, r.witness.meet)
+	meetMethod.Handle(&box, r.diskCheck.meet)
 	vitals.Answer(&box, r.vitals)
 	box.AllowClients(string(submitMethod), string(watchMethod))
 	var tasks sync.WaitGroup
 	tasks.Go(func() { r.expireSessions(ctx) })
 	tasks.Go(func() {
-		r.witness.introduce(ctx, func(refusal error) {
+		if err := r.keepPace(ctx); err != nil {
+			fail(err)
+		}
+	})
+	tasks.Go(func() {
+		r.diskCheck.introduce(ctx, func(refusal error) {
 			if refusal != nil {
 				fail(refusal)
 			}
@@ -110,23 +119,27 @@ func (r *replica) run(ctx context.Context, env nodes.Env) error {
 }
 
 type replica struct {
-	config  Config
-	self    Peer
-	machine *machine
-	raft    *raft.Raft
-	store   *raftstore.Log
-	witness *witness
-	log     *slog.Logger
+	config    Config
+	self      Peer
+	machine   *machine
+	raft      *raft.Raft
+	store     *raftstore.Log
+	diskCheck *diskCheck
+	log       *slog.Logger
+
+	pace    *pace         // outlives this run of Raft
+	timeout time.Duration // of this run
+	stood   atomic.Uint64 // the latest term in which it asked for votes
 
 	admitting sync.Mutex // held from reading the membership to changing it
 }
 
-func (r *replica) raftConfig() *raft.Config {
+func (r *replica) raftConfig(timeout time.Duration) *raft.Config {
 	c := raft.DefaultConfig()
 	c.LocalID = raft.ServerID(r.self.Name)
 	c.Logger = raftLogger(r.log)
-	c.HeartbeatTimeout, c.ElectionTimeout, c.LeaderLeaseTimeout = electionTimeout, electionTimeout, electionTimeout
-	c.CommitTimeout = electionTimeout // followers answer nothing, so they need not hear of commits sooner
+	c.HeartbeatTimeout, c.ElectionTimeout, c.LeaderLeaseTimeout = timeout, timeout, timeout
+	c.CommitTimeout = timeout // followers answer nothing, so they need not hear of commits sooner
 	c.BatchApplyCh = true
 	c.ShutdownOnRemove = false // a replaced leader can still point clients to the others
 	c.NoLegacyTelemetry = true
@@ -137,8 +150,7 @@ func (r *replica) raftConfig() *raft.Config {
 }
 
 func (r *replica) startRaft(ctx context.Context, env nodes.Env, fail func(error)) (stop func(), err error) {
-	config := r.raftConfig()
-	transport, err := listenRaft(env.Net, r.self.RaftAddress, config.Logger, r.stalled)
+	listener, err := env.Net.Listen(r.self.RaftAddress)
 	if err != nil {
 		return nil, err
 	}
@@ -146,20 +158,25 @@ func (r *replica) startRaft(ctx context.Context, env nodes.Env, fail func(error)
 		if err := markLog(l, r.self.Name); err != nil || r.config.Replaces != "" {
 			return err
 		}
-		return raft.BootstrapCluster(config, l, l, snapshots, transport, membership(r.config.Peers))
+		// Only Raft's older protocols use a transport here.
+		return raft.BootstrapCluster(r.raftConfig(r.pace.least), l, l, snapshots, nil, membership(r.config.Peers))
 	}, fail)
 	if err != nil {
-		return nil, errors.Join(err, transport.Close())
+		return nil, errors.Join(err, listener.Close())
 	}
-	r.store = log
+	r.pace.timeout = cmp.Or(r.pace.timeout, r.pace.forDisk(log.SyncTime()))
+	r.store, r.timeout = log, r.pace.timeout
+	config := r.raftConfig(r.timeout)
+	transport := r.newTransport(listener, env.Net, config.Logger)
 	others := slices.DeleteFunc(slices.Clone(r.config.Peers), func(p Peer) bool { return p == r.self })
-	r.witness = &witness{self: r.self, others: others, store: log, network: env.Net}
-	if err = r.witness.awaitAcceptance(ctx, r.log); err == nil {
+	r.diskCheck = &diskCheck{self: r.self, others: others, store: log, network: env.Net}
+	if err = r.diskCheck.awaitAcceptance(ctx, r.log); err == nil {
 		r.raft, err = raft.NewRaft(config, r.machine, log, log.Stable(), snapshots, transport)
 	}
 	if err != nil {
 		return nil, errors.Join(err, transport.Close(), log.Close())
 	}
+	r.raft.RegisterObserver(raft.NewObserver(nil, false, r.noteElection))
 	if len(r.members()) == 1 {
 		r.standAtOnce()
 	}
@@ -171,17 +188,26 @@ func (r *replica) startRaft(ctx context.Context, env nodes.Env, fail func(error)
 	}, nil
 }
 
+// noteElection is a filter of Raft's observations. Raft calls it on its main goroutine as the
+// state changes, so the term is still the one that was won.
+func (r *replica) noteElection(o *raft.Observation) bool {
+	if state, ok := o.Data.(raft.RaftState); ok && state == raft.Leader {
+		probe.Elected(r.self.Name, o.Raft.CurrentTerm())
+	}
+	return false
+}
+
 // standAtOnce spares a replica that is alone from waiting to hear of a leader. Raft looks
 // at its timer again when the timeout is shortened.
 func (r *replica) standAtOnce() {
 	settings := r.raft.ReloadableConfig()
-	for _, timeout := range []time.Duration{electionTimeout + 1, electionTimeout} {
+	for _, timeout := range []time.Duration{r.timeout + 1, r.timeout} {
 		settings.HeartbeatTimeout, settings.ElectionTimeout = timeout, timeout
 		_ = r.raft.ReloadConfig(settings) // at worst the election comes at the usual time
 	}
 }
 
-func (r *replica) stalled() bool { return r.store.Busy() > stallLimit }
+func (r *replica) stalled() bool { return r.store.Busy() > stallTimeouts*r.pace.least }
 
 func (r *replica) leading() bool { return r.raft.State() == raft.Leader && !r.stalled() }
 
@@ -190,7 +216,7 @@ func (r *replica) propose(ctx context.Context, c *lockpb.Command) (*lockpb.Resul
 	if err != nil {
 		return nil, err
 	}
-	future := r.raft.Apply(data, electionTimeout)
+	future := r.raft.Apply(data, r.timeout)
 	if err := wait(ctx, future); err != nil {
 		return nil, err
 	}

@@ -5,6 +5,8 @@ import (
 	"path"
 	"slices"
 
+	"google.golang.org/protobuf/proto"
+
 	"github.com/kilnsim/kiln/internal/lock/internal/lockpb"
 	"github.com/kilnsim/kiln/nodes/mail"
 )
@@ -37,6 +39,11 @@ func (s *state) export() *lockpb.State {
 		saved.Sessions = append(saved.Sessions, s.sessions[id])
 	}
 	return saved
+}
+
+// encode gives equal states equal bytes.
+func (s *state) encode() ([]byte, error) {
+	return proto.MarshalOptions{Deterministic: true}.Marshal(s.export())
 }
 
 // filesWhere returns the matching files in order of path.

@@ -9,6 +9,7 @@ import (
 	"github.com/hashicorp/go-hclog"
 	"github.com/hashicorp/raft"
 
+	"github.com/kilnsim/kiln/internal/probe"
 	"github.com/kilnsim/kiln/nodes"
 )
 
@@ -16,7 +17,7 @@ import (
 // handles heartbeats beside the main loop and races with it (hashicorp/raft#695).
 type transport struct {
 	*raft.NetworkTransport
-	stalled func() bool
+	replica *replica
 }
 
 var errStalled = errors.New("the disk has stalled")
@@ -25,26 +26,42 @@ var errStalled = errors.New("the disk has stalled")
 // heartbeats, and so keep the others from electing a leader that can write
 // (hashicorp/raft#503).
 func (t transport) AppendEntries(id raft.ServerID, to raft.ServerAddress, req *raft.AppendEntriesRequest, reply *raft.AppendEntriesResponse) error {
-	if t.stalled() {
+	if t.replica.stalled() {
 		return errStalled
 	}
 	return t.NetworkTransport.AppendEntries(id, to, req, reply)
 }
 
+// RequestVote notes the votes that a candidate comes to know of.
+func (t transport) RequestVote(id raft.ServerID, to raft.ServerAddress, req *raft.RequestVoteRequest, reply *raft.RequestVoteResponse) error {
+	r := t.replica
+	r.stood.Store(req.Term)
+	err := t.NetworkTransport.RequestVote(id, to, req, reply)
+	if r.store.LastVoteTerm() == req.Term { // Raft asks the others while it saves its own
+		probe.Voted(r.self.Name, req.Term, r.self.Name)
+	}
+	if err == nil && reply.Granted {
+		probe.Voted(string(id), req.Term, r.self.Name)
+	}
+	return err
+}
+
+// LocalAddr is the configured address, and not the listener's. Raft remembers a vote by the
+// candidate's address, and replicas that listen on a wildcard would all have the same one.
+func (t transport) LocalAddr() raft.ServerAddress {
+	return raft.ServerAddress(t.replica.self.RaftAddress)
+}
+
 func (transport) SetHeartbeatHandler(func(raft.RPC)) {}
 
-func listenRaft(network nodes.Network, addr string, logger hclog.Logger, stalled func() bool) (transport, error) {
-	listener, err := network.Listen(addr)
-	if err != nil {
-		return transport{}, err
-	}
+func (r *replica) newTransport(listener net.Listener, network nodes.Network, logger hclog.Logger) transport {
 	return transport{raft.NewNetworkTransportWithConfig(&raft.NetworkTransportConfig{
 		Stream:          streams{listener, network},
 		Logger:          logger,
 		MaxPool:         3,
 		MaxRPCsInFlight: 1, // a rejected pipelined append can deadlock (hashicorp/raft#612)
-		Timeout:         2 * electionTimeout,
-	}), stalled}, nil
+		Timeout:         2 * r.timeout,
+	}), r}
 }
 
 // streams is a raft.StreamLayer on a node's network.

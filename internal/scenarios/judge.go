@@ -102,6 +102,7 @@ func NoVerdict(t Trial) Result {
 
 // findings returns what each check has to say, causes before their likely effects.
 func (r *run) findings(result Result) (all []error) {
+	all = append(all, r.replicas.Err())
 	for _, c := range r.sim.Crashes {
 		// A member that finds the lock service behind the store is right to stop.
 		isBehind := strings.Contains(c.Cause, catalog.ErrWrongStore.Error()) && r.lostOwnRecords()

@@ -46,6 +46,7 @@ func (t Trial) Run(out Output) Result {
 			config.Log, referee = r.story.addLog, r.story
 		}
 		stop, dismiss := probe.Listen(r.count), probe.Appoint(referee)
+		stopObserving := probe.ObserveReplicas(r.replicas)
 		r.sim, r.broken = sim.Run(config, func(w *sim.World) {
 			if r.story != nil {
 				r.story.caller = func() string { return w.Caller().Name() }
@@ -57,6 +58,7 @@ func (t Trial) Run(out Output) Result {
 		})
 		stop()
 		dismiss()
+		stopObserving()
 	}
 	return r.conclude(started, out)
 }
@@ -82,6 +84,7 @@ type run struct {
 
 	live      []*workload.Workload
 	owners    *audit.Owners
+	replicas  *audit.Replicas
 	story     *story        // nil unless a report is wanted
 	started   chan struct{} // closed when began is set
 	began     time.Duration // when the workloads and faults did
@@ -112,6 +115,7 @@ func newRun(t Trial) *run {
 	r := &run{trial: t, events: map[probe.Event]int{}, rotted: map[time.Duration][]string{}, started: make(chan struct{})}
 	r.Scenario, r.broken = t.scenario()
 	r.owners = audit.NewOwners(func() time.Duration { return r.w.Now() })
+	r.replicas = audit.NewReplicas(func() time.Duration { return r.w.Now() })
 	return r
 }
 

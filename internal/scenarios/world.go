@@ -50,6 +50,7 @@ func (s simulated) startMember(m cluster.Member, due func(context.Context)) {
 		if s.r.syncs != nil {
 			env = s.r.syncs.watch(env)
 		}
+		env.Net = boundToAll{env.Net}
 		return s.r.cluster.Actor(m)(ctx, env)
 	}))
 }

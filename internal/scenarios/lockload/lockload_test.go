@@ -87,7 +87,7 @@ func run(t *testing.T, w *sim.World, load *lockload.Load, founders int) {
 	}
 
 	// A replica exits on these, and nothing here would start it again. The swarm scenario does.
-	kinds := slices.DeleteFunc(faults.Kinds(), func(k faults.Kind) bool { return k == faults.DiskError || k == faults.DiskFull || k == faults.BitRot })
+	kinds := slices.DeleteFunc(faults.Kinds(), func(k faults.Kind) bool { return k == faults.DiskError || k == faults.DiskFull || k.Damages() })
 	from := [][]string{replicas, clients, slices.Concat(replicas, clients)}
 	var plan faults.Plan
 	for _, line := range []struct {

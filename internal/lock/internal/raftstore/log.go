@@ -44,6 +44,7 @@ type Log struct {
 	failed     error
 	anchor     uint64 // the index of the newest snapshot
 
+	syncs     syncTimes
 	busySince atomic.Pointer[time.Time] // nil between writes
 
 	mu       sync.RWMutex // writers of the fields below hold writing too
@@ -78,12 +79,14 @@ func Open(disk nodes.FS, bootstrap func(*Log, *Snapshots) error, onFail func(err
 		err = disk.Sync(".")
 		l.entries, _ = l.anchorAt(found.Snapshot)
 	}
+	began := time.Now()
 	if err == nil {
 		err = l.rewrite(l.entries)
 	}
 	if err != nil {
 		return nil, nil, err
 	}
+	l.syncs.reset(time.Since(began) / 2) // that synced the file and its directory
 	if err := l.marks.Flush(); err != nil {
 		return nil, nil, errors.Join(err, l.file.Close())
 	}
@@ -167,9 +170,11 @@ func (l *Log) append(step *lockpb.LogRecord) error {
 				return err
 			}
 			l.size += int64(n)
+			began := time.Now()
 			if err := l.file.Sync(); err != nil {
 				return err
 			}
+			l.syncs.add(time.Since(began))
 			l.marks.Advance(watermark.Mark{File: l.generation, Size: l.size})
 			if err := l.marks.CatchUp(); err != nil {
 				return err

@@ -35,8 +35,8 @@ const (
 
 type mark struct{ Replica, Log string }
 
-// A witness offers one replica's mark to the others, and keeps theirs.
-type witness struct {
+// A diskCheck offers one replica's mark to the others, and keeps theirs.
+type diskCheck struct {
 	self    Peer
 	others  []Peer
 	store   *raftstore.Log
@@ -49,37 +49,42 @@ func markLog(l *raftstore.Log, replica string) error {
 	return l.Set([]byte(markPrefix+replica), []byte(rand.Text()))
 }
 
-func (w *witness) own() *mark {
-	log, _ := w.store.Get([]byte(markPrefix + w.self.Name))
-	return &mark{w.self.Name, string(log)}
+func (d *diskCheck) own() *mark {
+	log, _ := d.store.Get([]byte(markPrefix + d.self.Name))
+	return &mark{d.self.Name, string(log)}
 }
 
-func (w *witness) meet(_ context.Context, m *mark) (*mark, error) {
-	w.mu.Lock()
-	defer w.mu.Unlock()
+func (d *diskCheck) meet(_ context.Context, m *mark) (*mark, error) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
 	key := []byte(markPrefix + m.Replica)
-	switch known, unknown := w.store.Get(key); {
+	switch known, unknown := d.store.Get(key); {
 	case unknown != nil:
-		return w.own(), w.store.Set(key, []byte(m.Log))
+		return d.own(), d.store.Set(key, []byte(m.Log))
 	case string(known) != m.Log:
-		return nil, fmt.Errorf("%w when %s met it; restore that, or replace %s with a replica of a new name", errLostDisk, w.self.Name, m.Replica)
+		return nil, fmt.Errorf("%w when %s met it; restore that, or replace %s with a replica of a new name", errLostDisk, d.self.Name, m.Replica)
 	}
-	return w.own(), nil
+	return d.own(), nil
 }
 
 // introduce returns when every other replica has accepted this one's mark, or ctx has ended.
 // It passes on each answer.
-func (w *witness) introduce(ctx context.Context, answered func(refusal error)) {
-	c := mail.NewClient(w.network)
+func (d *diskCheck) introduce(ctx context.Context, answered func(refusal error)) {
+	c := mail.NewClient(d.network)
 	defer c.Close()
 	var calls sync.WaitGroup
-	for _, p := range w.others {
+	for _, p := range d.others {
 		calls.Go(func() {
+			var attempts attemptTimer
 			for pause := (backoff.Backoff{Longest: 5 * time.Second}); ; {
-				attempt, cancel := context.WithTimeout(ctx, attemptTimeout)
-				theirs, err := meetMethod.Call(attempt, c, p.Address, w.own())
+				timeout := attempts.timeout()
+				attempt, cancel := context.WithTimeout(ctx, timeout)
+				theirs, err := meetMethod.Call(attempt, c, p.Address, d.own())
+				if attempt.Err() != nil {
+					attempts.timedOut(timeout)
+				}
 				if cancel(); err == nil {
-					_, _ = w.meet(ctx, theirs) // if that is a new disk, it is told when it asks
+					_, _ = d.meet(ctx, theirs) // if that is a new disk, it is told when it asks
 				}
 				if err == nil || errors.Is(err, errLostDisk) {
 					answered(err)
@@ -94,11 +99,11 @@ func (w *witness) introduce(ctx context.Context, answered func(refusal error)) {
 }
 
 // awaitAcceptance returns nil once Raft may run on the log.
-func (w *witness) awaitAcceptance(ctx context.Context, log *slog.Logger) error {
-	if _, unset := w.store.Get([]byte(acceptedKey)); unset == nil || len(w.others) == 0 {
+func (d *diskCheck) awaitAcceptance(ctx context.Context, log *slog.Logger) error {
+	if _, unset := d.store.Get([]byte(acceptedKey)); unset == nil || len(d.others) == 0 {
 		return nil
 	}
-	listener, err := w.network.Listen(w.self.Address)
+	listener, err := d.network.Listen(d.self.Address)
 	if err != nil {
 		return err
 	}
@@ -106,12 +111,12 @@ func (w *witness) awaitAcceptance(ctx context.Context, log *slog.Logger) error {
 	ctx, answer := context.WithCancelCause(ctx)
 	accepted := errors.New("accepted")
 	var box mail.Box
-	meetMethod.Handle(&box, w.meet)
+	meetMethod.Handle(&box, d.meet)
 	vitals.Answer(&box, unacceptedVitals)
-	go w.introduce(ctx, func(refusal error) { answer(cmp.Or(refusal, accepted)) })
+	go d.introduce(ctx, func(refusal error) { answer(cmp.Or(refusal, accepted)) })
 	box.Serve(ctx, listener)
 	if answer(net.ErrClosed); !errors.Is(context.Cause(ctx), accepted) {
 		return context.Cause(ctx)
 	}
-	return w.store.Set([]byte(acceptedKey), nil)
+	return d.store.Set([]byte(acceptedKey), nil)
 }
