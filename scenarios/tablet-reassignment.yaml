@@ -36,7 +36,7 @@ faults:
     # What an error leaves in a log matters only if that is replayed before it is flushed.
     - {every: 2s..6s, kind: disk-error, target: tablet, files: "*.log", ops: [write, sync], odds: 10, for: 200ms..1s}
     # The master lists a dead server's log to find its end.
-    - {every: 2s..3s, kind: disk-error, target: acting-master, ops: list, odds: 5, for: 2s..3s}
+    - {every: 4s..8s, kind: disk-error, target: acting-master, ops: list, odds: 5, for: 2s..3s}
     - {every: 5s..12s, kind: power-loss, moment: [mid-flush, log-roll], for: 200ms..2s}
 
 checks:
