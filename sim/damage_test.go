@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"errors"
+	"io"
 	"io/fs"
 	"math/bits"
 	"math/rand/v2"
@@ -127,6 +128,18 @@ func TestHarmThatChangesNothingIsNoDamage(t *testing.T) {
 		testkit.Must(t, second(env.Store.PutOnce("d/zeros", make([]byte, 100))))
 		if d, ok := w.Node("a").DamageFile(sim.ZeroSectors, "zeros", false); ok || len(w.Rotted()) > 0 {
 			t.Errorf("got %+v", d)
+		}
+	})
+}
+
+func TestReaderIsToldThatItsFileWasCutShort(t *testing.T) {
+	inEachStore(t, 5, func(w *sim.World, env nodes.Env) {
+		writeNoise(t, env.Store, "d/f", 600)
+		f, err := env.Store.Open("d/f")
+		testkit.Must(t, err)
+		w.Node("a").DamageFile(sim.Truncate, "f", false)
+		if _, err := f.ReadAt(make([]byte, 600), 0); !errors.Is(err, io.EOF) && !nodes.IsCorruption(err) {
+			t.Errorf("got %v, which looks as if another try might help", err)
 		}
 	})
 }

@@ -1,6 +1,7 @@
 package bucket
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"io"
@@ -108,8 +109,21 @@ func (r *reader) readPart(p part, b []byte, offset int64) error {
 		if _, err = r.store.head(r.name); err == nil {
 			return &nodes.CorruptionError{File: r.name, Offset: p.from, Reason: fmt.Sprintf("the object %q is missing", p.key)}
 		}
+	} else if err != nil && !errors.Is(err, fs.ErrNotExist) && r.hasShrunk(p) {
+		return &nodes.CorruptionError{File: r.name, Offset: p.from, Reason: fmt.Sprintf("the object %q is cut short", p.key)}
 	}
 	return err
+}
+
+// hasShrunk tells an object that was cut short from an answer that was. It asks once, since
+// it follows a read that has used up its attempts, and the bucket may be down.
+func (r *reader) hasShrunk(p part) bool {
+	var size int64
+	err := once(0, func(ctx context.Context) (err error) {
+		size, err = r.store.objects.Head(ctx, p.key)
+		return err
+	})
+	return err == nil && size < p.to-p.from
 }
 
 func (r *reader) Close() error {

@@ -34,3 +34,18 @@ func TestDestroyedDataIsReported(t *testing.T) {
 		}
 	}
 }
+
+// With no cache, the server reads its SSTables all the time, through handles from before the damage.
+func TestLossOfAnOpenSSTableInABucketIsReported(t *testing.T) {
+	s, err := load(t, `
+duration: 3s
+bucket: {latency: 1ms}
+cluster: {lock_replicas: 1, masters: 1, tablet_servers: 1, lease: 1s, memtable_size: 4KiB, max_files: 32, block_cache: 1B, scan_cache: 1B}
+workloads: [{kind: rows, clients: 2}]
+faults: {scripted: {at: 2s, kind: lost-file, target: tablet, files: "*.sst", where: tail}}
+checks: {coverage: {events: {damage-reported: 1}}}`)
+	testkit.Must(t, err)
+	if got := s.Trial(1, 0).Run(scenarios.Output{}); got.Verdict != scenarios.Pass || got.Excused == "" {
+		t.Errorf("got %s, %q", got.Verdict, got.Violation)
+	}
+}

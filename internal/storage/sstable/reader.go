@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"io/fs"
 	"iter"
 	"sort"
 	"sync/atomic"
@@ -150,6 +151,8 @@ func (r *Reader) readInto(b []byte, offset int64) error {
 		return nil
 	case errors.Is(err, io.EOF):
 		return r.corrupt(offset+int64(n), "the file is cut short")
+	case errors.Is(err, fs.ErrNotExist): // a bucket does not keep a file for those who have it open
+		return r.corrupt(offset, "the file is missing")
 	default:
 		return err
 	}
