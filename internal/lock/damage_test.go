@@ -114,7 +114,9 @@ func (r *rack) count(ctx context.Context, c *lock.Client, name string, first, la
 	testkit.Must(r.t, session.Close(ctx))
 }
 
-func (r *rack) requireCount(ctx context.Context, name string, want int) {
+// requireCount starts the replicas, and reads the number in /d/f.
+func (r *rack) requireCount(ctx context.Context, want int) {
+	const name = "/d/f"
 	r.t.Helper()
 	c, stop := r.serve(ctx)
 	defer stop()
@@ -203,7 +205,7 @@ func TestDamageIsReportedAndMendedByPuttingTheFileBack(t *testing.T) {
 						put(t, disk, name, []byte(sound[name]))
 					}
 				}
-				r.requireCount(ctx, "/d/f", 101)
+				r.requireCount(ctx, 101)
 			})
 		})
 	}
@@ -221,13 +223,13 @@ func TestTornTailAndLostWatermarkAreNoDamage(t *testing.T) {
 			r.count(ctx, c, "/d/f", 1, 3)
 			stop()
 			put(t, disk, "raft.log", []byte(filesOf(t, disk)["raft.log"]+"half of a record"))
-			r.requireCount(ctx, "/d/f", 3)
+			r.requireCount(ctx, 3)
 			marks, _ := disk.List("durable")
 			if len(marks) != 1 {
 				t.Errorf("the watermarks are %q", marks)
 			}
 			testkit.Must(t, errors.Join(disk.Remove("durable/"+marks[0]), disk.Remove("durable")))
-			r.requireCount(ctx, "/d/f", 3)
+			r.requireCount(ctx, 3)
 		})
 	})
 }
@@ -255,7 +257,7 @@ func TestSalvageReadsOnPastAnyRecord(t *testing.T) {
 			stop()
 		})
 		r.do(func(ctx context.Context) {
-			r.requireCount(ctx, "/d/f", 6) // so that the entries are those of a rewritten file
+			r.requireCount(ctx, 6) // so that the entries are those of a rewritten file
 			disk := r.disks["lock-0"]
 			sound := []byte(filesOf(t, disk)["raft.log"])
 			records, _ := record.Salvage("raft.log", sound)
@@ -319,7 +321,7 @@ func TestRebuildSurvivesAPowerLossAtAnyStep(t *testing.T) {
 			}
 			r.do(func(ctx context.Context) {
 				before := r.rebuild()
-				r.requireCount(ctx, "/d/f", 3)
+				r.requireCount(ctx, 3)
 				c, stop := r.serve(ctx)
 				defer stop()
 				session := open(ctx, t, c)
