@@ -60,7 +60,7 @@ func (r *run) mustExit(c sim.Crash) bool {
 // has damaged one of those that say whose the store is and in what format.
 func (r *run) refusesStore(c sim.Crash) bool {
 	return c.Stack == "" && slices.ContainsFunc(r.rotted[c.At], func(name string) bool {
-		return (name == "FORMAT" || path.Dir(name) == metadata.IdentityDir) && strings.Contains(c.Cause, name)
+		return (name == metadata.FormatFile || path.Dir(name) == metadata.IdentityDir) && strings.Contains(c.Cause, name)
 	})
 }
 
@@ -104,17 +104,10 @@ func (r *run) leavesNoQuorum(lost map[string]bool) bool {
 }
 
 // lostOwnRecords reports whether damage within the window took some of the cluster's records of
-// itself, from METADATA or from most of the lock replicas. That can make any row of a table wrong.
+// itself, from METADATA or from the lock service. That can make any row of a table wrong.
 func (r *run) lostOwnRecords() bool {
 	w := r.window()
-	if len(w.replicas) == 0 {
-		return len(w.tables) > 0
-	}
-	lost := r.lostReplicas()
-	for name := range w.replicas {
-		lost[name] = true
-	}
-	return len(w.tables) > 0 || r.leavesNoQuorum(lost)
+	return len(w.tables) > 0 || r.lostRaftEntry(w)
 }
 
 // dropExcused removes the findings that damage excuses. Among them are the checks, one for each workload.
@@ -133,7 +126,7 @@ func (r *run) dropExcused(findings, checks []error) []error {
 		return unserved(err) || failed && f.Check != workload.Crash && f.Check != workload.Asserted && !f.Before(w.since)
 	})
 	for i, load := range r.live {
-		if findings = append(findings, load.FailureBefore(w.since)); workload.IsFailure(checks[i]) && !w.concerns(load.Table) {
+		if findings = append(findings, load.FailureBefore(w.since)); workload.IsFailure(checks[i]) && !w.concerns(load.Table) && !r.lostRaftEntry(w) {
 			findings = append(findings, checks[i])
 		}
 	}

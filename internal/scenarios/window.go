@@ -1,14 +1,17 @@
 package scenarios
 
 import (
+	"bytes"
 	"cmp"
 	"path"
 	"slices"
 	"strings"
 	"time"
 
+	"google.golang.org/protobuf/encoding/protowire"
 	"google.golang.org/protobuf/proto"
 
+	"github.com/kilnsim/kiln/cluster"
 	"github.com/kilnsim/kiln/faults"
 	"github.com/kilnsim/kiln/internal/metadata"
 	"github.com/kilnsim/kiln/internal/pb"
@@ -35,15 +38,17 @@ const (
 
 // A window is what faults destroyed there.
 type window struct {
-	since    time.Duration   // when the first such fault struck
-	rows     map[string]bool // of the users' tables, whichever
-	tables   map[string]bool // those that lost a change of some tablet's state
-	replicas map[string]bool // the lock replicas that lost the end of their logs
+	since  time.Duration   // when the first such fault struck
+	rows   map[string]bool // of the users' tables, whichever
+	tables map[string]bool // those that lost a change of some tablet's state
+
+	raftLogs    []*writtenFile // that lost their ends
+	raftEntries [][]byte       // as they were stored there
 }
 
 // window errs on the wide side until the run is over, since what else befell a node is not yet known.
 func (r *run) window() window {
-	w := window{rows: map[string]bool{}, tables: map[string]bool{}, replicas: map[string]bool{}}
+	w := window{rows: map[string]bool{}, tables: map[string]bool{}}
 	if r.syncs == nil {
 		return w
 	}
@@ -59,7 +64,7 @@ func (r *run) window() window {
 			if w.since = cmp.Or(w.since, d.At); d.InStore {
 				w.addEntries(f, d.From)
 			} else {
-				w.replicas[d.Node] = true
+				w.addRaftEntries(f, d.From)
 			}
 		}
 	}
@@ -122,12 +127,56 @@ func (r *run) hadTimeToSettle(node string, synced time.Duration) bool {
 	})
 }
 
+// recordsFrom returns the record that has the byte at an offset, and all that follow it.
+func (f *writtenFile) recordsFrom(offset int64) []record.Record {
+	records, _ := record.Salvage(f.name, f.data)
+	for len(records) > 1 && records[1].Offset <= offset {
+		records = records[1:]
+	}
+	return records
+}
+
+// addRaftEntries takes the entries as bytes, which are the same in the log of every replica.
+func (w *window) addRaftEntries(f *writtenFile, offset int64) {
+	const entriesField = 1 // of the lock service's LogRecord
+	w.raftLogs = append(w.raftLogs, f)
+	for _, r := range f.recordsFrom(offset) {
+		for rest := r.Payload; len(rest) > 0; {
+			field, _, size := protowire.ConsumeField(rest)
+			if size < 0 {
+				break
+			} else if field == entriesField {
+				w.raftEntries = append(w.raftEntries, rest[:size])
+			}
+			rest = rest[size:]
+		}
+	}
+}
+
+// lostRaftEntry reports whether the window took a copy of an entry that its majority depended
+// on, and that was never made good. Any other copy is sent again, and its loss excuses nothing.
+func (r *run) lostRaftEntry(w window) bool {
+	voters := slices.DeleteFunc(slices.Clone(r.cluster.Members), func(m cluster.Member) bool { return m.Role != cluster.Lock || m.Replaces != "" })
+	quorum, refusing := len(voters)/2+1, r.lostReplicas()
+	return slices.ContainsFunc(w.raftEntries, func(entry []byte) bool {
+		had, kept := map[string]bool{}, map[string]bool{}
+		for _, f := range r.syncs.files {
+			if f.name != raftLog || len(f.syncs) == 0 || !bytes.Contains(f.data[:f.syncs[len(f.syncs)-1].size], entry) {
+				continue
+			}
+			if had[f.node] = true; !refusing[f.node] && !slices.Contains(w.raftLogs, f) {
+				kept[f.node] = true
+			}
+		}
+		return len(had) >= quorum && len(kept) < quorum
+	})
+}
+
 // addEntries adds the writes in a commit log file from the record at an offset on.
 func (w *window) addEntries(f *writtenFile, offset int64) {
-	records, _ := record.Salvage(f.name, f.data)
-	for i, r := range records {
+	for _, r := range f.recordsFrom(offset) {
 		var batch pb.LogBatch
-		if i+1 < len(records) && records[i+1].Offset <= offset || proto.Unmarshal(r.Payload, &batch) != nil {
+		if proto.Unmarshal(r.Payload, &batch) != nil {
 			continue
 		}
 		for _, e := range batch.Entries {
@@ -144,12 +193,12 @@ func (w *window) addEntries(f *writtenFile, offset int64) {
 	}
 }
 
-// concerns reports whether the lost records may be about one of a workload's tables, whose names all begin with its own.
+// concerns reports whether the lost states may be about one of a workload's tables, whose names all begin with its own.
 func (w *window) concerns(table string) bool {
 	for name := range w.tables {
 		if name == metadata.MetadataName || strings.HasPrefix(name, table) {
 			return true
 		}
 	}
-	return len(w.replicas) > 0
+	return false
 }

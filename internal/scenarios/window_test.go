@@ -92,7 +92,6 @@ func TestWhenTheWindowExcusesMoreThanRows(t *testing.T) {
 		{"tablet-1", "f", 8, 3, false},
 		{"lock-1", "", 8, 1, true},
 		{"lock-1", "", 2, 1, false},
-		{"lock-1", "", 8, 3, false},
 	} {
 		r, _ := damagedLog(t, c.node, c.family, c.first, 10)
 		r.cluster.Members = members(cluster.Lock, c.replicas)
@@ -114,5 +113,25 @@ func TestALostStateExcusesNoOtherTableAndNothingEarlier(t *testing.T) {
 	left := slices.DeleteFunc(r.dropExcused(slices.Concat(checks, []error{early, late}), checks), func(err error) bool { return err == nil })
 	if !slices.Equal(left, []error{early, checks[1]}) {
 		t.Errorf("%v are left", left)
+	}
+}
+
+// The records of damagedLog pass for a Raft log's, whose entries are in the same field.
+func TestTheWindowOfOneReplicaCountsOnlyIfTheMajorityNeededItsCopy(t *testing.T) {
+	for holders, want := range map[string]bool{
+		"":              false, // the entries were never committed
+		"lock-2":        true,
+		"lock-2 lock-3": false,
+		"lock-2 lock-1": false, // they were sent again
+	} {
+		r, _ := damagedLog(t, "lock-1", "", 8, 10)
+		for node := range strings.FieldsSeq(holders) {
+			sound := *r.syncs.files[0]
+			sound.node, sound.created = node, time.Minute
+			r.syncs.files = append(r.syncs.files, &sound)
+		}
+		if r.lostOwnRecords() != want {
+			t.Errorf("with copies at %q, an entry counts as lost: %v", holders, !want)
+		}
 	}
 }

@@ -118,7 +118,9 @@ func (a Auditor) walk(dir string, depth int) (all []string, _ error) {
 	if err != nil {
 		return nil, fmt.Errorf("listing the store: %w", err)
 	}
-	for _, name := range slices.DeleteFunc(names, func(name string) bool { return dir == "." && (name == metadata.IdentityDir || name == metadata.FormatFile) }) {
+	for _, name := range slices.DeleteFunc(names, func(name string) bool {
+		return dir == "." && (name == metadata.IdentityDir || name == metadata.FormatFile)
+	}) {
 		all = append(all, path.Join(dir, name))
 		if depth > 1 {
 			within, err := a.walk(path.Join(dir, name), depth-1)
