@@ -20,7 +20,7 @@ const module = "github.com/kilnsim/kiln"
 // layers is the import order: a package may import its own layer and those below.
 // A directory belongs to the longest entry that it is in.
 var layers = []string{
-	"examples", "cmd", "internal/release", "internal/cli", "internal/figure6", "internal/daemon", "internal/monitor", "internal/survey", "internal/inspect",
+	"examples", "cmd", "internal/release", "internal/cli", "internal/figure6", "internal/daemon", "internal/monitor", "internal/survey", "internal/inspect", "internal/repair",
 	"internal/bugs", "internal/sweep", "internal/testkit", "internal/storetest", "internal/scenarios", ".", "simtest", "history",
 	"internal/report", "internal/junit", "internal/diverge", "internal/config", "internal/certs", "internal/yamlfile",
 	"faults", "internal/textfile", "internal/spell", "sim", "internal/filepattern", "internal/twin",

@@ -136,6 +136,8 @@ type master struct {
 
 	tablets atomic.Int64 // about how many there are
 
+	orphans atomic.Pointer[[]string] // as the last round found them
+
 	settled atomic.Pointer[time.Time] // when a round last ended well, or else when the term began
 }
 

@@ -54,13 +54,18 @@ func (m *master) round(ctx context.Context, servers roster, unsure bool) error {
 	forget()
 	tables, damage := m.survey(ctx, holders)
 	var tablets []*pb.Tablet
+	var orphans []string
 	for _, t := range tables {
+		if t.orphan {
+			orphans = append(orphans, t.Name)
+		}
 		if !t.Deleted {
 			tablets = append(tablets, t.tablets...)
 		}
 	}
 	if damage == nil {
 		m.tablets.Store(int64(len(tablets)))
+		m.orphans.Store(&orphans)
 	}
 	// One tablet that cannot be served must not hold up the other tables.
 	if err = r.assign(ctx, tablets); damage != nil {

@@ -14,6 +14,9 @@ func vitalsOf(session *lock.Session, m *master) vitals.Report {
 		report.Unready = "it has no lease from the lock service"
 	} else if m != nil {
 		report.Master = &vitals.Master{Acting: true, Unsettled: time.Since(*m.settled.Load())}
+		if orphans := m.orphans.Load(); orphans != nil {
+			report.Master.Orphans = *orphans
+		}
 	}
 	return report
 }

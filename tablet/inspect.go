@@ -1,8 +1,6 @@
 package tablet
 
 import (
-	"bytes"
-
 	"github.com/kilnsim/kiln/internal/record"
 	"github.com/kilnsim/kiln/internal/storage/entry"
 	"github.com/kilnsim/kiln/internal/storage/sstable"
@@ -29,14 +27,7 @@ func InspectSSTable(from nodes.Opener, name string, visit func(row string, m tab
 		if err != nil {
 			return err
 		}
-		switch family, qualifier := string(k.Family), string(k.Qualifier); k.Kind {
-		case entry.FamilyMarker:
-			visit(string(k.Row), table.DeleteFamily(family))
-		case entry.ColumnMarker:
-			visit(string(k.Row), table.DeleteVersions(family, qualifier, entry.MarkerTimes(k.Timestamp, value)))
-		default:
-			visit(string(k.Row), table.SetAt(family, qualifier, table.Timestamp(k.Timestamp), bytes.Clone(value)))
-		}
+		visit(string(k.Row), entry.AsMutation(k, value))
 	}
 	return err
 }

@@ -74,7 +74,7 @@ func rootCommand() *cobra.Command {
 			return errors.New("name a command, such as dev, status or table (see kilnd --help)")
 		},
 	}
-	root.AddCommand(devCommand(), certsCommand(), statusCommand(), drainCommand(), tableCommand(), benchCommand(), inspectCommand())
+	root.AddCommand(devCommand(), certsCommand(), statusCommand(), drainCommand(), tableCommand(), benchCommand(), inspectCommand(), repairCommand())
 	for _, role := range config.Roles {
 		root.AddCommand(roleCommand(role))
 	}

@@ -14,39 +14,41 @@ import (
 // storeFormat is the newest format that this build reads, and the one that it writes.
 const storeFormat = 2
 
+// Stamp is what this build puts in the store's file FORMAT. Any later stamp must be a greater number too.
+const Stamp = "2\n"
+
 // CheckFormat returns an error for a store to which a later release has laid claim. Each file
 // has its own version too, but those are met only one by one.
 func CheckFormat(store nodes.Opener) error {
-	format, err := readFormat(store)
-	if err == nil && format > storeFormat {
-		return fmt.Errorf(`the store's file %s says "%d"; this build reads only 1 and %d, so run the release that wrote it`, metadata.FormatFile, format, storeFormat)
-	}
+	_, err := readStamp(store)
 	return err
 }
 
-// readFormat returns 0 if there is no stamp, as in format 1, or it is no number, and so is damaged.
-func readFormat(store nodes.Opener) (uint64, error) {
+// readStamp returns nil if there is none, as in format 1. One that is no number is damaged, which is no error.
+func readStamp(store nodes.Opener) ([]byte, error) {
 	stamp, err := nodes.ReadFile(store, metadata.FormatFile)
-	if err != nil && !errors.Is(err, fs.ErrNotExist) && !nodes.IsCorruption(err) {
-		return 0, fmt.Errorf("the store: %w", err)
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil, nil
+	} else if err != nil && !nodes.IsCorruption(err) {
+		return nil, fmt.Errorf("the store: %w", err)
 	}
-	format, _ := strconv.ParseUint(strings.TrimSpace(string(stamp)), 10, 64)
-	return format, nil
+	if format, _ := strconv.ParseUint(strings.TrimSpace(string(stamp)), 10, 64); format > storeFormat {
+		return nil, fmt.Errorf(`the store's file %s says "%d"; this build reads only 1 and %d, so run the release that wrote it`, metadata.FormatFile, format, storeFormat)
+	}
+	return append([]byte{}, stamp...), nil
 }
 
 // StampFormat keeps releases that know only an older format from starting on the store.
 func StampFormat(store nodes.Store) error {
-	format, err := readFormat(store)
-	if err != nil || format >= storeFormat {
+	stamp, err := readStamp(store)
+	if err != nil || string(stamp) == Stamp {
 		return err
 	}
-	if exists, err := store.Exists(metadata.FormatFile); err != nil {
-		return err
-	} else if exists {
+	if stamp != nil {
 		if err := store.Remove(metadata.FormatFile); err != nil {
 			return err
 		}
 	}
-	_, err = store.PutOnce(metadata.FormatFile, fmt.Appendln(nil, storeFormat))
+	_, err = store.PutOnce(metadata.FormatFile, []byte(Stamp))
 	return err
 }

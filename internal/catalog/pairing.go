@@ -44,6 +44,9 @@ func (c *Catalog) checkStore(ctx context.Context) error {
 	return err
 }
 
+// NewIdentity returns a name for the file by which the lock service knows its store.
+func NewIdentity() string { return metadata.IdentityDir + "/" + rand.Text() }
+
 // pair does nothing to a store that has been used, and yields to a rival.
 func (c *Catalog) pair(ctx context.Context, store nodes.Store) error {
 	for _, dir := range []string{metadata.LogsDir, metadata.SSTablesDir} {
@@ -51,7 +54,7 @@ func (c *Catalog) pair(ctx context.Context, store nodes.Store) error {
 			return err
 		}
 	}
-	name := metadata.IdentityDir + "/" + rand.Text()
+	name := NewIdentity()
 	err := record.WriteFile(store, name, nil)
 	if err != nil {
 		return err

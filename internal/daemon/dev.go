@@ -12,12 +12,9 @@ import (
 	"slices"
 	"time"
 
-	"github.com/kilnsim/kiln/client"
 	"github.com/kilnsim/kiln/cluster"
-	"github.com/kilnsim/kiln/internal/backoff"
 	"github.com/kilnsim/kiln/internal/config"
 	"github.com/kilnsim/kiln/internal/lock"
-	"github.com/kilnsim/kiln/internal/metadata"
 	"github.com/kilnsim/kiln/nodes"
 	"github.com/kilnsim/kiln/nodes/host"
 	"github.com/kilnsim/kiln/nodes/mail"
@@ -144,16 +141,17 @@ func (r *devRun) begin(ctx context.Context) (err error) {
 	m := mail.NewClient(r.network)
 	defer m.Close()
 	locks := lock.NewClient(m, []string{replica.Address})
-	for _, step := range []func() error{
-		func() error { return r.start(ctx, replica) },
-		func() error { return breakLocks(ctx, locks) },
-		func() error { return r.start(ctx, server) },
-		func() error { return awaitServer(ctx, m, locks) }, // or the master would complain that there is none
-		func() error { return r.start(ctx, master) },
-		func() error { return r.awaitService(ctx, server.Address) },
-		func() error { return r.openAPI(ctx) },
+	for _, step := range []startStep{
+		{"the lock service's disk", func() error { return r.start(ctx, replica) }},
+		{"the lock service", func() error { return breakLocks(ctx, locks) }},
+		{"the store", func() error { return r.start(ctx, server) }},
+		// Without a server the master would complain that there is none.
+		{"the tablet server to start its log", func() error { return awaitServer(ctx, m, locks) }},
+		{"the store", func() error { return r.start(ctx, master) }},
+		{"the tablets to be recovered", func() error { return r.awaitService(ctx, server.Address) }},
+		{"the API", func() error { return r.openAPI(ctx) }},
 	} {
-		if err := step(); err != nil {
+		if err := step.take(r.Log); err != nil {
 			return err
 		}
 	}
@@ -165,6 +163,12 @@ func (r *devRun) start(ctx context.Context, n config.Node) error {
 	if err != nil {
 		return err
 	}
+	if n.Role == cluster.Tablet {
+		if err := checkWritable(r.file.Store.Dir); err != nil {
+			release()
+			return err
+		}
+	}
 	p := start(r.file, n, env, r.lookout)
 	r.running, r.releases = append(r.running, p), append(r.releases, release)
 	go func() {
@@ -172,52 +176,6 @@ func (r *devRun) start(ctx context.Context, n config.Node) error {
 		r.fail(p.err)
 	}()
 	return nil
-}
-
-// breakLocks saves waiting out the leases of the last run. The claim on the directory proves it dead.
-func breakLocks(ctx context.Context, locks *lock.Client) error {
-	held, _, err := locks.List(ctx, metadata.ServersDir)
-	if err != nil && !errors.Is(err, lock.ErrNotFound) {
-		return err
-	}
-	for _, f := range append(held, lock.File{Path: metadata.MasterLock}) {
-		if err := locks.Break(ctx, f.Path); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-func awaitServer(ctx context.Context, m *mail.Client, locks *lock.Client) error {
-	for pause := (backoff.Backoff{}); !hasWillingServer(ctx, m, locks, ""); {
-		if err := pause.Wait(ctx, nil); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-// awaitService returns once every tablet is the server's. One that is too damaged to open must
-// not keep the others from being served.
-func (r *devRun) awaitService(ctx context.Context, server string) error {
-	c := r.file.Cluster().Client(r.network)
-	defer c.Close()
-	names, err := c.Tables(ctx)
-	if err == nil {
-		_, err = c.Table(metadata.MetadataName).Get(ctx, "\xff")
-	}
-	for len(names) > 0 && err == nil {
-		var tablets []client.Tablet
-		tablets, err = c.Table(names[0]).Tablets(ctx)
-		if slices.ContainsFunc(tablets, func(t client.Tablet) bool { return t.Server != server }) {
-			time.Sleep(10 * time.Millisecond)
-			continue
-		} else if errors.Is(err, client.ErrNotFound) {
-			err = nil
-		}
-		names = names[1:]
-	}
-	return err
 }
 
 func (r *devRun) openAPI(ctx context.Context) error {

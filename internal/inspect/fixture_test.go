@@ -17,6 +17,7 @@ import (
 	"github.com/kilnsim/kiln/internal/daemon"
 	"github.com/kilnsim/kiln/internal/inspect"
 	"github.com/kilnsim/kiln/internal/metadata"
+	"github.com/kilnsim/kiln/internal/storage/watermark"
 	"github.com/kilnsim/kiln/internal/testkit"
 	"github.com/kilnsim/kiln/master"
 	"github.com/kilnsim/kiln/nodes/host"
@@ -70,6 +71,7 @@ func crashed(t *testing.T) (dir string) {
 		testkit.Must(t, c.Table(metadata.MetadataName).Flush(ctx))
 		testkit.Must(t, c.Table("t").Flush(ctx))
 		write(ctx, t, c, 30, rowCount)
+		time.Sleep(2 * watermark.Window) // for the watermarks and the spare states
 		dir = crash(t, second)
 	})
 	return dir

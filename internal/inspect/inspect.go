@@ -40,7 +40,7 @@ func (v Verdict) Alarming() bool { return v == Damaged || v == Missing || v == U
 // A File is the result for one file.
 type File struct {
 	Path    string
-	Kind    string // "sstable", "log", "end", "index", "sorted", "live", "identity", "raft-log" or "raft-snapshot", if known
+	Kind    string // "sstable", "log", "end", "index", "sorted", "live", "identity", "format", "watermark", "states", "raft-log" or "raft-snapshot", if known
 	Verdict Verdict
 	Size    int64
 	Entries int
@@ -70,8 +70,8 @@ type Summary struct {
 	Untraced string
 	Tablets  int
 
-	// OpenLogs are those that tablets need and no recovery has ended. Nothing records how far
-	// such a log got, so the loss of its newest file, or of its last records, cannot be seen.
+	// OpenLogs are those of format 1 that tablets need and no recovery has ended. Nothing records
+	// how far such a log got, so the loss of its newest file, or of its last records, cannot be seen.
 	OpenLogs []string
 
 	failed bool // to trace, with all that it takes at hand

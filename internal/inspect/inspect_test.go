@@ -17,6 +17,7 @@ import (
 
 	"github.com/kilnsim/kiln/client"
 	"github.com/kilnsim/kiln/internal/inspect"
+	"github.com/kilnsim/kiln/internal/storage/watermark"
 	"github.com/kilnsim/kiln/internal/testkit"
 	"github.com/kilnsim/kiln/table"
 )
@@ -26,7 +27,7 @@ func TestACrashedCluster(t *testing.T) {
 	dir := crashed(t)
 	for name, test := range map[string]func(*testing.T, string){
 		"passes, unchanged": passesUnchanged, "flipped bits": flippedBits, "missing files": missingFiles, "files cut short": cutFiles,
-		"another store": anotherStore, "files out of place": outOfPlace, "in a bucket": inABucket,
+		"another store": anotherStore, "files out of place": outOfPlace, "in a bucket": inABucket, "a dump past damage": dumpPastDamage,
 	} {
 		t.Run(name, func(t *testing.T) { test(t, clone(t, dir)) })
 	}
@@ -42,7 +43,7 @@ func passesUnchanged(t *testing.T, dir string) {
 	for _, f := range files {
 		kinds[f.Kind] = true
 	}
-	for _, kind := range []string{"sstable", "log", "end", "index", "sorted", "live", "identity", "raft-log"} {
+	for _, kind := range []string{"sstable", "log", "end", "index", "sorted", "live", "identity", "raft-log", "format", "watermark", "states"} {
 		if !kinds[kind] {
 			t.Errorf("the tests have no file of kind %s", kind)
 		}
@@ -78,7 +79,7 @@ func flippedBits(t *testing.T, dir string) {
 	rng, files := rand.New(rand.NewPCG(1, 2)), contents(t, dir)
 	for _, name := range slices.Sorted(maps.Keys(files)) {
 		path, bits := filepath.Join(dir, name), 8*len(files[name])
-		if bits == 0 {
+		if bits == 0 || name == "store/FORMAT" { // a bit away from its stamp is that of a later format
 			continue
 		}
 		for _, bit := range []int{0, rng.IntN(bits), rng.IntN(bits), bits - 1} {
@@ -91,14 +92,10 @@ func flippedBits(t *testing.T, dir string) {
 }
 
 // missingFiles holds each pass to the truth: a cluster started without that file has every row.
-// The one file that nothing names is the newest of an open log, and the summary must warn of that.
 func missingFiles(t *testing.T, original string) {
-	intact, _ := look(t, original)
-	if len(intact.OpenLogs) != 1 {
+	if intact, _ := look(t, original); len(intact.OpenLogs) > 0 {
 		t.Fatalf("the open logs are %q", intact.OpenLogs)
 	}
-	logs, err := filepath.Glob(intact.OpenLogs[0] + "/*.log")
-	testkit.Must(t, err)
 	found := map[string]int{}
 	for name := range contents(t, original) {
 		dir := clone(t, original)
@@ -106,10 +103,6 @@ func missingFiles(t *testing.T, original string) {
 		testkit.Must(t, os.Remove(path))
 		summary, files := look(t, dir)
 		switch {
-		case filepath.Join(original, name) == slices.Max(logs) && summary.Sound():
-			if !slices.Contains(summary.OpenLogs, filepath.Dir(path)) {
-				t.Errorf("without %s there is no warning: %+v", name, summary)
-			}
 		case summary.Sound() && summary.Traced:
 			requireRows(t, dir, name)
 		case files[path].Verdict == inspect.Missing || name == "lock/raft.log":
@@ -137,7 +130,7 @@ func requireRows(t *testing.T, dir, without string) {
 	})
 }
 
-// listedSizes returns how much of each file a log is said to have, by its END or else its newest file.
+// listedSizes returns how much of each file a log is said to have, by its END, or else its newest file and its watermark.
 func listedSizes(t *testing.T, dir string) map[string]int {
 	sizes := map[string]int{}
 	lookWith(t, &inspect.Inspection{OnEntry: func(e inspect.Entry) {
@@ -153,11 +146,20 @@ func listedSizes(t *testing.T, dir string) map[string]int {
 			sizes[filepath.Join(log, number+".log")] = size
 		}
 	}}, dir)
+	marks, err := filepath.Glob(dir + "/store/durable/[0-9]*/*-*")
+	testkit.Must(t, err)
+	for _, path := range marks {
+		mark, _ := watermark.Parse(filepath.Base(path))
+		log := fmt.Sprintf("%s/store/logs/%s/%06d.log", dir, filepath.Base(filepath.Dir(path)), mark.File)
+		if _, err := os.Stat(filepath.Dir(log) + "/END"); err != nil {
+			sizes[log] = int(mark.Size)
+		}
+	}
 	return sizes
 }
 
-// A cut is damage if it takes bytes that the log lists. A crash may tear any others: those of
-// the newest file, and what a slow write leaves after the writer has gone on to the next.
+// A cut is damage if it takes bytes that the log lists. A crash may tear any others: those
+// beyond the watermark, and what a slow write leaves after the writer has gone on to the next.
 func cutFiles(t *testing.T, dir string) {
 	listed := listedSizes(t, dir)
 	slow, err := os.OpenFile(slices.Min(slices.Collect(maps.Keys(listed))), os.O_WRONLY|os.O_APPEND, 0)
@@ -172,7 +174,7 @@ func cutFiles(t *testing.T, dir string) {
 		if len(data) == 0 {
 			continue
 		}
-		testkit.Must(t, os.WriteFile(path, data[:len(data)-3], 0o600))
+		testkit.Must(t, os.WriteFile(path, data[:max(len(data)-3, 0)], 0o600))
 		_, files := look(t, dir)
 		testkit.Must(t, os.WriteFile(path, data, 0o600))
 		f, reported := files[path]
@@ -189,6 +191,42 @@ func cutFiles(t *testing.T, dir string) {
 	}
 	if len(listed) < 3 || !slices.Contains(verdicts["log"], inspect.Damaged) || slices.Contains(verdicts["sstable"], inspect.Torn) || !slices.Contains(verdicts["sstable"], inspect.Damaged) {
 		t.Errorf("got %v", verdicts)
+	}
+}
+
+func dumpPastDamage(t *testing.T, dir string) {
+	_, files := look(t, dir)
+	for _, kind := range []string{"log", "sstable"} {
+		var fullest inspect.File
+		for _, f := range files {
+			if f.Kind == kind && f.Entries > fullest.Entries {
+				fullest = f
+			}
+		}
+		dump := func() (rows []string, verdict inspect.Verdict) {
+			_, found := lookWith(t, &inspect.Inspection{OnEntry: func(e inspect.Entry) {
+				if e.Text == "" {
+					rows = append(rows, e.Row)
+				}
+			}}, fullest.Path)
+			return rows, found[fullest.Path].Verdict
+		}
+		whole, _ := dump()
+		data, err := os.ReadFile(fullest.Path)
+		testkit.Must(t, err)
+		data[len(data)/3] ^= 0xff
+		testkit.Must(t, os.WriteFile(fullest.Path, data, 0o600))
+		got, verdict := dump()
+		if n := len(got); verdict != inspect.Damaged || n >= len(whole) || n < len(whole)/2 || got[0] != whole[0] || got[n-1] != whole[len(whole)-1] {
+			t.Errorf("a %s with the rows %q is %s, and dumps as %q", kind, whole, verdict, got)
+		}
+	}
+}
+
+// Nothing records how far a log of format 1 got.
+func TestLogWithNoWatermarkIsCalledOpen(t *testing.T) {
+	if summary, _ := look(t, "../../testdata/format-1/data"); !summary.Sound() || len(summary.OpenLogs) != 1 {
+		t.Errorf("got %+v", summary)
 	}
 }
 

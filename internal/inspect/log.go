@@ -9,6 +9,7 @@ import (
 	"strings"
 
 	"github.com/kilnsim/kiln/internal/pb"
+	"github.com/kilnsim/kiln/internal/storage/watermark"
 )
 
 // A commitLog is the files of one server's log, each verified and then compared with the others.
@@ -36,6 +37,12 @@ func readLog(s Source, dir string, dump func(Entry)) (*commitLog, error) {
 	}
 	names := slices.Sorted(maps.Keys(l.files))
 	l.checkParts(s, names)
+	mark, err := markOf(s, dir)
+	if err != nil {
+		return nil, err
+	} else if mark.File > 0 {
+		l.checkMark(s, mark)
+	}
 	for _, name := range names {
 		if index := l.files[name].index; index.GetCopy() != "" {
 			sorted := l.need(s, index.Copy, path.Base(name))
@@ -70,6 +77,18 @@ func (l *commitLog) checkParts(s Source, names []string) {
 		} else if f.Size < p.Size { // the last may have been torn when it was measured
 			f.damage(f.Size, "%s gives it %d bytes", witness, p.Size)
 		}
+	}
+}
+
+// checkMark holds the log to its watermark, unless the file that it names has since been released.
+func (l *commitLog) checkMark(s Source, mark watermark.Mark) {
+	const witness = "the log's watermark"
+	isMarked := func(p *pb.LogFiles_File) bool { return p.Number == mark.File }
+	if n := len(l.parts); n == 0 || l.parts[n-1].Number < mark.File {
+		l.parts = append(slices.Clip(l.parts), &pb.LogFiles_File{Number: mark.File, Size: mark.Size})
+	}
+	if slices.ContainsFunc(l.parts, isMarked) {
+		l.need(s, l.name(mark.File), witness).require(mark.Size, witness)
 	}
 }
 

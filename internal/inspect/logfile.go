@@ -24,8 +24,13 @@ const (
 	kindSorted  = "sorted"
 	kindLive    = "live"
 
-	kindIdentity = "identity"
+	kindIdentity  = "identity"
+	kindFormat    = "format"
+	kindWatermark = "watermark"
+	kindStates    = "states"
 )
+
+const emptyFile = "the file is empty, as a crash may leave it"
 
 var numbered = regexp.MustCompile(`^\d{6,19}\.(log|index|\w+\.sorted)$`)
 
@@ -77,15 +82,20 @@ func readLogFile(s Source, name, salt string, dump func(Entry)) *logFile {
 	if f.Kind == kindEnd || f.Kind == kindIndex {
 		f.requireWhole(records)
 	} else if len(data) == 0 {
-		f.Verdict, f.Detail = Torn, "the file is empty, as a crash may leave it"
+		f.Verdict, f.Detail = Torn, emptyFile
 	}
-	for i, r := range records {
-		if err := f.decode(i == 0, r, dump); err != nil && f.Kind == "" {
+	var end int64
+	for _, r := range records {
+		if r.Offset > end && dump != nil {
+			dump(Entry{Path: f.Path, Text: fmt.Sprintf("the %d bytes at offset %d cannot be read", r.Offset-end, end)})
+		}
+		end = r.End()
+		if err := f.decode(r.Offset == 0, r, dump); err != nil && f.Kind == "" {
 			f.Verdict, f.Detail = Unknown, "its checksums are good, but it needs its own name to be understood"
 			break
 		} else if err != nil {
 			f.damage(r.Offset, "%v", err)
-			break
+			continue
 		}
 		f.ends = append(f.ends, r.End())
 	}

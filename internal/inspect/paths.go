@@ -11,6 +11,7 @@ import (
 	"strings"
 
 	"github.com/kilnsim/kiln/internal/metadata"
+	"github.com/kilnsim/kiln/internal/storage/spare"
 	"github.com/kilnsim/kiln/nodes"
 )
 
@@ -112,7 +113,7 @@ func (in *Inspection) addDirectory(d directory, info fs.FileInfo, depth int) {
 	}
 	if isStore(d) {
 		in.AddStore(d)
-		take(metadata.LogsDir, metadata.SSTablesDir, metadata.IdentityDir)
+		take(metadata.LogsDir, metadata.SSTablesDir, metadata.IdentityDir, metadata.DurableDir, metadata.FormatFile, metadata.SetAsideDir)
 	}
 	if slices.Contains(names, raftLog) || slices.Contains(names, raftSnapshot) || len(raftWatermarks(d)) > 0 {
 		in.disks = append(in.disks, d)
@@ -160,9 +161,13 @@ func (in *Inspection) addFile(path string, foreign Verdict) {
 		placed := parent == metadata.LogsDir && isServer(server)
 		switch kind := kindOf(base); {
 		case kind == kindSSTable || !placed && hasSSTableEnding(d, base):
-			report(checkSSTable(d, base, in.OnEntry))
+			report(checkSSTable(d, base, nil, in.OnEntry))
 		case base == raftLog || base == raftSnapshot:
 			report(checkRaftFile(d, base, in.OnEntry))
+		case base == metadata.FormatFile && isStore(d):
+			checkStamp(d, report)
+		case parent == metadata.DurableDir && filepath.Ext(base) == spare.Suffix:
+			report(checkSpare(d, base, parent+"/"+server+"/"+base))
 		case kind != "" && placed:
 			report(readLogFile(d, base, parent+"/"+server+"/"+base, in.OnEntry).File)
 		case kind != "" || foreign == Unknown:

@@ -1,7 +1,6 @@
 package inspect
 
 import (
-	"errors"
 	"fmt"
 
 	"github.com/kilnsim/kiln/internal/record"
@@ -21,14 +20,14 @@ func readWhole(s Source, name string) ([]byte, error) {
 	return nodes.ReadFile(s, name)
 }
 
-// split returns the good records of a file as far as the first flaw, which it notes in f.
+// split returns the good records of a file on both sides of any damage, and notes the first flaw in f.
 // The salt is the name that the checksums cover.
 //
 // It is stricter than recovery, which must take any bad last record for a torn one.
 func (f *File) split(salt string, data []byte) []record.Record {
 	records, end, err := record.Parse(salt, data)
-	if damage, ok := errors.AsType[*nodes.CorruptionError](err); ok {
-		records, _, _ = record.Parse(salt, data[:damage.Offset])
+	if nodes.IsCorruption(err) {
+		records, _ = record.Salvage(salt, data)
 	}
 	if err != nil {
 		f.fail(err)

@@ -85,6 +85,6 @@ func checkReplica(disk Source, dump func(Entry), report func(File)) {
 		}
 	}
 	for _, name := range raftWatermarks(disk) {
-		report(File{Path: pathIn(disk, name), Kind: "watermark", Verdict: OK})
+		report(File{Path: pathIn(disk, name), Kind: kindWatermark, Verdict: OK})
 	}
 }

@@ -39,6 +39,10 @@ func (s *store) jobs(dump func(Entry)) (jobs []job) {
 	if s.identity != "" && !slices.Contains(identities, s.identity) {
 		known(File{Path: pathIn(s.Source, s.identity), Kind: kindIdentity, Verdict: Missing, Detail: "the lock service knows its store by this file, and no node will start without it"})
 	}
+	jobs = append(jobs, func(report func(File)) { checkStamp(s.Source, report) })
+	for _, dir := range list(metadata.DurableDir, func(base string) bool { return isServer(base) || base == path.Base(metadata.LockMarkDir) }) {
+		jobs = append(jobs, func(report func(File)) { s.checkDurable(dir, report) })
+	}
 	logs := list(metadata.LogsDir, isServer)
 	var sstables []string
 	for _, dir := range list(metadata.SSTablesDir, isServer) {
@@ -69,14 +73,18 @@ func (s *store) jobs(dump func(Entry)) (jobs []job) {
 // checkSSTable tells a file that a crash left unfinished from one that was cut short
 // afterwards, if it knows which are needed.
 func (s *store) checkSSTable(name string, dump func(Entry)) File {
-	f := checkSSTable(s.Source, name, dump)
+	var need neededFile
+	if s.needs != nil {
+		need = s.needs.sstables[name]
+	}
+	f, needed := checkSSTable(s.Source, name, need.meta, dump), need.meta != nil
 	unfinished := f.Verdict == Missing || f.Verdict == Damaged && !hasSSTableEnding(s.Source, name)
 	if s.needs == nil {
 		if unfinished {
 			f.Detail += "; a crash may have left it so, which only METADATA can tell"
 		}
-	} else if need, needed := s.needs.sstables[name]; needed && f.Size != need.size {
-		f.damage(min(f.Size, need.size), "%s has it as a file of %d bytes", need.tablet, need.size)
+	} else if needed && f.Size != need.meta.Size {
+		f.damage(min(f.Size, need.meta.Size), "%s has it as a file of %d bytes", need.tablet, need.meta.Size)
 	} else if !needed && unfinished {
 		f.Verdict, f.Offset, f.Detail = Unused, 0, "it is unfinished or partly deleted, and no tablet needs it"
 	}

@@ -5,11 +5,14 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"path"
 	"slices"
 
+	"github.com/kilnsim/kiln/internal/catalog"
 	"github.com/kilnsim/kiln/internal/lock"
 	"github.com/kilnsim/kiln/internal/metadata"
 	"github.com/kilnsim/kiln/internal/pb"
+	"github.com/kilnsim/kiln/internal/storage/watermark"
 	"github.com/kilnsim/kiln/internal/wire"
 	"github.com/kilnsim/kiln/nodes"
 	"github.com/kilnsim/kiln/table"
@@ -24,7 +27,7 @@ type needs struct {
 }
 
 type neededFile struct {
-	size   int64
+	meta   *pb.SSTable
 	tablet string
 }
 
@@ -39,7 +42,7 @@ func (n *needs) add(tablets []*pb.Tablet) {
 	n.tablets += len(tablets)
 	for _, t := range tablets {
 		for _, f := range t.Contents.GetFiles() {
-			n.sstables[f.Name] = neededFile{f.Size, nameOf(t)}
+			n.sstables[f.Name] = neededFile{f, nameOf(t)}
 		}
 		if redo := t.Contents.GetRedo(); redo.GetServer() != 0 {
 			if dir := metadata.DirOf(metadata.LogsDir, redo.Server); redo.File >= n.logs[dir].file {
@@ -81,20 +84,29 @@ func (in *Inspection) trace(summary *Summary) {
 	s := in.stores[0]
 	summary.Traced, summary.Tablets = true, s.needs.tablets
 	for _, dir := range slices.Sorted(maps.Keys(s.needs.logs)) {
-		if _, err := sizeOf(s.Source, dir+"/END"); err != nil {
+		mark, _ := markOf(s.Source, dir) // an error is reported with the log
+		if _, err := sizeOf(s.Source, dir+"/END"); err != nil && mark.File == 0 {
 			summary.OpenLogs = append(summary.OpenLogs, pathIn(s.Source, dir))
 		}
 	}
 }
 
-func dataOf(files []lock.File, path string) []byte {
-	if i := slices.IndexFunc(files, func(f lock.File) bool { return f.Path == path }); i >= 0 {
+func dataOf(files []lock.File, name string) []byte {
+	if i := slices.IndexFunc(files, func(f lock.File) bool { return f.Path == name }); i >= 0 {
 		return files[i].Data
 	}
 	return nil
 }
 
 func findNeeds(s Source, lockFiles []lock.File) (*needs, error) {
+	mark, err := watermark.Read(s, metadata.LockMarkDir)
+	if err != nil {
+		return nil, err
+	}
+	top := slices.DeleteFunc(slices.Clone(lockFiles), func(f lock.File) bool { return f.Path == "/" || path.Dir(f.Path) != "/" })
+	if version := catalog.LastingVersion(top); version < uint64(mark.Size) {
+		return nil, fmt.Errorf("the lock replica has lost changes: its files are at version %d, and the store knows of %d", version, mark.Size)
+	}
 	data := dataOf(lockFiles, metadata.RootFile)
 	if data == nil {
 		return nil, errors.New("the lock replica knows of no root tablet")
@@ -124,24 +136,23 @@ func findNeeds(s Source, lockFiles []lock.File) (*needs, error) {
 			return nil, err
 		}
 	}
+	// The files of a backup that is still being imported need not be there yet.
+	tablets = slices.DeleteFunc(tablets, func(t *pb.Tablet) bool {
+		if !metadata.InBackup(t) {
+			return false
+		}
+		b, err := metadata.ParseBackup(dataOf(lockFiles, metadata.BackupFile(t.TableName)))
+		return err == nil && b.Id == t.TableId && (b.Deleted || b.Stage != pb.Backup_STAGE_READY)
+	})
 	n := &needs{sstables: map[string]neededFile{}, logs: map[string]redoPoint{}}
 	n.add(slices.Concat([]*pb.Tablet{root}, holders, tablets))
 	return n, nil
 }
 
 // statesIn recovers some system tablets, and returns the states in their rows.
-//
-// A state is one cell, always with the same timestamp, and no SSTable has an entry that one
-// of its own markers hides. So taking files and then the log in order leaves what a read would find.
-func statesIn(s Source, holders []*pb.Tablet) (tablets []*pb.Tablet, _ error) {
-	states := map[string][]byte{}
-	apply := func(row string, m table.Mutation) {
-		if m.Family == metadata.Family && m.Kind == table.KindSet {
-			states[row] = m.Value
-		} else if m.Family == metadata.Family {
-			delete(states, row)
-		}
-	}
+func statesIn(s Source, holders []*pb.Tablet) ([]*pb.Tablet, error) {
+	cells := metadata.StateCells{}
+	apply := func(row string, m table.Mutation) { cells.Apply(row, m.Family, m.Kind == table.KindSet, m.Value) }
 	byLog := map[uint64][]*pb.Tablet{}
 	for _, h := range holders {
 		for _, f := range h.Contents.GetFiles() {
@@ -163,14 +174,7 @@ func statesIn(s Source, holders []*pb.Tablet) (tablets []*pb.Tablet, _ error) {
 			return nil, err
 		}
 	}
-	for _, row := range slices.Sorted(maps.Keys(states)) {
-		t, err := metadata.ParseTablet(states[row])
-		if err != nil {
-			return nil, err
-		}
-		tablets = append(tablets, t)
-	}
-	return tablets, nil
+	return cells.Tablets()
 }
 
 // replay applies what a log has for some tablets after their redo points.

@@ -19,6 +19,9 @@ const (
 // LockMarkDir has a watermark whose size is a version that the lock service's lasting files have reached.
 const LockMarkDir = DurableDir + "/lock"
 
+// SetAsideDir has a directory for each repair, with the files that it replaced. Only an operator deletes them.
+const SetAsideDir = "damaged"
+
 // FormatFile has the newest format that the store's files may be in. Format 1 has no such file.
 const FormatFile = "FORMAT"
 

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 	"sync"
 	"time"
 
@@ -94,8 +95,12 @@ func (s *surveyor) take(ctx context.Context) (_ *Cluster, passing bool) {
 		} else if n.State == Down || n.State == Unready {
 			c.problem("%s is %s: %s", n.Label(), n.State, n.Detail)
 		}
+		if n.Report.Master != nil && len(n.Report.Master.Orphans) > 0 {
+			c.problem("the lock service has lost its record of %s, whose data is kept; restore the lock replicas' directories, or run kilnd repair",
+				strings.Join(n.Report.Master.Orphans, ", "))
+		}
 		if n.Report.Server != nil && n.Report.Server.Damaged > 0 {
-			c.problem("%s cannot open %s, for damage to the store; its log names the files", n.Label(), spell.Count(n.Report.Server.Damaged, "tablet"))
+			c.problem("%s cannot open %s, for damage to the store; put the files back, or run kilnd repair", n.Label(), spell.Count(n.Report.Server.Damaged, "tablet"))
 		}
 		if n.Report.Server != nil && n.Report.Server.Damage != "" {
 			c.problem("%s has lately met %s", n.Label(), n.Report.Server.Damage)

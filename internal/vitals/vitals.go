@@ -36,6 +36,9 @@ type Master struct {
 	// Unsettled is the time since it last finished a round, which leaves every tablet
 	// with a live server. Before its first, it is the time since it began to act.
 	Unsettled time.Duration
+
+	// Orphans are the tables and backups that METADATA has rows of, and the lock service no file.
+	Orphans []string `json:",omitempty"`
 }
 
 // A Server is a tablet server. Its counts begin again with each session.

@@ -8,6 +8,7 @@
 package entry
 
 import (
+	"bytes"
 	"encoding/binary"
 
 	"github.com/kilnsim/kiln/internal/codec"
@@ -41,6 +42,18 @@ func MarkerValue(times table.TimeRange) []byte {
 func MarkerTimes(start int64, value []byte) table.TimeRange {
 	end, _ := binary.Uvarint(value)
 	return table.TimeRange{Start: table.Timestamp(start), End: table.Timestamp(end)}
+}
+
+// AsMutation returns the change that made an entry: a set for a cell, and a delete for a marker. It copies value.
+func AsMutation(k *Key, value []byte) table.Mutation {
+	switch family, qualifier := string(k.Family), string(k.Qualifier); k.Kind {
+	case FamilyMarker:
+		return table.DeleteFamily(family)
+	case ColumnMarker:
+		return table.DeleteVersions(family, qualifier, MarkerTimes(k.Timestamp, value))
+	default:
+		return table.SetAt(family, qualifier, table.Timestamp(k.Timestamp), bytes.Clone(value))
+	}
 }
 
 // A Cursor moves among the entries of one source. Each move returns the key that it

@@ -54,8 +54,13 @@ func Parse(text string) (Mark, bool) {
 	return m, true
 }
 
+// A Lister is the part of a [nodes.Store] that it takes to read a watermark.
+type Lister interface {
+	List(dir string) ([]string, error)
+}
+
 // Read returns the watermark in a directory, or the zero Mark if there is none.
-func Read(store nodes.Store, dir string) (Mark, error) {
+func Read(store Lister, dir string) (Mark, error) {
 	names, err := store.List(dir)
 	if err != nil {
 		return Mark{}, fmt.Errorf("reading the watermark in %s: %w", dir, err)
