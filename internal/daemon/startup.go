@@ -14,6 +14,7 @@ import (
 	"github.com/kilnsim/kiln/internal/lock"
 	"github.com/kilnsim/kiln/internal/metadata"
 	"github.com/kilnsim/kiln/nodes/mail"
+	"github.com/kilnsim/kiln/table"
 )
 
 const (
@@ -85,7 +86,7 @@ func (r *devRun) awaitService(ctx context.Context, server string) error {
 	defer c.Close()
 	names, err := c.Tables(ctx)
 	if err == nil {
-		_, err = c.Table(metadata.MetadataName).Get(ctx, "\xff")
+		_, err = metadata.ParseTablets(c.Table(metadata.MetadataName).Scan(ctx, table.Range{}, client.Where(metadata.States())))
 	}
 	assigning, cancel := context.WithTimeout(ctx, assignPatience)
 	defer cancel()

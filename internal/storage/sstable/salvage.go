@@ -4,13 +4,9 @@ import (
 	"bytes"
 	"encoding/binary"
 	"errors"
-	"iter"
-
-	"github.com/cespare/xxhash/v2"
 
 	"github.com/kilnsim/kiln/internal/codec"
 	"github.com/kilnsim/kiln/internal/pb"
-	"github.com/kilnsim/kiln/internal/record"
 	"github.com/kilnsim/kiln/internal/storage/entry"
 	"github.com/kilnsim/kiln/nodes"
 	"github.com/kilnsim/kiln/table"
@@ -47,7 +43,7 @@ func Salvage(meta *pb.SSTable, data []byte, assumed table.Group) (*Remains, erro
 	if guessed {
 		r.format = formatOf(assumed.WithDefaults())
 	}
-	end := r.scanBlocks(data)
+	end, lost := r.scanBlocks(data)
 	fingerprint, indexed := scanIndex(data, end)
 	switch {
 	case len(r.index) == 0 || indexed && meta.Fingerprint != 0 && fingerprint != meta.Fingerprint:
@@ -57,9 +53,9 @@ func Salvage(meta *pb.SSTable, data []byte, assumed table.Group) (*Remains, erro
 		s.Guessed = true
 		return s, nil
 	case indexed || footer != nil && binary.LittleEndian.Uint64(footer) == uint64(end):
-		return remains(r, err)
+		return remains(r, err, lost...)
 	}
-	return remains(r, err, table.Range{Start: string(r.index[len(r.index)-1].last.Row)})
+	return remains(r, err, append(lost, table.Range{Start: string(r.lastKey().Row)})...)
 }
 
 func remains(r *Reader, damage error, lost ...table.Range) (*Remains, error) {
@@ -148,65 +144,6 @@ func walk(b *codec.Block, visit func(*entry.Key, []byte) bool) error {
 		copyKey(&previous, k)
 	}
 	return keys.Err()
-}
-
-// partEnds yields each place at which a part that begins at an offset could end, going by its CRC.
-func partEnds(data []byte, offset int64) iter.Seq[int64] {
-	return func(yield func(int64) bool) {
-		crc := ^record.SumOffset(0, offset)
-		for at := offset; at+crcSize <= int64(len(data)); at++ {
-			if binary.LittleEndian.Uint32(data[at:]) == ^crc && !yield(at+crcSize) {
-				return
-			}
-			crc = castagnoli[byte(crc)^data[at]] ^ crc>>8
-		}
-	}
-}
-
-// scanBlocks makes an index for a file that has lost its own, and returns where the last block that it
-// found ends. It cannot get past a damaged block, since a CRC depends on where its part begins.
-func (r *Reader) scanBlocks(data []byte) (end int64) {
-	for {
-		h, ok := r.blockAt(data, end)
-		if !ok || len(r.index) > 0 && codec.Compare(&r.index[len(r.index)-1].last, &h.first) >= 0 {
-			return end
-		}
-		r.index, end = append(r.index, h), end+h.size
-	}
-}
-
-func (r *Reader) blockAt(data []byte, offset int64) (handle, bool) {
-	for end := range partEnds(data, offset) {
-		h := handle{offset: offset, size: end - offset}
-		if b, err := codec.OpenBlock(r.format, data[offset:end-crcSize], &r.shared.Compressor); err == nil && h.describe(b) {
-			return h, true
-		}
-	}
-	return handle{}, false
-}
-
-// describe gives h the first and last keys of a block, and reports whether all of the block makes sense.
-func (h *handle) describe(b *codec.Block) bool {
-	err := walk(b, func(k *entry.Key, _ []byte) bool {
-		if len(h.first.Row) == 0 {
-			copyKey(&h.first, k)
-		}
-		copyKey(&h.last, k)
-		return true
-	})
-	return err == nil && len(h.first.Row) > 0
-}
-
-// scanIndex reports whether a Bloom filter and an index of all the blocks before them begin at an offset.
-func scanIndex(data []byte, bloomAt int64) (fingerprint uint64, found bool) {
-	for indexAt := range partEnds(data, bloomAt) {
-		for end := range partEnds(data, indexAt) {
-			if _, ok := parseIndex(data[indexAt:end-crcSize], bloomAt); ok {
-				return xxhash.Sum64(data[bloomAt:end]), true
-			}
-		}
-	}
-	return 0, false
 }
 
 // footerOf returns the fields of the footer of a file that had the given size, or nil if they are damaged.

@@ -48,6 +48,9 @@ func TestSalvageKeepsEverySoundBlockAndOwnsUpToTheRest(t *testing.T) {
 				data[i] ^= 0x5a
 			}
 		}
+		if footer := len(whole) - footerSize; to <= footer && rapid.Bool().Draw(t, "lose the footer too") {
+			data = data[:footer]
+		}
 		s, err := Salvage(metaOf(t, whole), data, table.Group{})
 		if err != nil || s.Damage == nil {
 			t.Fatalf("got %v, %v", s, err)
