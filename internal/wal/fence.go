@@ -2,8 +2,10 @@ package wal
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"io"
+	"io/fs"
 	"slices"
 
 	"google.golang.org/protobuf/proto"
@@ -57,19 +59,19 @@ func End(store nodes.Store, server uint64, mark watermark.Mark) (*pb.LogFiles, e
 // measure finds the newest file that has its first record, and makes it durable.
 // The server died while starting any after it.
 func measure(store nodes.Store, dir logDir) (*pb.LogFiles, error) {
-	names, err := store.List(string(dir))
+	numbers, err := listFiles(store, dir)
 	if err != nil {
 		return nil, err
 	}
-	var numbers []uint64
-	for _, name := range names {
-		if number, ok := fileNumber(name); ok {
-			numbers = append(numbers, number)
-		}
-	}
-	slices.Sort(numbers)
 	for _, number := range slices.Backward(numbers) {
 		size, err := store.Settle(dir.file(number))
+		if errors.Is(err, fs.ErrNotExist) {
+			// A bucket lists a file that has lost its first object and kept later ones. Unless the
+			// log is changing, as when it is being deleted, trying again would never end.
+			if again, listErr := listFiles(store, dir); listErr == nil && slices.Equal(again, numbers) {
+				err = record.Needed(dir.file(number), err)
+			}
+		}
 		if err != nil {
 			return nil, err
 		}
@@ -81,6 +83,18 @@ func measure(store nodes.Store, dir logDir) (*pb.LogFiles, error) {
 		}
 	}
 	return &pb.LogFiles{}, nil
+}
+
+// listFiles returns the numbers of a log's files, in order.
+func listFiles(store nodes.Store, dir logDir) (numbers []uint64, _ error) {
+	names, err := store.List(string(dir))
+	for _, name := range names {
+		if number, ok := fileNumber(name); ok {
+			numbers = append(numbers, number)
+		}
+	}
+	slices.Sort(numbers)
+	return numbers, err
 }
 
 // readHead returns what a file's first record lists, or nil if that is torn.

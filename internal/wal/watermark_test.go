@@ -170,3 +170,21 @@ func TestWritesWaitForAWatermarkThatFallsBehind(t *testing.T) {
 		})
 	})
 }
+
+func TestFileThatIsLostWhileItIsWrittenIsReported(t *testing.T) {
+	onBothStores(t, 1, func(t *testing.T, _ uint64, w *sim.World) {
+		testkit.On(w, "server", func(ctx context.Context, env nodes.Env) {
+			log, err := wal.Create(wal.Config{Store: env.Store, Server: server, FileSize: 1 << 20, FileAge: time.Hour, MaxFiles: 100, Floor: func(_, _ uint64) uint64 { return 1 }})
+			testkit.Must(t, err)
+			go func() { _ = log.Run(ctx) }()
+			testkit.Must(t, <-add(log, 1))
+			d, _ := w.Node("server").DamageFile(sim.Lose, "*.log", true)
+			testkit.Must(t, <-add(log, 2))
+			time.Sleep(time.Minute)
+			_, err = recoverLog(env.Store, 0)
+			if c, ok := errors.AsType[*nodes.CorruptionError](err); !ok || c.File != d.File {
+				t.Errorf("after the loss of %s, got %v", d.File, err)
+			}
+		})
+	})
+}
