@@ -131,6 +131,9 @@ func (t *Table) Revise(ctx context.Context, change func(*table.Schema) (dropped 
 		if len(req.Dropped) > 0 || !proto.Equal(stored.Schema, before) {
 			req.Change = &pb.AlterRequest_Schema{Schema: stored.Schema}
 		}
+		if err == nil && before.GetBackups() != nil && stored.Schema.Backups == nil {
+			stored.Schema.Backups = new(pb.Schema_BackupPolicy) // left unset, the policy would stay
+		}
 		return err
 	})
 }
@@ -199,9 +202,17 @@ func (t *Table) alter(ctx context.Context, doing string, propose func(*pb.Table,
 	return nil
 }
 
-// awaitAdoption returns once every tablet goes by the version, or the table is gone. A tablet
-// that is too damaged to open never will, and nothing in the table's file says so.
+// awaitAdoption returns once every tablet goes by the version, or the table is gone.
 func (t *Table) awaitAdoption(ctx context.Context, id, version uint64) error {
+	return t.unlessDamaged(ctx, func(ctx context.Context) error {
+		_, err := t.await(ctx, func(now *pb.Table) bool { return now.GetId() != id || !now.Deleted && now.Adopted >= version })
+		return err
+	})
+}
+
+// unlessDamaged calls wait, which waits for every tablet to do something, and ends it if one
+// is too damaged to open. Such a tablet never will, and nothing in the lock service says so.
+func (t *Table) unlessDamaged(ctx context.Context, wait func(context.Context) error) error {
 	ctx, stop := context.WithCancelCause(ctx)
 	defer stop(nil)
 	asking := time.AfterFunc(adoptionPatience, func() {
@@ -216,7 +227,7 @@ func (t *Table) awaitAdoption(ctx context.Context, id, version uint64) error {
 		}
 	})
 	defer asking.Stop()
-	_, err := t.await(ctx, func(now *pb.Table) bool { return now.GetId() != id || !now.Deleted && now.Adopted >= version })
+	err := wait(ctx)
 	if cause := context.Cause(ctx); err != nil && errors.Is(cause, ErrCorrupt) {
 		return cause
 	}

@@ -28,17 +28,17 @@ var (
 	// ErrInvalid says that the request breaks a rule or a limit.
 	ErrInvalid error = wire.ErrInvalid
 
-	// ErrNotFound says that there is no such table or family.
+	// ErrNotFound says that there is no such table, family or backup.
 	ErrNotFound error = wire.ErrNotFound
 
 	// ErrDenied says that the user lacks a right to a family.
 	ErrDenied error = wire.ErrDenied
 
-	// ErrExists says that a table of that name was created by another call.
+	// ErrExists says that a table or a backup of that name was created by another call.
 	ErrExists error = wire.ErrExists
 
-	// ErrPrecondition says that the table is protected against the request, or that a
-	// row is too large to read whole.
+	// ErrPrecondition says that the table is protected against the request, that a
+	// row is too large to read whole, or that a backup is not ready.
 	ErrPrecondition error = wire.ErrPrecondition
 
 	// ErrCorrupt says that a stored file is damaged. The message names it.

@@ -51,5 +51,5 @@ func (t *Table) compact(ctx context.Context, major bool) error {
 
 func (t *Table) compactAt(ctx context.Context, at location, major bool) error {
 	req := &pb.CompactRequest{Tablet: at.tablet, Major: major, Rows: wire.ExportRange(at.rows)}
-	return sitThrough(ctx, t.client.mail, wire.Compact, at.address, req)
+	return wire.SitThrough(ctx, t.client.mail, wire.Compact, at.address, req)
 }

@@ -85,7 +85,7 @@ func (s *scan) read(ctx context.Context, at location) (err error) {
 }
 
 func (s *scan) stream(ctx context.Context, address string) error {
-	for page, err := range listen(ctx, s.table.client.mail, wire.Scan, address, &s.req, s.patience) {
+	for page, err := range wire.Listen(ctx, s.table.client.mail, wire.Scan, address, &s.req, s.patience) {
 		if err == nil {
 			err = s.take(page)
 		}

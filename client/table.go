@@ -40,7 +40,7 @@ func (t *Table) id(ctx context.Context) (uint64, error) {
 
 // describe reads the table's file, once it is ready.
 func (t *Table) describe(ctx context.Context) (*pb.Table, error) {
-	stored, err := t.await(ctx, func(stored *pb.Table) bool { return stored == nil || stored.Ready })
+	stored, err := t.await(ctx, func(stored *pb.Table) bool { return stored == nil || stored.Ready || stored.Deleted })
 	if err != nil {
 		return nil, err
 	} else if stored == nil || stored.Deleted {

@@ -66,7 +66,7 @@ func eventsOf(row table.Row) (events []Event) {
 // once it has none. Until it is restarted, it is given tablets only if no other can take them.
 // Under TLS it takes a node's certificate.
 func (c *Client) Drain(ctx context.Context, address string) error {
-	err := backoff.Retry(ctx, func() error { return sitThrough(ctx, c.mail, wire.Drain, address, &pb.Done{}) }, ErrDenied, mail.ErrClosed)
+	err := backoff.Retry(ctx, func() error { return wire.SitThrough(ctx, c.mail, wire.Drain, address, &pb.Done{}) }, ErrDenied, mail.ErrClosed)
 	if err != nil {
 		return fmt.Errorf("draining %.80q: %w", address, err)
 	}

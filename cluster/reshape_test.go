@@ -11,10 +11,12 @@ import (
 
 	"github.com/kilnsim/kiln/client"
 	"github.com/kilnsim/kiln/cluster"
+	"github.com/kilnsim/kiln/internal/lock"
 	"github.com/kilnsim/kiln/internal/metadata"
 	"github.com/kilnsim/kiln/internal/testkit"
 	"github.com/kilnsim/kiln/nodes"
 	"github.com/kilnsim/kiln/sim"
+	"github.com/kilnsim/kiln/nodes/mail"
 	"github.com/kilnsim/kiln/table"
 )
 
@@ -60,7 +62,11 @@ func TestTableSplitsSpreadsAndMergesAgain(t *testing.T) {
 		own, all := s.spread(ctx, t)
 		system, err := metadata.ParseTablets(s.Table(metadata.RootName).Scan(ctx, table.Range{}))
 		testkit.Must(t, err)
-		for _, tablet := range system { // balance is over all tablets, and METADATA has many here
+		file, _, err := lock.NewClient(mail.NewClient(s.env.Net), s.config.LockAddresses()).Read(ctx, metadata.RootFile)
+		testkit.Must(t, err)
+		root, err := metadata.ParseTablet(file.Data)
+		testkit.Must(t, err)
+		for _, tablet := range append(system, root) { // balance is over all tablets, and METADATA has many here
 			all[tablet.Owner.Address]++
 		}
 		if counts := slices.Sorted(maps.Values(all)); len(own) != 3 || counts[0] < 6 || counts[2]-counts[0] > 3 {
@@ -77,7 +83,10 @@ func TestTableSplitsSpreadsAndMergesAgain(t *testing.T) {
 		if holders := keys(ctx, t, s.Table(metadata.RootName), table.Range{}); pinned < 0 || len(holders) < 2 || len(tablets) > 1+len(holders) {
 			t.Fatalf("there are %d tablets, %v, in %d of METADATA", len(tablets), err, len(holders))
 		}
-		events := tablets[pinned].Events
+		var events []client.Event // of all, since METADATA may have split on both sides of any one
+		for _, tablet := range tablets {
+			events = append(events, tablet.Events...)
+		}
 		if !slices.ContainsFunc(events, func(e client.Event) bool { return strings.HasPrefix(e.Text, "merged from") }) {
 			t.Errorf("the events are %+v", events)
 		}

@@ -28,7 +28,9 @@ func (m *master) keepCollecting(ctx context.Context) {
 		err := m.collect(attempt)
 		cancel()
 		if wait = m.upkeep.CollectInterval; err != nil && ctx.Err() == nil {
-			m.log.Warn("files were not collected", "error", err)
+			if !errors.Is(err, errCopying) {
+				m.log.Warn("files were not collected", "error", err)
+			}
 			wait = min(wait, m.upkeep.Interval)
 		}
 	}
@@ -77,7 +79,7 @@ func (m *master) collect(ctx context.Context) (err error) {
 	}
 	if err == nil {
 		probe.Hit(probe.MidCollect)
-		k.tablets, err = m.allTablets(ctx)
+		k.tablets, err = m.withoutCopies(ctx, m.allTablets)
 	}
 	if err == nil {
 		k.after, err = m.fullCensus(ctx)
@@ -113,7 +115,7 @@ func (m *master) fullCensus(ctx context.Context) (*census, error) {
 	return c, nil
 }
 
-// allTablets fails unless it finds every row of every table in just one tablet.
+// allTablets fails unless it finds every row of every table and backup in just one tablet.
 func (m *master) allTablets(ctx context.Context) ([]*pb.Tablet, error) {
 	root, err := m.catalog.Root(ctx)
 	if err != nil || root == nil {
@@ -127,6 +129,9 @@ func (m *master) allTablets(ctx context.Context) ([]*pb.Tablet, error) {
 	for _, t := range tables {
 		if all = append(all, t.tablets...); !t.Deleted && (t.Ready || len(t.tablets) > 0) {
 			err = cmp.Or(err, metadata.Whole(t.Name, t.tablets))
+		}
+		if t.isCopying() {
+			err = cmp.Or(err, errCopying)
 		}
 	}
 	return append(all, root), err

@@ -1,5 +1,5 @@
 // Package master keeps every tablet assigned to a live tablet server, balances and
-// merges them, changes tables, and collects the files that nothing needs.
+// merges them, changes tables, takes backups, and collects the files that nothing needs.
 //
 // Any number of masters may run; the one that holds the master lock acts and the
 // rest stand by. A master has no state of its own and is not on the path of reads
@@ -82,7 +82,9 @@ func Master(c Config) nodes.Actor {
 		vitals.Answer(&box, func() vitals.Report { return vitalsOf(session.Load(), current.Load()) })
 		route(&box, wire.CreateTable, &current, (*master).createTable)
 		route(&box, wire.AlterTable, &current, (*master).alterTable)
-		box.AllowClients(string(wire.CreateTable), string(wire.AlterTable))
+		route(&box, wire.Backup, &current, (*master).backupForUser)
+		route(&box, wire.NodeBackup, &current, (*master).backupForNode)
+		box.AllowClients(string(wire.CreateTable), string(wire.AlterTable), string(wire.Backup))
 		wire.Changed.Handle(&box, func(context.Context, *pb.Done) {
 			if m := current.Load(); m != nil {
 				m.wake()
@@ -132,6 +134,8 @@ type master struct {
 	changed chan struct{}
 	began   chan struct{} // a round has
 
+	flushes flushes
+
 	balanced time.Time // when a round last moved tablets for balance, or could have
 
 	tablets atomic.Int64 // about how many there are
@@ -162,6 +166,8 @@ func (m *master) run(ctx context.Context) error {
 	ctx, stop := context.WithCancelCause(ctx)
 	var tasks sync.WaitGroup
 	defer tasks.Wait()
+	m.flushes.term = ctx
+	defer m.flushes.tasks.Wait()
 	tasks.Go(func() { m.keepCollecting(ctx) })
 	tasks.Go(func() { stop(m.keepLockMarked(ctx)) })
 	stop(m.followServers(ctx))

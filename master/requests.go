@@ -23,12 +23,17 @@ func (m *master) createTable(ctx context.Context, t *pb.Table) error {
 	if err := wire.ValidateTable(fresh); err != nil {
 		return err
 	}
+	return m.addTable(ctx, fresh)
+}
+
+// addTable writes the file of a new table, whose only change is the token of its creation.
+func (m *master) addTable(ctx context.Context, fresh *pb.Table) error {
 	err := m.saveTable(ctx, fresh, 0)
 	if !errors.Is(err, lock.ErrConflict) {
 		return err
 	}
-	switch existing, err := m.catalog.Table(ctx, t.Name); {
-	case err != nil || slices.Contains(existing.Changes, t.Id):
+	switch existing, err := m.catalog.Table(ctx, fresh.Name); {
+	case err != nil || slices.Contains(existing.Changes, fresh.Changes[0]):
 		return err
 	case existing.Deleted:
 		return fmt.Errorf("%w: the last table of that name is still being deleted", wire.ErrBusy)
@@ -68,10 +73,10 @@ func alter(t *pb.Table, req *pb.AlterRequest, user string) (err error) {
 	}
 	switch change := req.Change.(type) {
 	case *pb.AlterRequest_Schema:
-		if affected, err = changedFamilies(before, wire.ImportSchema(change.Schema), req.Dropped); err != nil {
+		t.Schema = withBackupPolicy(change.Schema, t.Schema.GetBackups())
+		if affected, err = changedFamilies(before, wire.ImportSchema(t.Schema), req.Dropped); err != nil {
 			return err
 		}
-		t.Schema = change.Schema
 		for _, name := range req.Dropped {
 			t.Erasures = append(t.Erasures, &pb.Erasure{Version: t.Version, What: &pb.Erasure_Family{Family: name}})
 		}
@@ -87,6 +92,17 @@ func alter(t *pb.Table, req *pb.AlterRequest, user string) (err error) {
 		err = fmt.Errorf("%w: the table is protected against deletion, and so are its families", wire.ErrPrecondition)
 	}
 	return cmp.Or(wire.Require(user, table.Admin, affected...), err, wire.ValidateTable(t))
+}
+
+// withBackupPolicy keeps a table's policy through a change that does not mention it.
+func withBackupPolicy(next *pb.Schema, present *pb.Schema_BackupPolicy) *pb.Schema {
+	next = cmp.Or(next, new(pb.Schema))
+	if next.Backups == nil {
+		next.Backups = present
+	} else if next.Backups.Every == 0 && next.Backups.Keep == 0 {
+		next.Backups = nil
+	}
+	return next
 }
 
 // changedFamilies returns those whose admins must agree to a new schema.
@@ -119,7 +135,7 @@ func changedFamilies(before, after table.Schema, dropped []string) (changed []ta
 		}
 		delete(added, f.Name)
 	}
-	if len(added) > 0 || before.Protected != after.Protected || !slices.Equal(before.Groups, after.Groups) {
+	if len(added) > 0 || before.Protected != after.Protected || before.Backups != after.Backups || !slices.Equal(before.Groups, after.Groups) {
 		return before.Families, nil
 	}
 	return changed, nil

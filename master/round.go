@@ -16,6 +16,9 @@ type round struct {
 	*master
 	*census
 
+	stored    map[uint64]storedTable  // every table and backup, by id
+	automated map[uint64][]*pb.Backup // by the id of their table
+
 	mu   sync.Mutex
 	logs map[uint64]*deadServer
 }
@@ -59,7 +62,7 @@ func (m *master) round(ctx context.Context, servers roster, unsure bool) error {
 		if t.orphan {
 			orphans = append(orphans, t.Name)
 		}
-		if !t.Deleted {
+		if !t.Deleted && t.backup == nil {
 			tablets = append(tablets, t.tablets...)
 		}
 	}
@@ -71,6 +74,7 @@ func (m *master) round(ctx context.Context, servers roster, unsure bool) error {
 	if err = r.assign(ctx, tablets); damage != nil {
 		return errors.Join(damage, err)
 	}
+	r.takeStock(tables)
 	err = errors.Join(err, r.inParallel(ctx, len(tables), func(i int) error { return r.advance(ctx, tables[i]) }))
 	return errors.Join(err, r.improve(ctx, slices.Concat(root, holders, tablets), holders))
 }

@@ -1,6 +1,7 @@
 package master
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -21,11 +22,13 @@ import (
 // rounds of whichever master is in charge then bring its tablets into line.
 
 // A storedTable is a table, the version of the file that it was read from, and its tablets.
+// A backup has a file and rows too, and is surveyed as a table that is never served.
 type storedTable struct {
 	*pb.Table
 	fileVersion uint64 // 0 if there is no file
 	tablets     []*pb.Tablet
-	orphan      bool // it is neither served nor deleted, until an operator has seen to it
+	backup      *pb.Backup // if set, Table has only its id, its name, and whether it is ready or deleted
+	orphan      bool       // it is neither served nor deleted, until an operator has seen to it
 }
 
 func (m *master) saveTable(ctx context.Context, t *pb.Table, version uint64) error {
@@ -36,6 +39,8 @@ func (m *master) saveTable(ctx context.Context, t *pb.Table, version uint64) err
 	return err
 }
 
+// listTables returns the tables, and after them the backups. If a backup's file cannot be
+// decoded, it returns the tables beside a [wire.ErrCorrupt].
 func (m *master) listTables(ctx context.Context) (tables []storedTable, _ error) {
 	files, _, err := m.catalog.Locks.List(ctx, metadata.TablesDir)
 	if err != nil {
@@ -48,19 +53,20 @@ func (m *master) listTables(ctx context.Context) (tables []storedTable, _ error)
 		}
 		tables = append(tables, storedTable{Table: t, fileVersion: f.Version})
 	}
-	return tables, nil
+	backups, err := m.listBackups(ctx)
+	return append(tables, backups...), err
 }
 
 // survey returns the tables with their tablets. Rows whose table has no file count as those of
-// a deleted one if they were never served: a deposed master's late write can leave such.
-// Otherwise the file has been lost, and the table is an orphan.
+// a deleted one if they were never served, nor confirmed as a backup's: a deposed master's late
+// write can leave such. Otherwise the file has been lost, and the table is an orphan.
 //
 // It must be given all the tablets of METADATA. If some are damaged, it returns what the
 // rest hold beside the error.
 func (m *master) survey(ctx context.Context, holders []*pb.Tablet) ([]storedTable, error) {
-	tables, err := m.listTables(ctx)
-	if err != nil {
-		return nil, err
+	tables, damage := m.listTables(ctx)
+	if damage != nil && !errors.Is(damage, wire.ErrCorrupt) {
+		return nil, damage
 	}
 	tablets, err := m.catalog.Within(ctx, holders)
 	if err != nil && len(tablets) == 0 {
@@ -71,7 +77,7 @@ func (m *master) survey(ctx context.Context, holders []*pb.Tablet) ([]storedTabl
 		tables[i].tablets = rest[t.Id]
 		delete(rest, t.Id)
 	}
-	if len(rest) == 0 || err != nil {
+	if err = cmp.Or(err, damage); len(rest) == 0 || err != nil {
 		return tables, err
 	}
 	// A file comes before its rows, so one that is missing after they were seen is gone for good.
@@ -81,7 +87,7 @@ func (m *master) survey(ctx context.Context, holders []*pb.Tablet) ([]storedTabl
 			return nil, errors.New("another master has made a table meanwhile")
 		}
 		gone := &pb.Table{Format: metadata.Format, Id: id, Name: rest[id][0].TableName, Deleted: true}
-		served := slices.ContainsFunc(rest[id], func(t *pb.Tablet) bool { return t.Contents != nil })
+		served := slices.ContainsFunc(rest[id], func(t *pb.Tablet) bool { return t.Contents != nil && t.Epoch > 0 })
 		tables = append(tables, storedTable{Table: gone, tablets: rest[id], orphan: served})
 	}
 	return tables, err
@@ -90,17 +96,24 @@ func (m *master) survey(ctx context.Context, holders []*pb.Tablet) ([]storedTabl
 // advance takes a table's next step, if it has one.
 func (r *round) advance(ctx context.Context, t storedTable) (err error) {
 	switch {
+	case t.orphan && metadata.InBackup(t.tablets[0]):
+		err = fmt.Errorf("METADATA has the rows of this backup, but the lock service has lost its file %s; "+
+			"its data is kept: restore the lock replicas' directories, or run kilnd repair", metadata.BackupFile(t.Name))
 	case t.orphan:
 		err = fmt.Errorf("METADATA has its tablets, but the lock service has lost its file %s; "+
 			"its data is kept: restore the lock replicas' directories, or run kilnd repair", metadata.TableFile(t.Name))
+	case t.backup != nil:
+		return r.advanceBackup(ctx, t)
 	case t.Deleted:
 		err = r.remove(ctx, t)
+	case !t.Ready && t.Restored != nil:
+		err = r.restore(ctx, t)
 	case !t.Ready:
 		err = r.establish(ctx, t)
 	case t.Adopted != t.Version:
 		err = r.spread(ctx, t)
 	default:
-		return nil
+		return r.automate(ctx, t.Table)
 	}
 	if err != nil {
 		return fmt.Errorf("table %s: %w", t.Name, err)
@@ -159,9 +172,13 @@ func (r *round) remove(ctx context.Context, t storedTable) error {
 		}
 		return err
 	}
+	return r.removeRows(ctx, t)
+}
+
+func (r *round) removeRows(ctx context.Context, t storedTable) error {
 	return r.inParallel(ctx, len(t.tablets), func(i int) (err error) {
 		switch tablet := t.tablets[i]; {
-		case tablet.Owner == nil:
+		case tablet.Owner == nil || metadata.InBackup(tablet):
 		case r.isDead(tablet.Owner.Id):
 			err = r.dead(ctx, tablet.Owner.Id).fence()
 		default:

@@ -3,6 +3,7 @@ package table
 import (
 	"cmp"
 	"fmt"
+	"time"
 )
 
 // A Schema says what a table holds and how it is stored.
@@ -18,6 +19,30 @@ type Schema struct {
 
 	// Protected refuses to delete the table or drop a family.
 	Protected bool
+
+	// Backups has the master take backups of the table at intervals.
+	Backups BackupPolicy
+}
+
+// A BackupPolicy asks for automated backups. The zero value asks for none.
+type BackupPolicy struct {
+	Every time.Duration // at least a second
+	Keep  time.Duration // how long each one lasts: more than Every, and at most 1,000 times it
+}
+
+func (p BackupPolicy) validate() error {
+	const mostKept = 1000
+	switch {
+	case p == BackupPolicy{}:
+		return nil
+	case p.Every < time.Second:
+		return fmt.Errorf("automated backups must be at least a second apart, not %v", p.Every)
+	case p.Keep <= p.Every:
+		return fmt.Errorf("automated backups that are taken every %v must be kept for longer than that, not for %v", p.Every, p.Keep)
+	case (p.Keep-1)/p.Every >= mostKept:
+		return fmt.Errorf("automated backups that are taken every %v and kept for %v would number more than %d", p.Every, p.Keep, mostKept)
+	}
+	return nil
 }
 
 // A Family is a set of columns. It must be in the schema before it is written.
@@ -74,7 +99,7 @@ func (s Schema) Validate() error {
 			return fmt.Errorf("family %q: its group %.80q is not in the schema", f.Name, f.Group)
 		}
 	}
-	return nil
+	return s.Backups.validate()
 }
 
 func claimName(taken map[string]bool, name string) error {
@@ -85,7 +110,7 @@ func claimName(taken map[string]bool, name string) error {
 	return ValidateName(name)
 }
 
-// ValidateName checks the name of a table, a family or a group: ASCII letters,
+// ValidateName checks the name of a table, a backup, a family or a group: ASCII letters,
 // digits and "_", and after the first character also "-" and ".".
 func ValidateName(name string) error {
 	ok := name != "" && len(name) <= MaxNameSize

@@ -11,6 +11,9 @@ import (
 // ExportSchema returns the message for a schema, which must be valid.
 func ExportSchema(s table.Schema) *pb.Schema {
 	out := &pb.Schema{Milliseconds: s.Milliseconds, Protected: s.Protected}
+	if s.Backups != (table.BackupPolicy{}) {
+		out.Backups = &pb.Schema_BackupPolicy{Every: int64(s.Backups.Every), Keep: int64(s.Backups.Keep)}
+	}
 	for _, f := range s.Families {
 		out.Families = append(out.Families, &pb.Schema_Family{
 			Name: f.Name, Group: f.Group, Retention: exportRetention(f.Retention), Aggregate: string(f.Aggregate), Type: []byte(f.Type),
@@ -29,6 +32,7 @@ func ExportSchema(s table.Schema) *pb.Schema {
 // ImportSchema is the inverse of [ExportSchema].
 func ImportSchema(s *pb.Schema) (out table.Schema) {
 	out.Milliseconds, out.Protected = s.GetMilliseconds(), s.GetProtected()
+	out.Backups = ImportBackupPolicy(s)
 	for _, f := range s.GetFamilies() {
 		out.Families = append(out.Families, table.Family{
 			Name: f.Name, Group: f.Group, Retention: importRetention(f.Retention), Aggregate: table.Aggregate(f.Aggregate), Type: string(f.Type),
@@ -43,6 +47,11 @@ func ImportSchema(s *pb.Schema) (out table.Schema) {
 		})
 	}
 	return out
+}
+
+// ImportBackupPolicy returns a schema's policy for automated backups.
+func ImportBackupPolicy(s *pb.Schema) table.BackupPolicy {
+	return table.BackupPolicy{Every: time.Duration(s.GetBackups().GetEvery()), Keep: time.Duration(s.GetBackups().GetKeep())}
 }
 
 func exportRetention(r table.Retention) *pb.Schema_Retention {

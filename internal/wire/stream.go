@@ -1,4 +1,4 @@
-package client
+package wire
 
 import (
 	"context"
@@ -6,13 +6,12 @@ import (
 	"time"
 
 	"github.com/kilnsim/kiln/internal/pb"
-	"github.com/kilnsim/kiln/internal/wire"
 	"github.com/kilnsim/kiln/nodes/mail"
 )
 
-// listen opens a stream, and gives up on it when the server has been silent for a
+// Listen opens a stream, and gives up on it when the server has been silent for a
 // while. The time that the caller spends on an item does not count.
-func listen[Request, Item any](ctx context.Context, c *mail.Client, m mail.Stream[Request, Item], address string,
+func Listen[Request, Item any](ctx context.Context, c *mail.Client, m mail.Stream[Request, Item], address string,
 	req *Request, patience time.Duration,
 ) iter.Seq2[*Item, error] {
 	return func(yield func(*Item, error) bool) {
@@ -29,9 +28,9 @@ func listen[Request, Item any](ctx context.Context, c *mail.Client, m mail.Strea
 	}
 }
 
-// sitThrough waits for the end of a stream of heartbeats.
-func sitThrough[Request any](ctx context.Context, c *mail.Client, m mail.Stream[Request, pb.Done], address string, req *Request) error {
-	for _, err := range listen(ctx, c, m, address, req, 10*wire.Heartbeat) {
+// SitThrough waits for the end of a stream of heartbeats.
+func SitThrough[Request any](ctx context.Context, c *mail.Client, m mail.Stream[Request, pb.Done], address string, req *Request) error {
+	for _, err := range Listen(ctx, c, m, address, req, 10*Heartbeat) {
 		if err != nil {
 			return err
 		}
