@@ -3,7 +3,7 @@ duration: 15s
 
 # A seed takes a few of each list. Leaving the others out lets those few go deep.
 swarm:
-  workloads: [rows, ledger, versions, tables, locks]
+  workloads: [rows, ledger, versions, tables, locks, backups]
   faults:
     [kill, power-loss, pause, rolling-restart, clock-jump,
      partition, one-way-partition, partial-partition, clog, loss, delay, bandwidth, reset, half-open,

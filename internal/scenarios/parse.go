@@ -155,7 +155,7 @@ func (s *Scenario) parseWorkload(v value) {
 	m.Optional("clients", count(&w.Clients, 1, maxItems))
 	usesItsTable := w.Kind != workload.Tables && w.Kind != workload.Locks
 	ofTable := func(key string, read func(value)) {
-		onlyFor(m, key, usesItsTable, "a rows, ledger or versions workload", read)
+		onlyFor(m, key, usesItsTable, "a rows, ledger, versions or backups workload", read)
 	}
 	ofTable("tablets", count(&w.Tablets, 1, maxTablets))
 	ofTable("encoding", choice(&w.Group.Encoding, table.Encodings()))
@@ -170,9 +170,10 @@ func (s *Scenario) parseWorkload(v value) {
 	})
 	onlyFor(m, "busy", w.Idle.Max > 0, "a workload with idle", span(&w.Busy, time.Millisecond, MaxDuration))
 	m.Optional("timeout", duration(&w.Timeout, time.Millisecond, time.Hour))
-	onlyFor(m, "rows", usesItsTable && w.Kind != workload.Ledger, "a rows or versions workload", count(&w.Rows, 1, 100_000))
-	onlyFor(m, "value_size", w.Kind != workload.Rows && w.Kind != workload.Locks, "a ledger, versions or tables workload", size(&w.ValueSize, 1, 1<<20))
-	if w.Kind != workload.Ledger && w.Tablets > w.Rows {
+	namesNewRows := w.Kind == workload.Ledger || w.Kind == workload.Backups
+	onlyFor(m, "rows", usesItsTable && !namesNewRows, "a rows or versions workload", count(&w.Rows, 1, 100_000))
+	onlyFor(m, "value_size", w.Kind != workload.Rows && w.Kind != workload.Locks, "a ledger, versions, tables or backups workload", size(&w.ValueSize, 1, 1<<20))
+	if !namesNewRows && w.Tablets > w.Rows {
 		m.Fail("%d rows cannot fill %d tablets", w.Rows, w.Tablets)
 	}
 	if slices.ContainsFunc(s.workloads, func(other workload.Spec) bool { return other.Table == w.Table }) {

@@ -33,7 +33,7 @@ func TestMistakesAreNamedAndPlaced(t *testing.T) {
 		edit("servers: 1", "servers: 99999999999"): `3:57: tablet_servers must be a whole number from 1 to 1000`,
 		edit("lease: 4s", "block_size: 4096"):      `3:72: block_size must be a whole number with a unit`,
 		edit("rows}", "row}"):                      `4:20: kind cannot be "row"; did you mean "rows"?`,
-		edit("rows}", "rows, value_size: 1B}"):     `4:38: value_size is only for a ledger, versions or tables workload`,
+		edit("rows}", "rows, value_size: 1B}"):     `4:38: value_size is only for a ledger, versions, tables or backups workload`,
 		edit("rows}", "rows, think: 2s..1s}"):      `4:33: think runs backwards`,
 		edit("rows}", "rows}, {kind: rows}"):       `4:28: two workloads use the table "rows"`,
 		edit("{kind: rows}", ""):                   `4:1: workloads has 0 items`,

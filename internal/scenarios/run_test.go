@@ -154,6 +154,7 @@ func TestScenarioFailsIfItsEventNeverHappens(t *testing.T) {
 	for name, c := range map[string]struct{ event, from, to string }{
 		"tablet-reassignment": {"reassignment", "operator:", "# "},
 		"split-merge":         {"split", "split_size: 8KiB", "split_size: 1GiB"},
+		"backups":             {"backup-taken", "kind: backups", "kind: ledger"},
 		"master-failover":     {event: "master-failover"},
 		"lock-service":        {"lock-replaced", "operator:", "# "},
 		"zombie-server":       {event: "zombie-request"},

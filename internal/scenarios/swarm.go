@@ -167,6 +167,9 @@ func (d *draft) workload(kind workload.Kind) {
 		pairs = append(pairs, "think: 0s..200ms")
 	case workload.Tables:
 		pairs = slices.Concat(pairs, d.maybe("think", "0s..200ms 0s..600ms"), d.maybe("value_size", "20B 200B"), d.maybe("timeout", "3s 10s"))
+	case workload.Backups:
+		pairs = slices.Concat(pairs, d.maybe("think", "0s..200ms 0s..600ms"), d.maybe("value_size", "20B 200B"), d.maybe("timeout", "3s 10s"),
+			d.maybe("tablets", "1 2 4"), d.maybe("upkeep", "- - 500ms..3s"))
 	default:
 		pairs = slices.Concat(pairs,
 			d.maybe("think", "0s..50ms 0s..150ms 0s..150ms 0s..1s"), d.maybe("timeout", "- 300ms 5s"),

@@ -11,7 +11,7 @@ import (
 
 // moments are the events at which a fault is likeliest to do harm.
 const moments = "[mid-flush,mid-compaction] [mid-split,mid-merge,mid-move,mid-flush] [mid-recovery,log-sort,mid-assignment] " +
-	"[log-roll,log-release,log-switch] [mid-collection,file-collected] [lock-leader,lock-snapshot,master-chosen,root-opened] " +
+	"[log-roll,log-release,log-switch] [mid-collection,file-collected,mid-backup,mid-restore] [lock-leader,lock-snapshot,master-chosen,root-opened] " +
 	"[schema-change,erasure,split,mid-split]"
 
 func (d *draft) faults(kinds []faults.Kind) {

@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/kilnsim/kiln/internal/backup"
 	"github.com/kilnsim/kiln/internal/lock"
 	"github.com/kilnsim/kiln/internal/metadata"
 	"github.com/kilnsim/kiln/internal/pb"
@@ -38,12 +39,20 @@ type picture struct {
 	dirs    map[string][]string // that the tablets name, listed after them; sorted
 }
 
+// tables includes the backups, which have rows in METADATA just as tables do.
 func (a Auditor) tables(ctx context.Context) (tables []*pb.Table, _ error) {
 	files, _, err := a.Locks.List(ctx, metadata.TablesDir)
 	for i := 0; err == nil && i < len(files); i++ {
 		var t *pb.Table
 		t, err = metadata.ParseTable(files[i].Data)
 		tables = append(tables, t)
+	}
+	if err != nil {
+		return nil, err
+	}
+	backups, err := backup.List(ctx, a.Locks)
+	for _, b := range backups {
+		tables = append(tables, &pb.Table{Id: b.Id, Name: b.Name, Ready: b.IsReady(), Deleted: b.Deleted})
 	}
 	return tables, err
 }
@@ -170,6 +179,9 @@ func (p *picture) flaws() (flaws []string) {
 		}
 	}
 	for _, t := range p.tablets {
+		if t.Epoch == 0 && !p.lasts(t.TableId) {
+			continue // a copy of rows that landed late, and that nothing will ever read
+		}
 		for dir, base := range needs(t) {
 			if !p.has(dir, base) {
 				flaws = append(flaws, fmt.Sprintf("tablet %016x of table %s needs %s/%s, which does not exist", t.Id, t.TableName, dir, base))

@@ -29,10 +29,11 @@ const (
 	Versions Kind = "versions" // versions and deletes of every kind, under retention
 	Tables   Kind = "tables"   // tables that are filled in batches, cut down and deleted
 	Locks    Kind = "locks"    // the lock service itself
+	Backups  Kind = "backups"  // backups that are taken, restored and deleted amid writes
 )
 
 // Kinds lists every kind.
-var Kinds = []Kind{Rows, Ledger, Versions, Tables, Locks}
+var Kinds = []Kind{Rows, Ledger, Versions, Tables, Locks, Backups}
 
 // A Spec is a workload as a scenario gives it. Each has a table of its own.
 type Spec struct {
@@ -46,7 +47,7 @@ type Spec struct {
 	Busy, Idle sim.Range     // all the clients work and rest in turn, for spells of these lengths; zero for no rest
 	Timeout    time.Duration // of an operation
 	Rows       int           // for Rows and Versions
-	ValueSize  int           // for Ledger, Versions and Tables
+	ValueSize  int           // for Ledger, Versions, Tables and Backups
 	Limits     history.Limits
 }
 
@@ -145,6 +146,8 @@ func New(spec Spec, now func() time.Duration, rng *rand.Rand) *Workload {
 		w.behaviour = newTables(w)
 	case Locks:
 		w.behaviour = newLocks(w)
+	case Backups:
+		w.behaviour = newBackups(w)
 	case Rows:
 		w.behaviour = newRows(w)
 	}
