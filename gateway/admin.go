@@ -9,7 +9,6 @@ import (
 
 	"cloud.google.com/go/bigtable/admin/apiv2/adminpb"
 	"cloud.google.com/go/longrunning/autogen/longrunningpb"
-	"google.golang.org/protobuf/types/known/anypb"
 	"google.golang.org/protobuf/types/known/emptypb"
 	"google.golang.org/protobuf/types/known/timestamppb"
 
@@ -28,10 +27,8 @@ func (s *adminService) CreateTable(ctx context.Context, req *adminpb.CreateTable
 	splits, badSplit := importEach(req.InitialSplits, func(split *adminpb.CreateTableRequest_Split) (string, error) {
 		return string(split.Key), checkRowKey(split.Key)
 	})
-	if err := cmp.Or(checkInstance(req.Parent), badSchema, badSplit); err != nil {
+	if err := cmp.Or(checkInstance(req.Parent), badSchema, badSplit, checkNewID("table", req.TableId)); err != nil {
 		return nil, err
-	} else if len(req.TableId) > maxTableIDSize {
-		return nil, invalid("a table id of %d characters is over the limit of %d", len(req.TableId), maxTableIDSize)
 	}
 	slices.Sort(splits)
 	return exportTable(req.Parent+"/tables/"+req.TableId, schema, adminpb.Table_SCHEMA_VIEW),
@@ -68,8 +65,7 @@ func (s *adminService) GetTable(ctx context.Context, req *adminpb.GetTableReques
 	if req.View == adminpb.Table_ENCRYPTION_VIEW {
 		return nil, unimplemented("the view " + req.View.String())
 	}
-	schema, err := s.schemaOf(ctx, req.Name)
-	return exportTable(req.Name, schema, cmp.Or(req.View, adminpb.Table_SCHEMA_VIEW)), err
+	return s.readTable(ctx, req.Name, cmp.Or(req.View, adminpb.Table_SCHEMA_VIEW))
 }
 
 func (s *adminService) schemaOf(ctx context.Context, name string) (schema table.Schema, err error) {
@@ -104,28 +100,32 @@ func (s *adminService) UpdateTable(ctx context.Context, req *adminpb.UpdateTable
 	if len(req.UpdateMask.GetPaths()) == 0 {
 		return nil, invalid("update_mask is required")
 	}
+	var policyFields []string
 	for _, path := range req.UpdateMask.Paths {
-		field, _, _ := strings.Cut(path, ".")
-		if path == "deletion_protection" {
-			continue
-		} else if slices.Contains(otherTableFields, field) || field == "column_families" {
+		switch field, within, _ := strings.Cut(path, "."); {
+		case path == "deletion_protection":
+		case field == policyField:
+			policyFields = append(policyFields, within)
+		case slices.Contains(otherTableFields, field) || field == "column_families":
 			return nil, unimplemented("updates of " + field)
+		default:
+			return nil, invalid("update_mask names %.80q, which cannot be updated", path)
 		}
-		return nil, invalid("update_mask names %.80q, which cannot be updated", path)
 	}
 	name, began := req.Table.GetName(), timestamppb.Now()
-	after, err := s.revise(ctx, name, func(schema *table.Schema) ([]string, error) {
-		schema.Protected = req.Table.DeletionProtection
-		return nil, nil
+	after, err := s.revise(ctx, name, func(schema *table.Schema) (_ []string, err error) {
+		if slices.Contains(req.UpdateMask.Paths, "deletion_protection") {
+			schema.Protected = req.Table.DeletionProtection
+		}
+		if len(policyFields) > 0 {
+			schema.Backups, err = updateBackupPolicy(schema.Backups, req.Table.GetAutomatedBackupPolicy(), policyFields)
+		}
+		return nil, err
 	})
 	if err != nil {
 		return nil, err
 	}
-	response, badResponse := anypb.New(after)
-	metadata, badMetadata := anypb.New(&adminpb.UpdateTableMetadata{Name: name, StartTime: began, EndTime: timestamppb.Now()})
-	return &longrunningpb.Operation{
-		Name: "operations/" + name + "/update", Metadata: metadata, Done: true, Result: &longrunningpb.Operation_Response{Response: response},
-	}, cmp.Or(badResponse, badMetadata)
+	return operation(name, "update", &adminpb.UpdateTableMetadata{Name: name, StartTime: began, EndTime: timestamppb.Now()}, after)
 }
 
 func (s *adminService) DeleteTable(ctx context.Context, req *adminpb.DeleteTableRequest) (*emptypb.Empty, error) {

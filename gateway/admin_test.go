@@ -57,7 +57,7 @@ func TestBadTablesAreNotMade(t *testing.T) {
 		"HyperLogLog":      family(`value_type {aggregate_type {hllpp_unique_count {} input_type {bytes_type {}}}}`),
 		"another encoding": family(`value_type {aggregate_type {sum {} input_type {int64_type {encoding {ordered_code_bytes {}}}}}}`),
 		"a change stream":  s.create(`change_stream_config {}`),
-		"backups":          s.create(`automated_backup_policy {}`),
+		"hot backups":      s.create(`automated_backup_policy {retention_period {seconds: 259200} keep_hot_duration {seconds: 86400}}`),
 		"tiers":            s.create(`tiered_storage_config {}`),
 		"a key's schema":   s.create(`row_key_schema {}`),
 	})

@@ -35,7 +35,7 @@ func statusOf(call context.Context, err error, once bool) *status.Status {
 		code = codes.Unknown
 	case is(client.ErrInvalid):
 		code = codes.InvalidArgument
-	case is(wire.ErrNoTable):
+	case is(wire.ErrNoTable) || is(wire.ErrNoBackup):
 		code = codes.NotFound
 	case is(client.ErrNotFound):
 		code, text = codes.NotFound, noFamily+": "+text

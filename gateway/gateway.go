@@ -14,6 +14,7 @@ import (
 
 	"cloud.google.com/go/bigtable/admin/apiv2/adminpb"
 	"cloud.google.com/go/bigtable/apiv2/bigtablepb"
+	"cloud.google.com/go/longrunning/autogen/longrunningpb"
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/encoding"
@@ -74,6 +75,7 @@ func (c Config) within(b bounds) nodes.Actor {
 		server, checks := grpc.NewServer(serverOptions(b)...), health.NewServer()
 		bigtablepb.RegisterBigtableServer(registrar{server, c.Observe}, &dataService{backend: cluster})
 		adminpb.RegisterBigtableTableAdminServer(registrar{server, c.Observe}, &adminService{backend: cluster})
+		longrunningpb.RegisterOperationsServer(registrar{server, c.Observe}, &operationService{backend: cluster})
 		for name := range server.GetServiceInfo() {
 			checks.SetServingStatus(name, grpc_health_v1.HealthCheckResponse_SERVING)
 		}

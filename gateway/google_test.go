@@ -6,10 +6,13 @@ package gateway
 
 import (
 	"bytes"
+	"errors"
 	"strings"
 	"testing"
+	"time"
 
 	"cloud.google.com/go/bigtable"
+	"google.golang.org/api/iterator"
 	"google.golang.org/api/option"
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/codes"
@@ -73,5 +76,58 @@ func TestGooglesClientReadsALargeRow(t *testing.T) {
 	row, err := roomy.google(t, s.name).ReadRow(s.ctx, "r")
 	if err != nil || len(row["f"]) != 4 || !bytes.Equal(row["f"][0].Value, value) {
 		t.Errorf("read %d cells, %v", len(row["f"]), err)
+	}
+}
+
+func TestGooglesClientTakesAndRestoresABackup(t *testing.T) {
+	t.Parallel()
+	r, ctx := plainRig(t, 1), t.Context()
+	admin, err := bigtable.NewAdminClient(ctx, "p", "i", option.WithGRPCConn(r.conn), option.WithoutAuthentication())
+	testkit.Must(t, err)
+	testkit.Must(t, admin.CreateTableFromConf(ctx, &bigtable.TableConf{
+		TableID: "t", ColumnFamilies: map[string]bigtable.Family{"f": {GCPolicy: bigtable.MaxVersionsPolicy(1)}},
+	}))
+	put := func(value string) {
+		change := bigtable.NewMutation()
+		change.Set("f", "q", 0, []byte(value))
+		testkit.Must(t, r.google(t, "t").Apply(ctx, "r", change))
+	}
+	put("before")
+
+	// The store is full for longer than CreateBackup waits, so the client has to poll the operation.
+	r.full.Store(true)
+	testkit.Must(t, errorOf(r.native.Table("t").StartBackup(ctx, "for-ever", time.Time{})))
+	if b, err := admin.BackupInfo(ctx, clusterID, "for-ever"); err != nil || b.State != "CREATING" {
+		t.Errorf("a backup that has neither ended nor an expiry is %+v, %v", b, err)
+	}
+	testkit.Must(t, admin.DeleteBackup(ctx, clusterID, "for-ever"))
+	defer time.AfterFunc(backupWait+200*time.Millisecond, func() { r.full.Store(false) }).Stop()
+	expires := time.Now().Add(8 * time.Hour).Truncate(time.Second)
+	testkit.Must(t, admin.CreateBackup(ctx, "t", clusterID, "b", expires))
+	put("after")
+
+	testkit.Must(t, admin.UpdateBackup(ctx, clusterID, "b", expires.Add(time.Hour)))
+	listed := admin.Backups(ctx, "-")
+	if b, err := listed.Next(); err != nil || b.Name != "b" || b.SourceTable != "t" || b.State != "READY" || !b.ExpireTime.Equal(expires.Add(time.Hour)) {
+		t.Errorf("the first backup is %+v, %v", b, err)
+	}
+	if b, err := listed.Next(); !errors.Is(err, iterator.Done) {
+		t.Errorf("a second backup is %+v, %v", b, err)
+	}
+	testkit.Must(t, admin.DeleteTable(ctx, "t"))
+	testkit.Must(t, admin.RestoreTable(ctx, "u", clusterID, "b"))
+	testkit.Must(t, admin.DeleteBackup(ctx, clusterID, "b"))
+	if row, err := r.google(t, "u").ReadRow(ctx, "r"); err != nil || len(row["f"]) != 1 || string(row["f"][0].Value) != "before" {
+		t.Errorf("read %v, %v", row, err)
+	}
+
+	policy := bigtable.TableAutomatedBackupPolicy{RetentionPeriod: 72 * time.Hour, Frequency: 24 * time.Hour}
+	testkit.Must(t, admin.UpdateTableWithAutomatedBackupPolicy(ctx, "u", policy))
+	if info, err := admin.TableInfo(ctx, "u"); err != nil || info.AutomatedBackupConfig == nil {
+		t.Errorf("with a policy, the table is %+v, %v", info, err)
+	}
+	testkit.Must(t, admin.UpdateTableDisableAutomatedBackupPolicy(ctx, "u"))
+	if info, err := admin.TableInfo(ctx, "u"); err != nil || info.AutomatedBackupConfig != nil {
+		t.Errorf("without a policy, the table is %+v, %v", info, err)
 	}
 }

@@ -1,6 +1,7 @@
 package gateway
 
 import (
+	"cmp"
 	"maps"
 	"slices"
 	"time"
@@ -17,7 +18,7 @@ import (
 
 // otherTableFields are those of a Table that a caller may set, and that Kiln has nothing for.
 var otherTableFields = []string{
-	"change_stream_config", "automated_backup_policy", "tiered_storage_config", "row_key_schema",
+	"change_stream_config", "tiered_storage_config", "row_key_schema",
 }
 
 // clusterID is the name of the one cluster that every table is in.
@@ -33,7 +34,10 @@ func importSchema(t *adminpb.Table) (table.Schema, error) {
 	families, err := importEach(slices.Sorted(maps.Keys(t.GetColumnFamilies())), func(name string) (table.Family, error) {
 		return importFamily(name, t.ColumnFamilies[name])
 	})
-	return table.Schema{Families: families, Milliseconds: t.GetGranularity() != adminpb.Table_MICROS, Protected: t.GetDeletionProtection()}, err
+	policy, badPolicy := importBackupPolicy(t.GetAutomatedBackupPolicy())
+	return table.Schema{
+		Families: families, Milliseconds: t.GetGranularity() != adminpb.Table_MICROS, Protected: t.GetDeletionProtection(), Backups: policy,
+	}, cmp.Or(err, badPolicy)
 }
 
 func exportTable(name string, schema table.Schema, view adminpb.Table_View) *adminpb.Table {
@@ -45,6 +49,10 @@ func exportTable(name string, schema table.Schema, view adminpb.Table_View) *adm
 		t.Granularity, t.DeletionProtection, t.ColumnFamilies = adminpb.Table_MICROS, schema.Protected, map[string]*adminpb.ColumnFamily{}
 		if schema.Milliseconds {
 			t.Granularity = adminpb.Table_MILLIS
+		}
+		if policy := exportBackupPolicy(schema.Backups); policy != nil {
+			t.AutomatedBackupConfig = &adminpb.Table_AutomatedBackupPolicy_{AutomatedBackupPolicy: policy}
+			t.EffectiveAutomatedBackupPolicy = policy
 		}
 		for _, f := range schema.Families {
 			t.ColumnFamilies[f.Name] = &adminpb.ColumnFamily{GcRule: exportGCRule(f.Retention), ValueType: exportType(f)}

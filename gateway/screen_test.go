@@ -26,6 +26,7 @@ var offered = []protoreflect.Name{
 	"ReadRows", "SampleRowKeys", "MutateRow", "MutateRows", "CheckAndMutateRow", "ReadModifyWriteRow", "PingAndWarm",
 	"CreateTable", "ListTables", "GetTable", "UpdateTable", "DeleteTable", "ModifyColumnFamilies", "DropRowRange",
 	"GenerateConsistencyToken", "CheckConsistency",
+	"CreateBackup", "GetBackup", "ListBackups", "UpdateBackup", "DeleteBackup", "RestoreTable",
 }
 
 func everyMethod() (all []protoreflect.MethodDescriptor) {
