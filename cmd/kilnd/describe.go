@@ -133,5 +133,8 @@ func printDescription(out io.Writer, schema table.Schema, tablets []client.Table
 	if schema.Protected {
 		rows = append(rows, nil, []string{"The table is protected against deletion."})
 	}
+	if schema.Backups != (table.BackupPolicy{}) {
+		rows = append(rows, nil, []string{describePolicy(schema.Backups)})
+	}
 	return printColumns(out, rows)
 }

@@ -75,6 +75,7 @@ func rootCommand() *cobra.Command {
 		},
 	}
 	root.AddCommand(devCommand(), certsCommand(), statusCommand(), drainCommand(), tableCommand(), benchCommand(), inspectCommand(), repairCommand())
+	root.AddCommand(backupCommand(), exportCommand(), importCommand())
 	for _, role := range config.Roles {
 		root.AddCommand(roleCommand(role))
 	}

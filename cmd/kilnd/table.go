@@ -33,21 +33,24 @@ func tableCommand() *cobra.Command {
 		Long:  "These commands work on the kilnd dev in --dir, or on the cluster of --config.\n\n" + escapes,
 		Example: "  kilnd table create people info\n  kilnd table set people ada info:name='Ada Lovelace' info:born=1815\n" +
 			"  kilnd table read people ada\n  kilnd table scan people --prefix a",
-		RunE: func(cmd *cobra.Command, args []string) error {
-			var names []string
-			for _, sub := range cmd.Commands() {
-				names = append(names, sub.Name())
-			}
-			if len(args) == 0 {
-				return errors.New("name a command: " + strings.Join(names, ", "))
-			}
-			return fmt.Errorf("table has no command %.80q; %s", args[0], textfile.Suggest(args[0], names))
-		},
+		RunE: needsSubcommand,
 	}
 	t.add(cmd)
 	cmd.AddCommand(createCommand(t), listCommand(t), describeCommand(t), familyCommand(t), accessCommand(t), compactCommand(t), dropCommand(t),
 		setCommand(t), deleteCommand(t), readCommand(t), scanCommand(t))
 	return cmd
+}
+
+// needsSubcommand is what a command does that only holds others.
+func needsSubcommand(cmd *cobra.Command, args []string) error {
+	var names []string
+	for _, sub := range cmd.Commands() {
+		names = append(names, sub.Name())
+	}
+	if len(args) == 0 {
+		return errors.New("name a command: " + strings.Join(names, ", "))
+	}
+	return fmt.Errorf("%s has no command %.80q; %s", cmd.Name(), args[0], textfile.Suggest(args[0], names))
 }
 
 // retentionFlags say which versions a family keeps.
