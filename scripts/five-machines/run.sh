@@ -17,7 +17,7 @@ fi
 export work=$2 PATH=$here/bin:$PATH
 chmod 755 "$work"
 mkdir "$work"/{clone,shared}
-tar -cC "$root" --anchored --exclude=./{.git,simrun-out,kiln-data,certs,s3-keys,backup} . | tar -xC "$work/clone" --no-same-owner
+tar -cC "$root" --anchored --exclude=./{.git,simrun-out,kiln-data,certs,s3-keys,export} . | tar -xC "$work/clone" --no-same-owner
 cd "$work/clone"
 
 ip link set lo up
@@ -41,6 +41,7 @@ boot() {
 		exec sleep infinity' "$dir" &
 	until [[ -s $dir/pid ]]; do kill -0 $! && sleep 0.05 || return; done
 	ip link add "port$1" up master switch type veth peer eth0 netns $!
+	disown $! # so that the shell does not report it when the machine is destroyed
 	ssh "root@10.0.0.$1" "ip link set lo up && ip link set eth0 up && ip address add 10.0.0.$1/24 dev eth0"
 }
 
@@ -64,13 +65,14 @@ write() {
 	done
 }
 
+# audit TABLE LIST fails unless the table has every row in the list.
 audit() {
-	alice scan people | cut -f1 | awk '{print $1}' | sort -u >"$work/found"
-	if sort "$work/acked" | comm -23 - "$work/found" | grep .; then
+	alice scan "$1" | cut -f1 | awk '{print $1}' | sort -u >"$work/found"
+	if sort "$work/$2" | comm -23 - "$work/found" | grep .; then
 		echo "those acknowledged rows are lost" >&2
 		return 1
 	fi
-	echo "all $(wc -l <"$work/acked") acknowledged rows are there"
+	echo "all $(wc -l <"$work/$2") acknowledged rows are in $1"
 }
 
 trap 'tail -n 5 "$work"/10.*/run/*.log >&2' ERR
@@ -93,19 +95,37 @@ follow Upgrade
 ip link delete port3
 kill -KILL $(cat "$work"/10.0.0.3/run/*.pid)
 follow "Replace a machine"
+cp "$work/acked" "$work/before-backup"
+follow "Back up"
+cp "$work/acked" "$work/before-export"
+follow Export
 touch "$work/enough"
 wait $writer
-audit
-
-follow "Back up"
-alice set people later info:n=0
-alice delete people ada
-follow Restore
-audit
-if grep -x later "$work/found"; then false; fi
+audit people acked
+audit people-on-monday before-backup
 
 echo
 echo "== The new replica has a vote: the cluster outlasts the loss of another"
 ip link delete port1
-alice set people last info:n=0 --timeout 1m
-audit
+alice set people later info:n=0 --timeout 1m
+alice delete people ada
+alice read people later
+sed -i '/^ada$/d' "$work/acked"
+audit people acked
+
+echo
+echo "== Everything is lost but the export"
+for n in 1 2 4 5 6; do kill -KILL $(cat "$work/10.0.0.$n"/run/*.pid); done
+for n in 2 4 5 6; do ip link delete "port$n"; done
+kill -KILL $(cat "$work"/10.*/pid)
+mkdir "$work/lost"
+mv "$work"/10.* "$work/shared" cluster.yaml certs "$work/lost"
+rm -rf "$work/lost/shared"
+mkdir "$work/shared"
+ip neighbour flush dev switch
+for n in 1 2 3 4 5; do boot $n; done
+follow Restore
+audit people before-export
+if grep -x later "$work/found"; then false; fi
+audit people-on-monday before-backup
+./kilnd table --config cluster.yaml describe people | grep -E '^info .* alice +alice +operator$'
