@@ -15,8 +15,8 @@ import (
 	"github.com/kilnsim/kiln/internal/metadata"
 	"github.com/kilnsim/kiln/internal/testkit"
 	"github.com/kilnsim/kiln/nodes"
-	"github.com/kilnsim/kiln/sim"
 	"github.com/kilnsim/kiln/nodes/mail"
+	"github.com/kilnsim/kiln/sim"
 	"github.com/kilnsim/kiln/table"
 )
 

@@ -68,12 +68,10 @@ func (s *adminService) GetTable(ctx context.Context, req *adminpb.GetTableReques
 	return s.readTable(ctx, req.Name, cmp.Or(req.View, adminpb.Table_SCHEMA_VIEW))
 }
 
-func (s *adminService) schemaOf(ctx context.Context, name string) (schema table.Schema, err error) {
-	err = s.onTable(ctx, name, effort{}, func(ctx context.Context, t *client.Table) (err error) {
-		schema, err = t.Schema(ctx)
-		return err
-	})
-	return schema, err
+// checkTable fails unless the table exists.
+func (s *adminService) checkTable(ctx context.Context, name string) error {
+	_, err := s.readTable(ctx, name, adminpb.Table_NAME_ONLY)
+	return err
 }
 
 // revise changes a table's schema in one step, and returns the result.
@@ -140,8 +138,7 @@ func (s *adminService) DropRowRange(ctx context.Context, req *adminpb.DropRowRan
 		}
 	case *adminpb.DropRowRangeRequest_DeleteAllDataFromTable:
 		if !target.DeleteAllDataFromTable {
-			_, err := s.schemaOf(ctx, req.Name)
-			return &emptypb.Empty{}, err
+			return &emptypb.Empty{}, s.checkTable(ctx, req.Name)
 		}
 	default:
 		return nil, unset("target")
@@ -154,8 +151,7 @@ func (s *adminService) DropRowRange(ctx context.Context, req *adminpb.DropRowRan
 // tokenFor returns a table's consistency token. It needs only one, since every read sees
 // every write that has been acknowledged.
 func (s *adminService) tokenFor(ctx context.Context, name string) (string, error) {
-	_, err := s.schemaOf(ctx, name)
-	return base64.RawURLEncoding.EncodeToString([]byte("kiln.v1:" + name)), err
+	return base64.RawURLEncoding.EncodeToString([]byte("kiln.v1:" + name)), s.checkTable(ctx, name)
 }
 
 func (s *adminService) GenerateConsistencyToken(ctx context.Context, req *adminpb.GenerateConsistencyTokenRequest) (*adminpb.GenerateConsistencyTokenResponse, error) {

@@ -129,7 +129,7 @@ func showProgress(out io.Writer) func(export.Progress) {
 			line = "\x1b[K" + line
 		}
 		if redraws && !last {
-			fmt.Fprint(out, line, "\r")
+			fmt.Fprintf(out, "%s\r", line)
 		} else {
 			fmt.Fprintln(out, line)
 		}

@@ -38,7 +38,7 @@ func TestBadManifestsAreRefused(t *testing.T) {
 		spoil(e)
 		payload, _ := proto.Marshal(e)
 		_, err := decode(manifestFile, record.Append(nil, manifestFile, 0, payload))
-		if (err == nil) != (want == "") || err != nil && !(strings.Contains(err.Error(), want) && strings.Contains(err.Error(), manifestFile)) {
+		if (err == nil) != (want == "") || err != nil && (!strings.Contains(err.Error(), want) || !strings.Contains(err.Error(), manifestFile)) {
 			t.Errorf("got %v, want %q", err, want)
 		}
 	}
