@@ -791,6 +791,7 @@ type SSTable struct {
 	Rows          *Range `protobuf:"bytes,7,opt,name=rows,proto3" json:"rows,omitempty"`
 	Fingerprint   uint64 `protobuf:"fixed64,8,opt,name=fingerprint,proto3" json:"fingerprint,omitempty"`                  // XXH64 of its Bloom filter and index; 0 in format 1
 	BlockFormat   []byte `protobuf:"bytes,9,opt,name=block_format,json=blockFormat,proto3" json:"block_format,omitempty"` // as in its footer, in case that is lost; empty in format 1
+	FirstItem     uint64 `protobuf:"fixed64,10,opt,name=first_item,json=firstItem,proto3" json:"first_item,omitempty"`    // XXH64 of the first item of its index, likewise; 0 in format 1
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -886,6 +887,13 @@ func (x *SSTable) GetBlockFormat() []byte {
 		return x.BlockFormat
 	}
 	return nil
+}
+
+func (x *SSTable) GetFirstItem() uint64 {
+	if x != nil {
+		return x.FirstItem
+	}
+	return 0
 }
 
 // States is a spare copy of the states of one server's tablets, and of their tables.
@@ -1908,7 +1916,7 @@ const file_internal_pb_stored_proto_rawDesc = "" +
 	"\bspotless\x18\x06 \x01(\bR\bspotless\"2\n" +
 	"\x06Server\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\x04R\x02id\x12\x18\n" +
-	"\aaddress\x18\x02 \x01(\tR\aaddress\"\xfe\x01\n" +
+	"\aaddress\x18\x02 \x01(\tR\aaddress\"\x9d\x02\n" +
 	"\aSSTable\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x12\n" +
 	"\x04size\x18\x02 \x01(\x03R\x04size\x12\x14\n" +
@@ -1918,7 +1926,10 @@ const file_internal_pb_stored_proto_rawDesc = "" +
 	"\apartial\x18\x06 \x01(\bR\apartial\x12\"\n" +
 	"\x04rows\x18\a \x01(\v2\x0e.kiln.v1.RangeR\x04rows\x12 \n" +
 	"\vfingerprint\x18\b \x01(\x06R\vfingerprint\x12!\n" +
-	"\fblock_format\x18\t \x01(\fR\vblockFormat\"[\n" +
+	"\fblock_format\x18\t \x01(\fR\vblockFormat\x12\x1d\n" +
+	"\n" +
+	"first_item\x18\n" +
+	" \x01(\x06R\tfirstItem\"[\n" +
 	"\x06States\x12)\n" +
 	"\atablets\x18\x01 \x03(\v2\x0f.kiln.v1.TabletR\atablets\x12&\n" +
 	"\x06tables\x18\x02 \x03(\v2\x0e.kiln.v1.TableR\x06tables\"i\n" +

@@ -26,6 +26,8 @@ import (
 	"encoding/binary"
 	"hash/crc32"
 
+	"github.com/cespare/xxhash/v2"
+
 	"github.com/kilnsim/kiln/internal/codec"
 	"github.com/kilnsim/kiln/internal/record"
 	"github.com/kilnsim/kiln/internal/storage/entry"
@@ -61,6 +63,8 @@ type handle struct {
 	hasMarker    bool
 	first, last  entry.Key
 }
+
+func (h *handle) hash() uint64 { return xxhash.Sum64(appendHandle(nil, h)) }
 
 func appendHandle(b []byte, h *handle) []byte {
 	b = append(binary.AppendUvarint(b, uint64(h.size)), 0)

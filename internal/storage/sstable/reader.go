@@ -121,7 +121,9 @@ func (r *Reader) readIndex(bloomAt, indexAt, footerAt int64) error {
 
 // Describe records in meta what tells the file from any other, and what it takes to read its blocks without its footer.
 func (r *Reader) Describe(meta *pb.SSTable) (err error) {
-	meta.Fingerprint = r.fingerprint
+	if meta.Fingerprint = r.fingerprint; len(r.index) > 0 {
+		meta.FirstItem = r.index[0].hash()
+	}
 	meta.BlockFormat, err = r.format.AppendBinary(nil)
 	return err
 }

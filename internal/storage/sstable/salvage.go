@@ -46,11 +46,13 @@ func Salvage(meta *pb.SSTable, data []byte, assumed table.Group) (*Remains, erro
 	end, lost := r.scanBlocks(data)
 	fingerprint, indexed := scanIndex(data, end)
 	switch {
-	case len(r.index) == 0 || indexed && meta.Fingerprint != 0 && fingerprint != meta.Fingerprint:
+	case len(r.index) == 0:
 		return remains(nil, err, table.Range{})
-	case guessed:
+	case meta.Fingerprint != 0 && (indexed && fingerprint != meta.Fingerprint || r.index[0].offset == 0 && r.index[0].hash() != meta.FirstItem):
+		return remains(nil, err, table.Range{}) // the blocks are another file's
+	case meta.Fingerprint == 0: // and nothing would show if they were
 		s, _ := remains(r, err, table.Range{})
-		s.Guessed = true
+		s.Guessed = guessed
 		return s, nil
 	case indexed || footer != nil && binary.LittleEndian.Uint64(footer) == uint64(end):
 		return remains(r, err, lost...)

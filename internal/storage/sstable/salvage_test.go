@@ -85,6 +85,9 @@ func TestPartsOfAnotherFileAreCorruption(t *testing.T) {
 	if s, err := Salvage(metaOf(t, own), other, g); err != nil || s.r != nil || !slices.Equal(s.Lost, []table.Range{{}}) {
 		t.Errorf("the other file was salvaged as %+v, %v", s, err)
 	}
+	if s, err := Salvage(metaOf(t, own), other[:len(other)/2], g); err != nil || s.r != nil || !slices.Equal(s.Lost, []table.Range{{}}) {
+		t.Errorf("half of the other file was salvaged as %+v, %v", s, err)
+	}
 	h := r.index[1]
 	copy(own[h.offset:][:h.size], other[h.offset:])
 	if _, err := r.Select(&entry.Selection{Start: h.last.Row, End: append(slices.Clone(h.last.Row), 0)}, new(Room)); !nodes.IsCorruption(err) {

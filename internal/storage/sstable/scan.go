@@ -1,6 +1,7 @@
 package sstable
 
 import (
+	"bytes"
 	"encoding/binary"
 	"hash/crc32"
 	"iter"
@@ -22,11 +23,14 @@ const searchWindow = 1 << 20
 
 // scanBlocks gives r an index of the blocks that it finds. It returns where the last of them ends,
 // and the rows of those that are missing before there.
+//
+// What a misdirected write has left of another file has good checksums too. So once it has passed
+// damage, it takes a block only if what is left of the index has an item for it.
 func (r *Reader) scanBlocks(data []byte) (end int64, lost []table.Range) {
 	for {
-		h, ok := r.firstBlock(data, partsAt(data, end))
+		h, ok := r.firstBlock(data, partsAt(data, end), len(lost) > 0)
 		for from := end; !ok && from < int64(len(data)); from += searchWindow / 2 {
-			h, ok = r.firstBlock(data, partsWithin(data, from, min(from+searchWindow, int64(len(data)))))
+			h, ok = r.firstBlock(data, partsWithin(data, from, min(from+searchWindow, int64(len(data)))), true)
 		}
 		if !ok {
 			return end, lost
@@ -46,24 +50,27 @@ func (r *Reader) lastKey() *entry.Key {
 }
 
 // firstBlock returns the first of some parts that is a block, and can follow those in r's index.
-func (r *Reader) firstBlock(data []byte, parts iter.Seq2[int64, int64]) (handle, bool) {
+func (r *Reader) firstBlock(data []byte, parts iter.Seq2[int64, int64], needsItem bool) (handle, bool) {
+	const largestIndex = 8 << 20
+	index := data[max(len(data)-largestIndex, 0):]
 	for start, end := range parts {
 		h := handle{offset: start, size: end - start}
 		b, err := codec.OpenBlock(r.format, data[start:end-crcSize], &r.shared.Compressor)
-		if err == nil && h.describe(b) && codec.Compare(r.lastKey(), &h.first) < 0 {
+		if err == nil && h.describe(b) && codec.Compare(r.lastKey(), &h.first) < 0 && (!needsItem || bytes.Contains(index, appendHandle(nil, &h))) {
 			return h, true
 		}
 	}
 	return handle{}, false
 }
 
-// describe gives h the first and last keys of a block, and reports whether all of the block makes sense.
+// describe gives h what the index would have of a block, and reports whether all of the block makes sense.
 func (h *handle) describe(b *codec.Block) bool {
 	err := walk(b, func(k *entry.Key, _ []byte) bool {
 		if len(h.first.Row) == 0 {
 			copyKey(&h.first, k)
 		}
 		copyKey(&h.last, k)
+		h.hasMarker = h.hasMarker || k.Kind == entry.FamilyMarker
 		return true
 	})
 	return err == nil && len(h.first.Row) > 0
