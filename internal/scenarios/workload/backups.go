@@ -31,6 +31,7 @@ type backups struct {
 	written []string // the rows whose writes were acknowledged
 	names   int      // of rows, backups and tables so far
 	clients map[string]*backupClient
+	scanned *interval // the last scan of the table, once it is over
 }
 
 type backupClient struct {
@@ -284,6 +285,7 @@ func discard(name string, rng *rand.Rand) backupStep {
 // audit finishes each client's steps, and reads every backup that is left. It then deletes
 // them, so that the check of the store finds whether their files are collected.
 func (b *backups) audit(ctx context.Context, n Node, _ []table.Row) error {
+	b.lastScan() // the steps that are left may drop rows that it found
 	for _, name := range b.ClientNames()[:b.Clients] {
 		c := b.clients[name]
 		if err := b.finish(ctx, n, c); err != nil {
@@ -354,9 +356,20 @@ func (b *backups) owns(name string) bool {
 
 func (*backups) deadTags() []string { return nil }
 
+// lastScan places the last scan in the table's history, at the time of the first call.
+func (b *backups) lastScan() interval {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if b.scanned == nil {
+		b.scanned = new(b.history.begin())
+	}
+	return *b.scanned
+}
+
 func (b *backups) check(final []table.Row, _ history.Moment) error {
 	var mistakes []mistake
-	b.locked(func() { mistakes = b.history.mistakes(b.history.begin(), final, b.unread) })
+	scanned := b.lastScan()
+	b.locked(func() { mistakes = b.history.mistakes(scanned, final, b.unread) })
 	for _, m := range mistakes {
 		if err := b.unlessInWindow(m.row, Failf(Durable, "after the restart, a scan of table %s %s", b.Table, m.text)); err != nil {
 			return err

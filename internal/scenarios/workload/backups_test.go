@@ -61,3 +61,20 @@ func TestTheContentsOfABackupAreJudged(t *testing.T) {
 		t.Errorf("a backup that changed between two readings: %q", got)
 	}
 }
+
+func TestADropThatEndsAfterTheLastScanDoesNotCountAgainstIt(t *testing.T) {
+	for _, scanFirst := range []bool{true, false} {
+		b := newBackups(newWorkload(Backups))
+		h, value := &b.history, []byte("v")
+		h.puts["k"] = &put{interval{h.tick(), h.tick()}, value}
+		drop := &removal{interval: h.begin()}
+		if h.removals = append(h.removals, drop); scanFirst {
+			b.lastScan()
+		}
+		drop.end = h.tick()
+		found := []table.Row{{Key: "k", Cells: []table.Cell{{Family: "a", Value: value}, {Family: "b", Value: value}}}}
+		if err := b.check(found, b.mark()); (err == nil) != scanFirst {
+			t.Errorf("with the scan first (%v), got %v", scanFirst, err)
+		}
+	}
+}
