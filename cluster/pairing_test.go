@@ -3,13 +3,18 @@ package cluster_test
 import (
 	"context"
 	"errors"
+	"slices"
 	"testing"
 	"time"
 
 	"github.com/kilnsim/kiln/cluster"
 	"github.com/kilnsim/kiln/internal/catalog"
+	"github.com/kilnsim/kiln/internal/lock"
+	"github.com/kilnsim/kiln/internal/metadata"
 	"github.com/kilnsim/kiln/internal/testkit"
+	"github.com/kilnsim/kiln/internal/vitals"
 	"github.com/kilnsim/kiln/nodes"
+	"github.com/kilnsim/kiln/nodes/mail"
 	"github.com/kilnsim/kiln/table"
 )
 
@@ -59,6 +64,35 @@ func TestNewLockServiceLeavesAUsedStoreAlone(t *testing.T) {
 		server.Restart()
 		if row, err := tbl.Get(ctx, "row"); len(row.Cells) != 1 {
 			t.Errorf("the row is now %+v, %v", row, err)
+		}
+	})
+}
+
+func TestTableWhoseFileIsLostIsKeptAndReported(t *testing.T) {
+	simulate(t, 1, 1, func(ctx context.Context, s simulated) {
+		testkit.Must(t, s.CreateTable(ctx, "t", schema))
+		testkit.Must(t, errors.Join(s.Table("t").Apply(ctx, "row", table.Set("f", "", []byte("kept"))), s.Table("t").Flush(ctx)))
+		m := mail.NewClient(s.env.Net)
+		defer m.Close()
+		locks := lock.NewClient(m, s.config.LockAddresses())
+		session, err := locks.OpenSession(ctx, time.Minute)
+		testkit.Must(t, err)
+		file, _, err := locks.Read(ctx, metadata.TableFile("t"))
+		testkit.Must(t, errors.Join(err, session.Delete(ctx, file.Path, file.Version)))
+		server := s.nodes[cluster.Tablet][0]
+		server.Kill()
+		server.Restart()
+		time.Sleep(time.Minute)
+
+		master, _, err := locks.Read(ctx, metadata.MasterLock)
+		testkit.Must(t, err)
+		if report, err := vitals.Ask(ctx, m, string(master.Data)); err != nil || !slices.Equal(report.Master.Orphans, []string{"t"}) {
+			t.Errorf("the master says %+v, %v", report, err)
+		}
+		_, err = session.Write(ctx, file.Path, file.Data, 0)
+		testkit.Must(t, err)
+		if row, err := s.Table("t").Get(ctx, "row"); len(row.Cells) != 1 {
+			t.Errorf("with the file back, the row is %+v, %v", row, err)
 		}
 	})
 }

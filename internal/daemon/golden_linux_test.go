@@ -126,7 +126,28 @@ func TestReleasedDataOpensWhole(t *testing.T) {
 		dev.kill()
 		startDev(t, dir)
 		requireWhole(t, golden, devClient(t, dir))
+		if filepath.Base(golden) != "format-1" {
+			requireCopies(t, golden, devClient(t, dir))
+		}
 	}
+}
+
+// requireCopies puts a table back from the golden data's backup, and imports its export into a new cluster.
+func requireCopies(t *testing.T, golden string, c *client.Client) {
+	t.Helper()
+	ctx := patiently(t)
+	backup, err := c.Backup(ctx, "kept")
+	testkit.Must(t, err)
+	testkit.Must(t, c.Table(backup.Table).Delete(ctx))
+	testkit.Must(t, c.RestoreBackup(ctx, backup.Name, backup.Table, client.RestoreOptions{}))
+	requireWhole(t, golden, c)
+
+	dir := t.TempDir()
+	startDev(t, dir)
+	if launch(t, "import", filepath.Join(golden, "export"), "--dir", dir).exit(t) != 0 {
+		t.Fatal("kilnd import failed")
+	}
+	requireWhole(t, golden, devClient(t, dir))
 }
 
 // newerRecord gives the first record of a file the next version, with the checksum that docs/formats.md prescribes.

@@ -8,9 +8,11 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/kilnsim/kiln/client"
 	"github.com/kilnsim/kiln/internal/daemon"
+	"github.com/kilnsim/kiln/internal/storage/watermark"
 	"github.com/kilnsim/kiln/internal/testkit"
 	"github.com/kilnsim/kiln/table"
 )
@@ -52,11 +54,19 @@ func TestNewDataSurvivesKills(t *testing.T) {
 			c = devClient(t, dir)
 		}
 	}
-	if *newGolden != "" { // it takes some seconds
+	_, err := c.Table(string(table.Trie)).CreateBackup(ctx, "kept", time.Time{})
+	if testkit.Must(t, err); *newGolden != "" { // these take some seconds
+		time.Sleep(2 * watermark.Window) // for the watermarks and the spare states
 		eventually(t, "a snapshot", func() bool { _, err := os.Stat(filepath.Join(dir, "lock", "raft.snapshot")); return err == nil })
 	}
 	listed, err := contents(ctx, c)
 	testkit.Must(t, err)
+	dev.kill()
+	exporter := copyOf(t, golden) // an export flushes the logs
+	dev, _ = startDev(t, exporter)
+	if launch(t, "export", filepath.Join(golden, "export"), "--dir", exporter).exit(t) != 0 {
+		t.Fatal("kilnd export failed")
+	}
 	dev.kill()
 	testkit.Must(t, errors.Join(os.WriteFile(filepath.Join(golden, "contents.txt"), []byte(listed), 0o644), os.Remove(filepath.Join(dir, daemon.DevFile))))
 	if *newGolden != "" {
@@ -64,6 +74,7 @@ func TestNewDataSurvivesKills(t *testing.T) {
 	}
 	startDev(t, dir)
 	requireWhole(t, golden, devClient(t, dir))
+	requireCopies(t, golden, devClient(t, dir))
 }
 
 // writeEveryFormat makes a table with an SSTable of each long-match pass and compression.

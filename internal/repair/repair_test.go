@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"maps"
 	"math/rand/v2"
 	"slices"
 	"strings"
@@ -23,6 +24,9 @@ import (
 )
 
 func TestMain(m *testing.M) { testkit.Main(m) }
+
+// backup names one of the table "one", and the table that it is restored to.
+const backup = "kept"
 
 var (
 	schema = table.Schema{Families: []table.Family{{Name: "f"}, {Name: "g", Group: "apart"}}, Groups: []table.Group{{Name: "apart", LongMatch: table.Classic}}}
@@ -102,7 +106,11 @@ func (s *site) fill(ctx context.Context, c *client.Client, rng *rand.Rand) {
 			}
 		}
 		s.written[name][key] = value
-		time.Sleep(20 * time.Millisecond)
+		if time.Sleep(20 * time.Millisecond); i == 150 {
+			_, err := c.Table("one").CreateBackup(ctx, backup, time.Time{})
+			s.must(err)
+			s.written[backup] = maps.Clone(s.written["one"])
+		}
 	}
 }
 
@@ -158,7 +166,7 @@ func (s *site) repair(ctx context.Context, store nodes.Store, rng *rand.Rand) (l
 
 // audit reads every row, and returns how many differ from what was written.
 func (s *site) audit(ctx context.Context, c *client.Client, losses []repair.Loss) (differ int) {
-	for _, name := range tables {
+	for _, name := range slices.Sorted(maps.Keys(s.written)) {
 		found := map[string][2]string{}
 		for row, err := range c.Table(name).Scan(ctx, table.Range{}) {
 			if errors.Is(err, client.ErrNotFound) && slices.ContainsFunc(losses, func(l repair.Loss) bool { return l.Table == "" }) {
@@ -169,7 +177,7 @@ func (s *site) audit(ctx context.Context, c *client.Client, losses []repair.Loss
 			var values [2]string
 			for i, family := range []string{"f", "g"} {
 				value, ok := row.Latest(family, "")
-				if values[i] = string(value); ok && !strings.HasPrefix(values[i], name+"/"+row.Key+"/") {
+				if values[i] = string(value); ok && !strings.HasPrefix(values[i], strings.Replace(name, backup, "one", 1)+"/"+row.Key+"/") {
 					s.t.Errorf("seed %d: row %s of %s has %q", s.seed, row.Key, name, value)
 				}
 			}
@@ -210,6 +218,9 @@ func TestRepairedClusterServesAndHasLostNoMoreThanWasSaid(t *testing.T) {
 				}
 				losses, needed := s.repair(ctx, env.Store, rng)
 				s.cyclePower(false)
+				if err := c.RestoreBackup(ctx, backup, backup, client.RestoreOptions{}); !errors.Is(err, client.ErrNotFound) {
+					s.must(err)
+				}
 				differ := s.audit(ctx, c, losses)
 				if needed {
 					repairs, lossy = repairs+1, lossy+min(differ, 1)
