@@ -28,7 +28,7 @@ func Example() {
 }
 
 func TestBuiltinScenariosPassAndRepeat(t *testing.T) {
-	for _, name := range testkit.Depth([]string{"bucket-recovery", "split-merge", "swarm"}, scenarios.Builtin()) {
+	for _, name := range testkit.Depth([]string{"bucket-recovery", "damage", "split-merge", "swarm"}, scenarios.Builtin()) {
 		s, err := scenarios.Load(name)
 		if name == "scale" {
 			s, err = load(t, shrunkenScale(t, 10, 300))

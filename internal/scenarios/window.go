@@ -181,12 +181,13 @@ func (w *window) addEntries(f *writtenFile, offset int64) {
 		}
 		for _, e := range batch.Entries {
 			i := slices.IndexFunc(e.Mutations, func(m *pb.Mutation) bool { return m.Family == metadata.Family && m.Kind == pb.Mutation_KIND_SET })
-			if i >= 0 {
+			switch {
+			case i >= 0:
 				state, _ := metadata.ParseTablet(e.Mutations[i].Value)
 				w.tables[state.GetTableName()] = true
-			} else if slices.ContainsFunc(e.Mutations, func(m *pb.Mutation) bool { return m.Family == metadata.Family }) {
+			case slices.ContainsFunc(e.Mutations, func(m *pb.Mutation) bool { return m.Family == metadata.Family }):
 				w.tables[""] = true // a tablet was removed: with its table, or for others that have entries of their own
-			} else {
+			default:
 				w.rows[string(e.Row)] = true
 			}
 		}
