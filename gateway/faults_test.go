@@ -199,9 +199,13 @@ func TestFullDiskGivesErrorsUntilThereIsRoom(t *testing.T) {
 	testkit.Must(t, s.mutate("before", set("f", "n", 0, number(1))))
 	hasty := s.through(r.impatient(t, r.network))
 	r.full.Store(true)
-	for range 3 {
-		if err := hasty.mutate("during", add("sum", "n", 0, 1)); status.Code(err) != codes.Unknown && status.Code(err) != codes.Unavailable {
-			t.Errorf("a write to a full disk gave %v", err)
+	// Writes are in doubt until the server whose log has failed stops, and are refused from then on.
+	for giveUp := time.Now().Add(time.Minute); ; {
+		err := hasty.mutate("during", add("sum", "n", 0, 1))
+		if status.Code(err) == codes.Unavailable {
+			break
+		} else if status.Code(err) != codes.Unknown || time.Now().After(giveUp) {
+			t.Fatalf("a write to a full disk gave %v", err)
 		}
 	}
 	r.full.Store(false)
