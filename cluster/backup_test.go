@@ -286,3 +286,48 @@ func TestAnUnreadableBackupStopsCollection(t *testing.T) {
 		s.wantRestored(ctx, t, "b", "u", "a")
 	})
 }
+
+func TestABackupWhoseFileIsLostKeepsItsData(t *testing.T) {
+	simulateAs(t, 1, collecting(1), func(ctx context.Context, s simulated) {
+		testkit.Must(t, s.CreateTable(ctx, "t", schema, "m"))
+		putRows(ctx, t, s.Table("t"), "a", "z")
+		testkit.Must(t, errors.Join(errOf(s.Table("t").CreateBackup(ctx, "b", noExpiry)), s.Table("t").Delete(ctx)))
+		locks := lock.NewClient(mail.NewClient(s.env.Net), s.config.LockAddresses())
+		session, err := locks.OpenSession(ctx, time.Minute)
+		testkit.Must(t, err)
+		file, _, err := locks.Read(ctx, metadata.BackupFile("b"))
+		testkit.Must(t, errors.Join(err, session.Delete(ctx, file.Path, file.Version)))
+		time.Sleep(20 * time.Second)
+		testkit.Must(t, errOf(session.Write(ctx, file.Path, file.Data, 0)))
+		s.wantRestored(ctx, t, "b", "u", "a", "z")
+	})
+}
+
+// The rows are written after the backup has been deleted and its file removed, as by a deposed master.
+func TestALateCopyOfRowsIsRemoved(t *testing.T) {
+	simulateAs(t, 1, collecting(1), func(ctx context.Context, s simulated) {
+		testkit.Must(t, s.CreateTable(ctx, "t", schema))
+		putRows(ctx, t, s.Table("t"), "a")
+		locks := lock.NewClient(mail.NewClient(s.env.Net), s.config.LockAddresses())
+		session, err := locks.OpenSession(ctx, time.Minute)
+		testkit.Must(t, err)
+		stalled := make(chan struct{})
+		defer probe.Listen(func(e probe.Event) {
+			if e == probe.MidBackup {
+				close(stalled)
+				time.Sleep(time.Second)
+			}
+		})()
+		testkit.Must(t, errOf(s.Table("t").StartBackup(ctx, "b", noExpiry)))
+		<-stalled
+		file, _, err := locks.Read(ctx, metadata.BackupFile("b"))
+		testkit.Must(t, errors.Join(err, session.Delete(ctx, file.Path, file.Version)))
+		for len(filesOf(ctx, t, s, "b")) == 0 { // which fails the test if ctx ends
+			time.Sleep(time.Millisecond)
+		}
+		time.Sleep(10 * time.Second)
+		if left := filesOf(ctx, t, s, "b"); len(left) > 0 {
+			t.Errorf("METADATA still gives the backup the files %q", left)
+		}
+	})
+}

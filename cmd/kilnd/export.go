@@ -24,7 +24,6 @@ import (
 	"github.com/kilnsim/kiln/internal/metadata"
 	"github.com/kilnsim/kiln/internal/spell"
 	"github.com/kilnsim/kiln/nodes"
-	"github.com/kilnsim/kiln/nodes/host"
 )
 
 const aboutPlaces = "A PLACE is a directory, or s3://BUCKET/PREFIX. Run this where the cluster's store can be reached, as the user\n" +
@@ -66,22 +65,13 @@ func (flags *transferFlags) place(typed string) (config.Store, error) {
 	return config.Store{Dir: typed}, nil
 }
 
-// openToWrite makes a directory that is missing.
-func openToWrite(ctx context.Context, s config.Store) (nodes.Store, error) {
-	if s.Dir == "" {
-		return s3.Open(ctx, daemon.BucketOf(s))
-	}
-	dir, err := host.Dir(s.Dir)
-	return nodes.DirStore(dir), err
-}
-
 func openToRead(ctx context.Context, s config.Store) (nodes.Store, error) {
 	if s.Dir == "" {
 		return s3.OpenReadOnly(ctx, daemon.BucketOf(s))
 	} else if _, err := os.Stat(s.Dir); err != nil {
 		return nil, err
 	}
-	return openToWrite(ctx, s)
+	return daemon.OpenStore(ctx, s)
 }
 
 // onCluster connects, opens the cluster's store, and does some work with both.
@@ -158,7 +148,7 @@ func exportCommand() *cobra.Command {
 			}
 			return flags.onCluster(cmd, openToRead, func(c export.Cluster) error {
 				var summary export.Summary
-				to, err := openToWrite(cmd.Context(), place)
+				to, err := daemon.OpenStore(cmd.Context(), place)
 				if err == nil {
 					summary, err = export.Export(cmd.Context(), c, to, args[1:])
 				}
@@ -225,5 +215,5 @@ func openAsOwner(ctx context.Context, s config.Store) (nodes.Store, error) {
 			return nil, fmt.Errorf("the files in %s belong to user %d; run this as that user, or the nodes could not read what it writes", s.Dir, stat.Uid)
 		}
 	}
-	return openToWrite(ctx, s)
+	return daemon.OpenStore(ctx, s)
 }

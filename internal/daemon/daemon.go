@@ -73,7 +73,7 @@ func equip(ctx context.Context, f *config.File, n config.Node, network nodes.Net
 			release, err = claim(dir)
 		}
 	case cluster.Master, cluster.Tablet:
-		if env.Store, err = openStore(ctx, f.Store); err == nil {
+		if env.Store, err = OpenStore(ctx, f.Store); err == nil {
 			err = catalog.CheckFormat(env.Store)
 		}
 	default:
@@ -81,8 +81,8 @@ func equip(ctx context.Context, f *config.File, n config.Node, network nodes.Net
 	return env, release, err
 }
 
-// openStore returns a config's store. It makes a directory that is missing.
-func openStore(ctx context.Context, s config.Store) (nodes.Store, error) {
+// OpenStore returns a config's store. It makes a directory that is missing.
+func OpenStore(ctx context.Context, s config.Store) (nodes.Store, error) {
 	if s.Dir == "" {
 		return s3.Open(ctx, BucketOf(s))
 	}

@@ -77,7 +77,7 @@ func withFiles(ctx context.Context, f *config.File, writing bool, work func(repa
 	if f.Store.Dir == "" && !writing {
 		c.Store, err = s3.OpenReadOnly(ctx, BucketOf(f.Store))
 	} else if _, err = os.Stat(f.Store.Dir); err == nil || f.Store.Dir == "" {
-		c.Store, err = openStore(ctx, f.Store)
+		c.Store, err = OpenStore(ctx, f.Store)
 	}
 	if err != nil {
 		return err
