@@ -286,20 +286,25 @@ func discard(name string, rng *rand.Rand) backupStep {
 // them, so that the check of the store finds whether their files are collected.
 func (b *backups) audit(ctx context.Context, n Node, _ []table.Row) error {
 	b.lastScan() // the steps that are left may drop rows that it found
+	// Each step waits for a round of the master, so one after another they outlast the check's bound on a slow store.
+	var clients, readers []*backupClient
 	for _, name := range b.ClientNames()[:b.Clients] {
-		c := b.clients[name]
-		if err := b.finish(ctx, n, c); err != nil {
-			return err
-		}
+		clients = append(clients, b.clients[name])
+	}
+	finish := func(_ int, c *backupClient) error { return b.finish(ctx, n, c) }
+	if err := atOnce(clients, finish); err != nil {
+		return err
+	}
+	for _, c := range clients {
 		for _, k := range c.kept {
 			var copyName string
 			b.locked(func() { copyName = b.newName("copy") })
-			c.queue = append(c.queue, b.restore(k, copyName), b.verifyAtRest(k, copyName), deleteTable(copyName))
+			readers = append(readers, &backupClient{queue: []backupStep{b.restore(k, copyName), b.verifyAtRest(k, copyName), deleteTable(copyName)}})
 		}
 		c.kept = nil
-		if err := b.finish(ctx, n, c); err != nil {
-			return err
-		}
+	}
+	if err := atOnce(readers, finish); err != nil {
+		return err
 	}
 	return b.deleteAll(ctx, n)
 }
