@@ -9,6 +9,8 @@ import (
 	"testing"
 	"time"
 
+	"google.golang.org/protobuf/proto"
+
 	"github.com/kilnsim/kiln/client"
 	"github.com/kilnsim/kiln/cluster"
 	"github.com/kilnsim/kiln/internal/lock"
@@ -329,5 +331,36 @@ func TestALateCopyOfRowsIsRemoved(t *testing.T) {
 		if left := filesOf(ctx, t, s, "b"); len(left) > 0 {
 			t.Errorf("METADATA still gives the backup the files %q", left)
 		}
+	})
+}
+
+// A master died after it wrote a new table's rows, and METADATA split among them before the next
+// took over. Restores and imports write their rows in the same way.
+func TestRowsThatWereWrittenAreFoundAfterMetadataSplits(t *testing.T) {
+	simulateAs(t, 1, splitting(2), func(ctx context.Context, s simulated) {
+		var splits []string
+		for i := range 80 {
+			splits = append(splits, fmt.Sprintf("%03d", i))
+		}
+		testkit.Must(t, s.CreateTable(ctx, "t", schema, splits...))
+		for len(keys(ctx, t, s.Table(metadata.RootName), table.Range{})) < 2 {
+			time.Sleep(time.Second)
+		}
+		locks := lock.NewClient(mail.NewClient(s.env.Net), s.config.LockAddresses())
+		session, err := locks.OpenSession(ctx, time.Minute)
+		testkit.Must(t, err)
+		file, _, err := locks.Read(ctx, metadata.TableFile("t"))
+		testkit.Must(t, err)
+		stored, err := metadata.ParseTable(file.Data)
+		testkit.Must(t, err)
+		stored.Ready = false
+		for _, key := range splits {
+			stored.Splits = append(stored.Splits, []byte(key))
+		}
+		data, err := proto.Marshal(stored)
+		testkit.Must(t, errors.Join(err, errOf(session.Write(ctx, file.Path, data, file.Version))))
+		soon, cancel := context.WithTimeout(ctx, 20*time.Second)
+		defer cancel()
+		testkit.Must(t, errOf(s.Table("t").Schema(soon)))
 	})
 }

@@ -12,7 +12,6 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/kilnsim/kiln/internal/backup"
-	"github.com/kilnsim/kiln/internal/catalog"
 	"github.com/kilnsim/kiln/internal/lock"
 	"github.com/kilnsim/kiln/internal/metadata"
 	"github.com/kilnsim/kiln/internal/pb"
@@ -156,14 +155,6 @@ func (r *round) copyTable(ctx context.Context, source, to storedTable) error {
 	}
 	probe.Hit(probe.MidBackup)
 	return r.writeRows(ctx, backupRows(to.backup, source.Table, source.tablets), "")
-}
-
-// writeRows writes all the rows of a backup or a restored table, unless an earlier attempt has.
-func (m *master) writeRows(ctx context.Context, rows []*pb.Tablet, event string) error {
-	if err := m.catalog.Swap(ctx, nil, rows, event); !errors.Is(err, catalog.ErrChanged) {
-		return err
-	}
-	return nil
 }
 
 func backupRows(b *pb.Backup, of *pb.Table, tablets []*pb.Tablet) []*pb.Tablet {

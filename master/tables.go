@@ -124,12 +124,27 @@ func (r *round) advance(ctx context.Context, t storedTable) (err error) {
 
 // establish writes all of a new table's rows at once.
 func (r *round) establish(ctx context.Context, t storedTable) error {
-	if err := r.catalog.Swap(ctx, nil, firstTablets(t.Table), "created"); err != nil && !errors.Is(err, catalog.ErrChanged) {
+	if err := r.writeRows(ctx, firstTablets(t.Table), "created"); err != nil {
 		return err
 	}
 	t.Ready, t.Splits = true, nil
 	r.log.Info("created table", "table", t.Name)
 	return r.saveTable(ctx, t.Table, t.fileVersion)
+}
+
+// writeRows writes all the rows of a new table or backup, unless an earlier attempt has.
+func (m *master) writeRows(ctx context.Context, rows []*pb.Tablet, event string) error {
+	err := m.catalog.Swap(ctx, nil, rows, event)
+	if errors.Is(err, wire.ErrInvalid) {
+		// If METADATA has split among the rows since that attempt, no one tablet can take the swap.
+		if found, scanErr := m.catalog.Tablets(ctx, rows[0].TableId); scanErr != nil || len(found) > 0 {
+			return scanErr
+		}
+	}
+	if errors.Is(err, catalog.ErrChanged) {
+		return nil
+	}
+	return err
 }
 
 // firstTablets returns the empty tablets that a table begins with.
