@@ -13,22 +13,16 @@ import (
 const watermarkDir = "durable"
 
 // readWatermark returns the zero Mark if there is none, as in format 1, or if disk cannot list.
-func readWatermark(disk nodes.Opener) (highest watermark.Mark, _ error) {
-	lister, ok := disk.(interface {
-		List(dir string) ([]string, error)
-	})
+func readWatermark(disk nodes.Opener) (watermark.Mark, error) {
+	lister, ok := disk.(watermark.Lister)
 	if !ok {
-		return highest, nil
+		return watermark.Mark{}, nil
 	}
-	names, err := lister.List(watermarkDir)
-	if err != nil && !errors.Is(err, fs.ErrNotExist) {
-		return highest, err
+	mark, err := watermark.Read(lister, watermarkDir)
+	if errors.Is(err, fs.ErrNotExist) {
+		return mark, nil
 	}
-	for _, name := range names {
-		m, _ := watermark.Parse(name)
-		highest = watermark.Highest(highest, m)
-	}
-	return highest, nil
+	return mark, err
 }
 
 func newRecorder(disk nodes.FS) *watermark.Recorder {
