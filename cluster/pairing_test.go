@@ -15,6 +15,7 @@ import (
 	"github.com/kilnsim/kiln/internal/vitals"
 	"github.com/kilnsim/kiln/nodes"
 	"github.com/kilnsim/kiln/nodes/mail"
+	"github.com/kilnsim/kiln/sim"
 	"github.com/kilnsim/kiln/table"
 )
 
@@ -94,5 +95,28 @@ func TestTableWhoseFileIsLostIsKeptAndReported(t *testing.T) {
 		if row, err := s.Table("t").Get(ctx, "row"); len(row.Cells) != 1 {
 			t.Errorf("with the file back, the row is %+v, %v", row, err)
 		}
+	})
+}
+
+// No watermark shows the loss, as in a store of format 1.
+func TestNoClusterIsFoundedOverAUsedStore(t *testing.T) {
+	testkit.Simulate(t, 1, func(w *sim.World) {
+		config := layout(1, byName)
+		for _, m := range config.Members {
+			if m.Role != cluster.Master {
+				w.Start(m.Name, config.Actor(m))
+			}
+		}
+		time.Sleep(10 * time.Second)
+		m := config.Members[slices.IndexFunc(config.Members, func(m cluster.Member) bool { return m.Role == cluster.Master })]
+		testkit.On(w, m.Name, func(ctx context.Context, env nodes.Env) {
+			_, err := env.Store.PutOnce("sstables/1/old.sst", []byte("rows"))
+			testkit.Must(t, err)
+			ctx, cancel := context.WithTimeout(ctx, time.Minute)
+			defer cancel()
+			if err := config.Actor(m)(ctx, env); !errors.Is(err, catalog.ErrWrongStore) {
+				t.Errorf("the master returned %v", err)
+			}
+		})
 	})
 }

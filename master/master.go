@@ -103,6 +103,9 @@ func Master(c Config) nodes.Actor {
 				upkeep: c.Upkeep.withDefaults(c.Lease), catalog: cat, store: env.Store, log: env.Log,
 				changed: make(chan struct{}, 1), began: make(chan struct{}, 1), balanced: time.Now(),
 			}
+			if err := m.checkFounding(ctx); err != nil {
+				return err
+			}
 			m.settled.Store(new(time.Now()))
 			current.Store(m)
 			defer current.Store(nil)

@@ -57,7 +57,9 @@ func (flags *repairFlags) run(ctx context.Context, out io.Writer, c repair.Clust
 		return err
 	}
 	if !flags.asJSON {
-		fmt.Fprint(out, plan)
+		if _, err := fmt.Fprint(out, plan); err != nil {
+			return err
+		}
 	}
 	var setAside string
 	if flags.apply {

@@ -33,7 +33,8 @@ func readStamp(store nodes.Opener) ([]byte, error) {
 		return nil, fmt.Errorf("the store: %w", err)
 	}
 	if format, _ := strconv.ParseUint(strings.TrimSpace(string(stamp)), 10, 64); format > storeFormat {
-		return nil, fmt.Errorf(`the store's file %s says "%d"; this build reads only 1 and %d, so run the release that wrote it`, metadata.FormatFile, format, storeFormat)
+		return nil, fmt.Errorf(`the store's file %s says "%d"; this build reads only 1 and %d, so run the release that wrote it; `+
+			"if no later release has run on this store, the file is damaged, and can be removed", metadata.FormatFile, format, storeFormat)
 	}
 	return append([]byte{}, stamp...), nil
 }

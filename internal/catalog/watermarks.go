@@ -42,13 +42,14 @@ func (c *Catalog) compare(ctx context.Context) (found comparison, _ error) {
 		return found, err
 	}
 	if version := LastingVersion(found.top); version < found.marked {
-		return found, lockServiceBehind(fmt.Sprintf("its files are at version %d, but %s/%s in the store shows that they reached %d",
+		return found, LockServiceBehind(fmt.Sprintf("its files are at version %d, but %s/%s in the store shows that they reached %d",
 			version, metadata.LockMarkDir, mark, found.marked))
 	}
 	return found, nil
 }
 
-func lockServiceBehind(evidence string) error {
+// LockServiceBehind returns the error for a lock service that has lost changes.
+func LockServiceBehind(evidence string) error {
 	return fmt.Errorf("%w: the lock service has lost changes: %s; restore the lock replicas' directories, or run kilnd repair", ErrWrongStore, evidence)
 }
 
@@ -58,20 +59,31 @@ func (c *Catalog) CheckLockService(ctx context.Context) error {
 	return err
 }
 
-// checkAtStart is CheckLockService with a test that needs no watermark, and so serves for format 1
-// too: a server's id is an index of the lock service. It returns the files of the top directory.
-func (c *Catalog) checkAtStart(ctx context.Context) ([]lock.File, error) {
-	logs, err := c.store.List(metadata.LogsDir)
+// checkAtStart is CheckLockService and [CheckIndex]. It returns the files of the top directory.
+func (c *Catalog) checkAtStart(ctx context.Context) (top []lock.File, _ error) {
+	err := CheckIndex(c.store, func() (uint64, error) {
+		found, err := c.compare(ctx)
+		top = found.top
+		return found.index, err
+	})
+	return top, err
+}
+
+// CheckIndex is a test that needs no watermark, and so serves for format 1 too: a server's id is an
+// index of the lock service, so no log can be of a greater one than index returns. A service that
+// runs raises its index, so the test is sharpest on the disk of one that has not been started.
+func CheckIndex(store watermark.Lister, index func() (uint64, error)) error {
+	logs, err := store.List(metadata.LogsDir)
 	if err != nil {
-		return nil, err
+		return err
 	}
-	found, err := c.compare(ctx)
+	reached, err := index()
 	for _, name := range logs {
-		if server, ok := metadata.ServerOf(name); ok && err == nil && server > found.index {
-			err = lockServiceBehind(fmt.Sprintf("it is at index %d, but %s/%s in the store shows that it reached %d", found.index, metadata.LogsDir, name, server))
+		if server, ok := metadata.ServerOf(name); ok && err == nil && server > reached {
+			err = LockServiceBehind(fmt.Sprintf("its raft.log ends at index %d, but %s/%s in the store shows that it reached %d", reached, metadata.LogsDir, name, server))
 		}
 	}
-	return found.top, err
+	return err
 }
 
 // MarkLockService is CheckLockService, and then brings the store's record up to date.

@@ -23,6 +23,7 @@ import (
 	"github.com/kilnsim/kiln/internal/lock"
 	"github.com/kilnsim/kiln/internal/metadata"
 	"github.com/kilnsim/kiln/internal/pb"
+	"github.com/kilnsim/kiln/internal/record"
 	"github.com/kilnsim/kiln/internal/spell"
 	"github.com/kilnsim/kiln/internal/testkit"
 	"github.com/kilnsim/kiln/internal/wal"
@@ -395,4 +396,60 @@ func TestRepairRefusesARunningClusterAndTheWrongStore(t *testing.T) {
 	refuses(t, 1, "is it mounted", "repair", "--apply", "--dir", dir)
 	testkit.Must(t, os.CopyFS(dir+"/store", os.DirFS(other+"/store")))
 	refuses(t, 1, "is another cluster's", "repair", "--apply", "--dir", dir)
+}
+
+// Data of format 1 has no watermarks and no spare states.
+func TestReleasedDataWithItsLockServiceDamaged(t *testing.T) {
+	t.Parallel()
+	const golden = "../../testdata/format-1"
+	want, err := os.ReadFile(golden + "/contents.txt")
+	testkit.Must(t, err)
+	for name, harm := range map[string]func(lockDir string) error{
+		"lost": os.RemoveAll,
+		"back at its last start": func(lockDir string) error {
+			data, err := os.ReadFile(lockDir + "/raft.log")
+			records, _ := record.Salvage("raft.log", data)
+			return errors.Join(err, os.Truncate(lockDir+"/raft.log", records[0].End()), os.Remove(lockDir+"/raft.snapshot"))
+		},
+	} {
+		dir := copyOf(t, golden)
+		testkit.Must(t, harm(dir+"/lock"))
+		refuses(t, 1, "do not belong together", "dev", "--dir", dir, "--listen", "127.0.0.1:0")
+		if report, status := runRepair(t, dir, "--apply"); status != 0 || len(report.Losses) == 0 {
+			t.Fatalf("%s: the repair said %+v, with the status %d", name, report, status)
+		}
+		startDev(t, dir)
+		got, err := contents(patiently(t), devClient(t, dir))
+		testkit.Must(t, err)
+		for line := range strings.Lines(string(want)) {
+			if strings.HasPrefix(line, `"`) && !strings.Contains(got, line) {
+				t.Fatalf("%s: the cell %s is lost", name, line)
+			}
+		}
+	}
+}
+
+func TestRepairDoesNotBringBackWhatWasDropped(t *testing.T) {
+	t.Parallel()
+	ctx, dir := patiently(t), t.TempDir()
+	dev, _ := startDev(t, dir)
+	c, two := devClient(t, dir), table.Schema{Families: []table.Family{{Name: "f"}, {Name: "secret"}}}
+	for _, name := range []string{"kept", "dropped"} {
+		testkit.Must(t, c.CreateTable(ctx, name, two))
+		testkit.Must(t, c.Table(name).Apply(ctx, "row", table.Set("f", "q", nil), table.Set("secret", "q", nil)))
+	}
+	log := glob(t, dir+"/store/logs/*/*.log")[0]
+	before, err := os.Stat(log)
+	testkit.Must(t, errors.Join(err, c.Table("dropped").Delete(ctx), c.Table("kept").DropFamily(ctx, "secret")))
+	time.Sleep(2 * time.Second)
+	dev.kill()
+	testkit.Must(t, errors.Join(os.Truncate(log, before.Size()), os.Remove(glob(t, dir+"/store/durable/*/*.states")[0])))
+	refuses(t, 1, "the log's watermark", "inspect", log)
+	if report, status := runRepair(t, dir, "--apply"); status != 0 {
+		t.Fatalf("the repair said %+v", report)
+	}
+	startDev(t, dir)
+	if got, err := contents(ctx, devClient(t, dir)); err != nil || !strings.Contains(got, `"row" f:q`) || strings.Contains(got, "secret") || strings.Contains(got, "dropped") {
+		t.Errorf("the cluster has %q, %v", got, err)
+	}
 }

@@ -142,6 +142,7 @@ func (r *devRun) begin(ctx context.Context) (err error) {
 	defer m.Close()
 	locks := lock.NewClient(m, []string{replica.Address})
 	for _, step := range []startStep{
+		{"the lock service's disk", func() error { return r.checkOldDisk(ctx, replica) }},
 		{"the lock service's disk", func() error { return r.start(ctx, replica) }},
 		{"the lock service", func() error { return breakLocks(ctx, locks) }},
 		{"the store", func() error { return r.start(ctx, server) }},

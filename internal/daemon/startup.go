@@ -6,13 +6,18 @@ import (
 	"fmt"
 	"log/slog"
 	"os"
+	"path/filepath"
 	"slices"
 	"time"
 
 	"github.com/kilnsim/kiln/client"
 	"github.com/kilnsim/kiln/internal/backoff"
+	"github.com/kilnsim/kiln/internal/catalog"
+	"github.com/kilnsim/kiln/internal/config"
 	"github.com/kilnsim/kiln/internal/lock"
 	"github.com/kilnsim/kiln/internal/metadata"
+	"github.com/kilnsim/kiln/internal/storage/watermark"
+	"github.com/kilnsim/kiln/nodes/host"
 	"github.com/kilnsim/kiln/nodes/mail"
 	"github.com/kilnsim/kiln/table"
 )
@@ -54,6 +59,26 @@ func checkWritable(dir string) error {
 		return fmt.Errorf("the store cannot be written: %w", err)
 	}
 	return errors.Join(f.Close(), os.Remove(f.Name()))
+}
+
+// checkOldDisk compares a lock replica's disk of format 1 with the store, before a start raises its index.
+func (r *devRun) checkOldDisk(ctx context.Context, replica config.Node) error {
+	store, err := OpenStore(ctx, r.file.Store)
+	if err != nil {
+		return err
+	}
+	disk, err := host.Dir(filepath.Join(r.Dir, replica.Name))
+	if err != nil {
+		return err
+	}
+	if mark, err := watermark.Read(store, metadata.LockMarkDir); err != nil || mark.Size > 0 {
+		return err
+	}
+	found, err := lock.Salvage(disk)
+	if err != nil || len(found.Damage) > 0 || found.Index == 0 {
+		return nil //nolint:nilerr // the replica, or the first session, says what is wrong
+	}
+	return catalog.CheckIndex(store, func() (uint64, error) { return found.Index, nil })
 }
 
 // breakLocks saves waiting out the leases of the last run. The claim on the directory proves it dead.

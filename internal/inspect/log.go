@@ -80,15 +80,16 @@ func (l *commitLog) checkParts(s Source, names []string) {
 	}
 }
 
+const markWitness = "the log's watermark"
+
 // checkMark holds the log to its watermark, unless the file that it names has since been released.
 func (l *commitLog) checkMark(s Source, mark watermark.Mark) {
-	const witness = "the log's watermark"
 	isMarked := func(p *pb.LogFiles_File) bool { return p.Number == mark.File }
 	if n := len(l.parts); n == 0 || l.parts[n-1].Number < mark.File {
 		l.parts = append(slices.Clip(l.parts), &pb.LogFiles_File{Number: mark.File, Size: mark.Size})
 	}
 	if slices.ContainsFunc(l.parts, isMarked) {
-		l.need(s, l.name(mark.File), witness).require(mark.Size, witness)
+		l.need(s, l.name(mark.File), markWitness).require(mark.Size, markWitness)
 	}
 }
 

@@ -169,7 +169,12 @@ func (in *Inspection) addFile(path string, foreign Verdict) {
 		case parent == metadata.DurableDir && filepath.Ext(base) == spare.Suffix:
 			report(checkSpare(d, base, parent+"/"+server+"/"+base))
 		case kind != "" && placed:
-			report(readLogFile(d, base, parent+"/"+server+"/"+base, in.OnEntry).File)
+			log := parent + "/" + server
+			f := readLogFile(d, base, log+"/"+base, in.OnEntry)
+			if mark, err := markOf(directory(d.path("../..")), log); err == nil && base == fmt.Sprintf("%06d.log", mark.File) {
+				f.require(mark.Size, markWitness)
+			}
+			report(f.File)
 		case kind != "" || foreign == Unknown:
 			report(readLogFile(d, base, "", in.OnEntry).File)
 		default:

@@ -72,7 +72,9 @@ func (in *Inspection) trace(summary *Summary) {
 		err = cmp.Or(damage, errors.New("the lock replica's log is empty"))
 	} else {
 		in.stores[0].identity = string(dataOf(files, metadata.StoreFile))
-		in.stores[0].needs, err = findNeeds(in.stores[0].Source, files)
+		if err = catalog.CheckIndex(in.stores[0].Source, func() (uint64, error) { return furthest, nil }); err == nil {
+			in.stores[0].needs, err = findNeeds(in.stores[0].Source, files)
+		}
 	}
 	if blame, ok := errors.AsType[*nodes.CorruptionError](err); ok && kindOf(blame.File) == kindSSTable {
 		in.stores[0].blocker = blame.File
@@ -134,6 +136,15 @@ func findNeeds(s Source, lockFiles []lock.File) (*needs, error) {
 		}
 		if err != nil {
 			return nil, err
+		}
+	}
+	for _, t := range tablets {
+		file := metadata.TableFile(t.TableName)
+		if metadata.InBackup(t) {
+			file = metadata.BackupFile(t.TableName)
+		}
+		if t.Contents != nil && t.Epoch > 0 && dataOf(lockFiles, file) == nil {
+			return nil, fmt.Errorf("METADATA has %s, but the lock replica has lost the file %s", nameOf(t), file)
 		}
 	}
 	// The files of a backup that is still being imported need not be there yet.

@@ -2,10 +2,12 @@ package metadata
 
 import (
 	"cmp"
+	"path"
 	"slices"
 	"strconv"
 
 	"github.com/kilnsim/kiln/internal/pb"
+	"github.com/kilnsim/kiln/nodes"
 )
 
 // The store has a directory in each of these for every server that has files there,
@@ -35,6 +37,28 @@ func DirOf(parent string, server uint64) string { return parent + "/" + strconv.
 func ServerOf(name string) (server uint64, ok bool) {
 	server, err := strconv.ParseUint(name, 10, 64)
 	return server, err == nil && name == strconv.FormatUint(server, 10)
+}
+
+// DataFiles returns the names of all the log files and SSTables in a store.
+func DataFiles(store nodes.Store) (names []string, _ error) {
+	for _, parent := range []string{LogsDir, SSTablesDir} {
+		servers, err := store.List(parent)
+		for i := 0; err == nil && i < len(servers); i++ {
+			var bases []string
+			if _, ok := ServerOf(servers[i]); ok {
+				bases, err = store.List(parent + "/" + servers[i])
+			}
+			for _, base := range bases {
+				if path.Ext(base) == ".sst" || path.Ext(base) == ".log" {
+					names = append(names, path.Join(parent, servers[i], base))
+				}
+			}
+		}
+		if err != nil {
+			return nil, err
+		}
+	}
+	return names, nil
 }
 
 // PartOf returns where a tablet's entries are in a sorted log file, or nil.

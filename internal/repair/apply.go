@@ -63,7 +63,7 @@ func (p *Plan) Apply(ctx context.Context) (setAside string, err error) {
 		return "", err
 	}
 	dir := setAsideDir(r.server)
-	err = errors.Join(spare.Write(r.store, r.server, 1, &pb.States{Tablets: states}), record.WriteFile(r.store, dir+"/"+finishedReport, []byte(p.String())))
+	err = errors.Join(spare.Write(r.store, r.server, 1, &pb.States{Tablets: slices.DeleteFunc(states, metadata.InBackup)}), record.WriteFile(r.store, dir+"/"+finishedReport, []byte(p.String())))
 	for _, name := range append(replaced, dir+"/"+unfinishedReport) {
 		if err == nil {
 			err = r.store.Remove(name)

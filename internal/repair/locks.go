@@ -12,6 +12,7 @@ import (
 	"github.com/kilnsim/kiln/internal/lock"
 	"github.com/kilnsim/kiln/internal/metadata"
 	"github.com/kilnsim/kiln/internal/storage/watermark"
+	"github.com/kilnsim/kiln/internal/wal"
 	"github.com/kilnsim/kiln/nodes"
 )
 
@@ -137,10 +138,15 @@ func (p *Plan) compareWithStore() error {
 		}
 	}
 	marked := uint64(mark.Size)
-	lostFiles := catalog.LastingVersion(l.in("/")) < marked
+	used, err := wal.FirstUse(p.cluster.Store)
+	if err != nil {
+		return err
+	}
+	root, _ := metadata.ParseTablet(l.files[metadata.RootFile].Data) // an error is met again when it is followed
+	lostFiles := catalog.LastingVersion(l.in("/")) < marked || used != "" && root.Contents == nil
 	if (lostFiles || lastServer > l.index) && !l.incomplete {
 		p.noteDamage(p.cluster.Peers[0].Name, &nodes.CorruptionError{
-			File: "raft.log", Reason: fmt.Sprintf("the lock service is at index %d, and lacks changes that the store knows of, up to %d", l.index, max(marked, lastServer)),
+			File: "raft.log", Reason: fmt.Sprintf("the lock service ends at index %d, and lacks changes that the store knows of", l.index),
 		})
 	}
 	// With no watermark, as in format 1, nothing shows that the root is up to date.

@@ -63,27 +63,13 @@ func (r *rewrite) setAside(ctx context.Context) (damaged []string, err error) {
 }
 
 // unclaimed returns the SSTables that no user's tablet names, and the files of every log.
-func (r *rewrite) unclaimed() (names []string, _ error) {
+func (r *rewrite) unclaimed() ([]string, error) {
 	claimed := map[string]bool{}
 	for _, t := range r.tablets {
 		for _, f := range t.state.Contents.GetFiles() {
 			claimed[f.Name] = true
 		}
 	}
-	for _, parent := range []string{metadata.LogsDir, metadata.SSTablesDir} {
-		servers, err := r.store.List(parent)
-		for i := 0; err == nil && i < len(servers); i++ {
-			var bases []string
-			bases, err = r.store.List(parent + "/" + servers[i])
-			for _, base := range bases {
-				if name := path.Join(parent, servers[i], base); !claimed[name] && (path.Ext(base) == ".sst" || path.Ext(base) == ".log") {
-					names = append(names, name)
-				}
-			}
-		}
-		if err != nil {
-			return nil, err
-		}
-	}
-	return names, nil
+	names, err := metadata.DataFiles(r.store)
+	return slices.DeleteFunc(names, func(name string) bool { return claimed[name] }), err
 }

@@ -46,6 +46,16 @@ func (p *Plan) readMetadata(ctx context.Context) (rows level, err error) {
 		if rows, err = statesIn(tablets); err != nil {
 			return rows, err
 		}
+		if len(rows.doubted) > 0 && len(p.spares.Tablets) == 0 {
+			if err := p.scavenge(ctx); err != nil {
+				return rows, err
+			}
+		}
+	}
+	if len(rows.doubted) > 0 && p.locks.incomplete {
+		p.guessed = true
+		p.Losses = append(p.Losses, Loss{What: "any table that is not listed here may be gone whole, since neither the lock service nor METADATA is sure to know of it; " +
+			"the files that no tablet claims are set aside"})
 	}
 	return rows, nil
 }

@@ -120,7 +120,7 @@ func (p *Plan) spareTable(id uint64) (newest *pb.Table) {
 // addLostOwners makes a file for rows that have been in use, and have none.
 func (p *Plan) addLostOwners(owners map[uint64]*owner, l level, byOwner map[uint64][]*pb.Tablet) {
 	states := slices.Clone(l.states)
-	if p.locks.incomplete { // otherwise a table that only a spare copy knows of has been deleted
+	if p.locks.incomplete {
 		states = append(states, slices.DeleteFunc(slices.Clone(p.spares.Tablets), func(t *pb.Tablet) bool { return !l.doubts(t) })...)
 	}
 	taken := map[string]bool{}
@@ -131,7 +131,13 @@ func (p *Plan) addLostOwners(owners map[uint64]*owner, l level, byOwner map[uint
 		if t.TableId < metadata.FirstUserID || owners[t.TableId] != nil || t.Contents == nil || t.Epoch == 0 {
 			continue
 		}
-		o := p.lostOwner(t, byOwner[t.TableId])
+		if !p.locks.incomplete && l.doubts(t) { // it is METADATA that has lost their deletion
+			p.guessed = true
+			delete(byOwner, t.TableId)
+			continue
+		}
+		o := p.lostOwner(t, states)
+		o.notes = append(o.notes, "the lock service had no record of it; if it had been deleted, delete it again")
 		if taken[o.file()] {
 			const room = 30
 			o.table.Name = fmt.Sprintf("%s-%016x", o.table.Name[:min(len(o.table.Name), room)], t.TableId)
@@ -144,11 +150,15 @@ func (p *Plan) addLostOwners(owners map[uint64]*owner, l level, byOwner map[uint
 	}
 }
 
-func (p *Plan) lostOwner(t *pb.Tablet, rows []*pb.Tablet) *owner {
-	if metadata.InBackup(t) && rows[0].Table != nil {
+func (p *Plan) lostOwner(t *pb.Tablet, states []*pb.Tablet) *owner {
+	if metadata.InBackup(t) {
+		of := &pb.Table{Format: metadata.Format, Id: t.TableId, Name: t.TableName, Schema: new(pb.Schema)}
+		if i := slices.IndexFunc(states, func(row *pb.Tablet) bool { return row.TableId == t.TableId && row.Table != nil }); i >= 0 {
+			of = states[i].Table
+		}
 		now := time.Now().UnixMicro()
 		o := backupOwner(&pb.Backup{
-			Format: metadata.BackupFormat, Id: t.TableId, Name: t.TableName, Table: rows[0].Table, Stage: pb.Backup_STAGE_READY, Started: now, Ended: now,
+			Format: metadata.BackupFormat, Id: t.TableId, Name: t.TableName, Table: of, Stage: pb.Backup_STAGE_READY, Started: now, Ended: now,
 		})
 		o.notes = append(o.notes, "its record was lost, so it has the time of this repair, and never expires")
 		return o
@@ -166,7 +176,7 @@ func (p *Plan) lostOwner(t *pb.Tablet, rows []*pb.Tablet) *owner {
 func (p *Plan) settle(o *owner) error {
 	for _, t := range o.tablets {
 		if o.backup == nil {
-			o.fit(t)
+			o.fit(t, p.locks.incomplete || o.stored == nil)
 		}
 		for _, loss := range t.losses {
 			loss.Table, loss.Backup = o.table.Name, o.backup != nil
@@ -192,8 +202,9 @@ func (p *Plan) settle(o *owner) error {
 	return err
 }
 
-// fit gives a table the version and the families that one of its tablets needs in order to open.
-func (o *owner) fit(t *tablet) {
+// fit gives a table the version and the families that one of its tablets needs in order to open. If its
+// schema cannot be out of date, a family that it lacks has been dropped, and is dropped again.
+func (o *owner) fit(t *tablet, mayBeOld bool) {
 	version, schema := t.state.Contents.GetSchema(), o.table.Schema
 	if version > o.table.Version {
 		o.table.Version = version
@@ -203,6 +214,10 @@ func (o *owner) fit(t *tablet) {
 		known := slices.ContainsFunc(schema.Families, func(f *pb.Schema_Family) bool { return f.Name == name })
 		dropping := slices.ContainsFunc(o.table.Erasures, func(e *pb.Erasure) bool { return e.GetFamily() == name && e.Version > version })
 		if known || dropping {
+			continue
+		} else if !mayBeOld {
+			o.table.Version++
+			o.table.Erasures = append(o.table.Erasures, &pb.Erasure{Version: o.table.Version, What: &pb.Erasure_Family{Family: name}})
 			continue
 		}
 		family := &pb.Schema_Family{Name: name}

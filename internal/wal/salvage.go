@@ -3,6 +3,7 @@ package wal
 import (
 	"cmp"
 	"errors"
+	"iter"
 	"maps"
 	"slices"
 
@@ -180,6 +181,19 @@ func readWhole(store nodes.Store, name string) []record.Record {
 	}
 	records, _ := record.ParseWhole(name, data)
 	return records
+}
+
+// All yields every entry, a tablet at a time.
+func (r *Remains) All() iter.Seq[*pb.LogEntry] {
+	return func(yield func(*pb.LogEntry) bool) {
+		for _, tablet := range slices.Sorted(maps.Keys(r.entries)) {
+			for _, e := range r.entries[tablet] {
+				if !yield(e.LogEntry) {
+					return
+				}
+			}
+		}
+	}
 }
 
 // Lost is what a log no longer has of one tablet.
