@@ -124,7 +124,7 @@ func (p Plan) Validate(exists func(node string) bool) error {
 func (f Fault) validate(exists func(node string) bool, points map[string]bool) error {
 	unknownOp := func(op sim.DiskOp) bool { return op != sim.Read && op != sim.List && op != sim.Write && op != sim.Sync }
 	switch {
-	case !slices.Contains(Kinds(), f.Kind):
+	case !slices.Contains(AllKinds(), f.Kind):
 		return fmt.Errorf("has the unknown kind %q", f.Kind)
 	case min(f.At, f.For, f.Lag, f.Delay) < 0:
 		return errors.New("has a negative time")

@@ -59,7 +59,7 @@ func clock(_ context.Context, env nodes.Env) error {
 
 // Each kind must show on the node while it lasts, and not after.
 func TestFaultsBeginAndEnd(t *testing.T) {
-	for _, kind := range faults.Kinds() {
+	for _, kind := range faults.AllKinds() {
 		if kind.Damages() {
 			continue // it never ends
 		}
@@ -133,7 +133,7 @@ func TestTemplateKeepsToItsChoices(t *testing.T) {
 }
 
 func TestEachKindOfDamageStrikesItsFile(t *testing.T) {
-	for _, kind := range slices.DeleteFunc(faults.Kinds(), func(k faults.Kind) bool { return !k.Damages() }) {
+	for _, kind := range slices.DeleteFunc(faults.AllKinds(), func(k faults.Kind) bool { return !k.Damages() }) {
 		testkit.Simulate(t, 1, func(w *sim.World) {
 			testkit.On(w, "a", func(_ context.Context, env nodes.Env) {
 				for _, name := range []string{"old.log", "new.log", "spared"} {

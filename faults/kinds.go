@@ -50,14 +50,19 @@ var harms = map[Kind]sim.Harm{
 	MisdirectedWrite: sim.Misdirect, Truncation: sim.Truncate, LostFile: sim.Lose,
 }
 
-// Kinds returns every kind.
+// Kinds returns every kind but those that destroy more than a bit of durable data. Tests draw
+// from it, and a system that survives all these need not survive those.
 func Kinds() []Kind {
 	return []Kind{
 		Kill, PowerLoss, Pause, RollingRestart, ClockJump,
 		Partition, OneWayPartition, PartialPartition, Clog, Loss, Delay, Bandwidth, Reset, HalfOpen,
-		DiskError, DiskFull, DiskStall,
-		BitRot, BitBurst, ZeroedSectors, MisdirectedWrite, Truncation, LostFile,
+		DiskError, DiskFull, DiskStall, BitRot,
 	}
+}
+
+// AllKinds returns every kind. Later releases may add to it.
+func AllKinds() []Kind {
+	return append(Kinds(), BitBurst, ZeroedSectors, MisdirectedWrite, Truncation, LostFile)
 }
 
 // Damages reports whether faults of this kind destroy durable data, and are never undone.

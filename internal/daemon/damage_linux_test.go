@@ -23,7 +23,6 @@ import (
 	"github.com/kilnsim/kiln/internal/lock"
 	"github.com/kilnsim/kiln/internal/metadata"
 	"github.com/kilnsim/kiln/internal/pb"
-	"github.com/kilnsim/kiln/internal/record"
 	"github.com/kilnsim/kiln/internal/spell"
 	"github.com/kilnsim/kiln/internal/testkit"
 	"github.com/kilnsim/kiln/internal/wal"
@@ -404,17 +403,10 @@ func TestReleasedDataWithItsLockServiceDamaged(t *testing.T) {
 	const golden = "../../testdata/format-1"
 	want, err := os.ReadFile(golden + "/contents.txt")
 	testkit.Must(t, err)
-	for name, harm := range map[string]func(lockDir string) error{
-		"lost": os.RemoveAll,
-		"back at its last start": func(lockDir string) error {
-			data, err := os.ReadFile(lockDir + "/raft.log")
-			records, _ := record.Salvage("raft.log", data)
-			return errors.Join(err, os.Truncate(lockDir+"/raft.log", records[0].End()), os.Remove(lockDir+"/raft.snapshot"))
-		},
-	} {
+	for name, report := range map[string]string{"lock": "the lock service is new", "lock/raft.snapshot": "raft.snapshot"} {
 		dir := copyOf(t, golden)
-		testkit.Must(t, harm(dir+"/lock"))
-		refuses(t, 1, "do not belong together", "dev", "--dir", dir, "--listen", "127.0.0.1:0")
+		testkit.Must(t, os.RemoveAll(filepath.Join(dir, name)))
+		refuses(t, 1, report, "dev", "--dir", dir, "--listen", "127.0.0.1:0")
 		if report, status := runRepair(t, dir, "--apply"); status != 0 || len(report.Losses) == 0 {
 			t.Fatalf("%s: the repair said %+v, with the status %d", name, report, status)
 		}
@@ -427,6 +419,22 @@ func TestReleasedDataWithItsLockServiceDamaged(t *testing.T) {
 			}
 		}
 	}
+}
+
+// Without watermarks only the servers' ids show the loss, and a start would raise the index past them.
+func TestLockServiceThatLostARestartIsRefusedWithoutWatermarks(t *testing.T) {
+	t.Parallel()
+	c := &killedDev{dir: t.TempDir()}
+	dev, _ := startDev(t, c.dir)
+	dev.kill()
+	old := c.copy(t)
+	dev, _ = startDev(t, c.dir)
+	dev.kill()
+	testkit.Must(t, errors.Join(os.RemoveAll(c.dir+"/store/durable"), os.RemoveAll(c.dir+"/lock"), os.Rename(old+"/lock", c.dir+"/lock")))
+	for range 3 {
+		refuses(t, 1, "the lock service has lost changes", "dev", "--dir", c.dir, "--listen", "127.0.0.1:0")
+	}
+	refuses(t, 1, "the lock service has lost changes", "inspect", "--dir", c.dir)
 }
 
 func TestRepairDoesNotBringBackWhatWasDropped(t *testing.T) {

@@ -22,7 +22,7 @@ var roles = map[string]probe.Event{
 var (
 	cuts      = []faults.Kind{faults.Partition, faults.OneWayPartition, faults.PartialPartition}
 	twoSided  = append(slices.Clip(cuts), faults.Clog, faults.Loss, faults.Delay, faults.Bandwidth)
-	damaging  = slices.DeleteFunc(faults.Kinds(), func(k faults.Kind) bool { return !k.Damages() })
+	damaging  = slices.DeleteFunc(faults.AllKinds(), func(k faults.Kind) bool { return !k.Damages() })
 	momentary = append(slices.Clip(damaging), faults.Reset)
 )
 
@@ -70,7 +70,7 @@ func (s *Scenario) parseFault(v value, groups map[string][]string, repeats bool)
 			v.Fail("at must be before the end of the scenario's %v, or the fault never happens", s.duration)
 		}
 	})
-	m.Required("kind", choices(&f.Kinds, faults.Kinds()))
+	m.Required("kind", choices(&f.Kinds, faults.AllKinds()))
 	f.parseAim(m, groups)
 	if slices.ContainsFunc(f.Kinds, func(k faults.Kind) bool { return !slices.Contains(momentary, k) }) {
 		m.Required("for", span(&f.For, 0, MaxDuration))

@@ -24,7 +24,7 @@ func (s *Scenario) parseSwarm(v value) {
 	s.swarm = new(swarm)
 	m := v.Map("workloads", "faults")
 	m.Required("workloads", choices(&s.swarm.workloads, workload.Kinds))
-	m.Required("faults", choices(&s.swarm.faults, faults.Kinds()))
+	m.Required("faults", choices(&s.swarm.faults, faults.AllKinds()))
 }
 
 // A draft is a scenario file being drawn.

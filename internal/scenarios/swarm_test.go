@@ -29,7 +29,7 @@ func TestSwarmDrawsValidScenariosWithEveryKindOfFault(t *testing.T) {
 			}
 		}
 	}
-	for _, kind := range faults.Kinds() {
+	for _, kind := range faults.AllKinds() {
 		least := n / 10
 		if kind.Damages() { // a run has one at most
 			least = n / 40
