@@ -79,13 +79,12 @@ func (s *store) checkSSTable(name string, dump func(Entry)) File {
 	}
 	f, needed := checkSSTable(s.Source, name, need.meta, dump), need.meta != nil
 	unfinished := f.Verdict == Missing || f.Verdict == Damaged && !hasSSTableEnding(s.Source, name)
-	if s.needs == nil {
-		if unfinished {
-			f.Detail += "; a crash may have left it so, which only METADATA can tell"
-		}
-	} else if needed && f.Size != need.meta.Size {
+	switch {
+	case s.needs == nil && unfinished:
+		f.Detail += "; a crash may have left it so, which only METADATA can tell"
+	case needed && f.Size != need.meta.Size:
 		f.damage(min(f.Size, need.meta.Size), "%s has it as a file of %d bytes", need.tablet, need.meta.Size)
-	} else if !needed && unfinished {
+	case !needed && unfinished:
 		f.Verdict, f.Offset, f.Detail = Unused, 0, "it is unfinished or partly deleted, and no tablet needs it"
 	}
 	return f

@@ -100,7 +100,7 @@ func (s *site) fill(ctx context.Context, c *client.Client, rng *rand.Rand) {
 		if i%10 == 0 {
 			value, mutations = "", mutations[:1]
 		}
-		for err := error(client.ErrOutcomeUnknown); errors.Is(err, client.ErrOutcomeUnknown); {
+		for err := client.ErrOutcomeUnknown; errors.Is(err, client.ErrOutcomeUnknown); {
 			if err = c.Table(name).Apply(ctx, key, mutations...); !errors.Is(err, client.ErrOutcomeUnknown) {
 				s.must(err)
 			}

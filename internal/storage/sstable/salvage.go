@@ -138,9 +138,11 @@ func walk(b *codec.Block, visit func(*entry.Key, []byte) bool) error {
 		value, err := keys.Value()
 		if err != nil {
 			return err
-		} else if len(k.Row) == 0 || k.Kind < entry.FamilyMarker || k.Kind > entry.Cell || codec.Compare(&previous, k) >= 0 {
+		}
+		if len(k.Row) == 0 || k.Kind < entry.FamilyMarker || k.Kind > entry.Cell || codec.Compare(&previous, k) >= 0 {
 			return errors.New("a block has keys that no server writes")
-		} else if !visit(k, value) {
+		}
+		if !visit(k, value) {
 			return nil
 		}
 		copyKey(&previous, k)
