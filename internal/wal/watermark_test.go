@@ -188,3 +188,24 @@ func TestFileThatIsLostWhileItIsWrittenIsReported(t *testing.T) {
 		})
 	})
 }
+
+// Otherwise the loss of the newest file would be blamed on an earlier one that was rightly deleted.
+func TestFilesAreReleasedOnlyBehindTheWatermark(t *testing.T) {
+	testkit.Simulate(t, 1, func(w *sim.World) {
+		testkit.On(w, "writer", func(ctx context.Context, env nodes.Env) {
+			log, err := start(ctx, slowStore{env.Store, func(base string, _ int) time.Duration {
+				if mark, _ := watermark.Parse(base); mark.File == 2 {
+					return time.Minute
+				}
+				return 0
+			}}, 2)
+			testkit.Must(t, errors.Join(err, <-add(log, 1), <-add(log, 2)))
+			for _, want := range []bool{true, false} {
+				time.Sleep(45 * time.Second)
+				if kept, err := env.Store.Exists(first); kept != want || err != nil {
+					t.Errorf("at %v the first file is kept: %v, %v", w.Now(), kept, err)
+				}
+			}
+		})
+	})
+}

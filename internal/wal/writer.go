@@ -57,7 +57,8 @@ type Writer struct {
 	live   string
 	marks  *watermark.Recorder
 	number atomic.Uint64 // see File
-	floor  atomic.Uint64 // files before it may be deleted
+	floor  atomic.Uint64 // files before it are not needed
+	marked atomic.Uint64 // a floor that the watermark has passed; files before it may be deleted
 
 	// These belong to Run.
 	file    *file
@@ -297,7 +298,7 @@ func (w *Writer) write(record *pb.LogBatch, mayLeave bool) error {
 				_ = <-done //nolint:staticcheck // its batch has gone to another file, so its error is nobody's
 				// It may have come into being after its turn to be released. Until that
 				// turn it must stay, since a fence may have made it the end of the log.
-				if f.close(); number < w.floor.Load() {
+				if f.close(); number < w.marked.Load() {
 					_ = f.store.Remove(f.name)
 				}
 				<-w.left
@@ -355,7 +356,8 @@ func (w *Writer) startFile(floor uint64, mayLeave bool) error {
 	return nil
 }
 
-// keepReleasing deletes files oldest first.
+// keepReleasing deletes files oldest first. It waits until the watermark names the file that has
+// let them go: if that were lost before then, recovery would miss them instead of it.
 func (w *Writer) keepReleasing(ctx context.Context) {
 	aged := time.NewTicker(w.config.FileAge)
 	defer aged.Stop()
@@ -367,7 +369,12 @@ func (w *Writer) keepReleasing(ctx context.Context) {
 		case <-ctx.Done():
 			return
 		}
-		for ; next < w.floor.Load(); next++ {
+		floor := w.floor.Load()
+		if next < floor && w.marks.Flush() != nil {
+			continue // the log is about to fail with the same error
+		}
+		w.marked.Store(floor)
+		for ; next < floor; next++ {
 			if backoff.Retry(ctx, func() error { return w.config.Store.Remove(w.dir.file(next)) }) != nil {
 				return
 			}

@@ -13,6 +13,7 @@ import (
 
 	"github.com/cespare/xxhash/v2"
 
+	"github.com/kilnsim/kiln/client"
 	"github.com/kilnsim/kiln/internal/metadata"
 	"github.com/kilnsim/kiln/internal/pb"
 	"github.com/kilnsim/kiln/internal/probe"
@@ -91,7 +92,7 @@ func FindDead(store nodes.Store, names, dead []string) (string, error) {
 // liveFiles returns the SSTables that METADATA gives to the workload's table, twice: whole,
 // and with only the entries that each tablet takes from them.
 func (w *Workload) liveFiles(ctx context.Context, n Node) (whole, parts []storedFile, _ error) {
-	all, err := metadata.ParseTablets(n.Table(metadata.MetadataName).Scan(ctx, table.Range{}))
+	all, err := metadata.ParseTablets(n.Table(metadata.MetadataName).Scan(ctx, table.Range{}, client.Where(metadata.States())))
 	if err != nil {
 		return nil, nil, err
 	}
