@@ -47,7 +47,7 @@ func End(store nodes.Store, server uint64, mark watermark.Mark) (*pb.LogFiles, e
 			if err != nil {
 				return nil, err
 			}
-			end, err := measure(store, dir)
+			end, err := measure(store, dir, mark.File)
 			if err != nil {
 				return nil, err
 			}
@@ -57,13 +57,17 @@ func End(store nodes.Store, server uint64, mark watermark.Mark) (*pb.LogFiles, e
 }
 
 // measure finds the newest file that has its first record, and makes it durable.
-// The server died while starting any after it.
-func measure(store nodes.Store, dir logDir) (*pb.LogFiles, error) {
+// The server died while starting any after it. Files before oldest cannot be the newest, and
+// may be what is left of released ones.
+func measure(store nodes.Store, dir logDir, oldest uint64) (*pb.LogFiles, error) {
 	numbers, err := listFiles(store, dir)
 	if err != nil {
 		return nil, err
 	}
 	for _, number := range slices.Backward(numbers) {
+		if number < oldest {
+			break
+		}
 		size, err := store.Settle(dir.file(number))
 		if errors.Is(err, fs.ErrNotExist) {
 			// A bucket lists a file that has lost its first object and kept later ones. Unless the

@@ -209,3 +209,14 @@ func TestFilesAreReleasedOnlyBehindTheWatermark(t *testing.T) {
 		})
 	})
 }
+
+// A late request can bring back part of a file that was released.
+func TestDamageIsNotBlamedOnAFileBeforeTheWatermark(t *testing.T) {
+	files, mark := twoFiles()
+	files[marksDir+"/"+mark.String()], files[second] = []byte{}, files[second][:5]
+	files[first][5] ^= 0xff
+	_, err := recoverLog(deadLog{files: files}, 0)
+	if c, ok := errors.AsType[*nodes.CorruptionError](err); !ok || c.File != second {
+		t.Errorf("got %v", err)
+	}
+}
