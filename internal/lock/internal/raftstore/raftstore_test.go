@@ -164,3 +164,21 @@ func TestVoteIsUnderTheWatermarkOnceItIsSaved(t *testing.T) {
 		t.Errorf("the vote is of term %d, and its loss gave %v", l.LastVoteTerm(), err)
 	}
 }
+
+// A deposed leader sends its newest snapshot under its old term, so the follower's term stays behind it.
+func TestSnapshotOfALaterTermIsNoDamage(t *testing.T) {
+	disk, _ := newDisk(t)
+	l, snapshots, err := open(disk)
+	if err != nil {
+		t.Fatal(err)
+	}
+	if err := errors.Join(l.Stable().SetUint64([]byte("CurrentTerm"), 2), saveOfTerm(snapshots, 5, 3, "state"), l.Close()); err != nil {
+		t.Fatal(err)
+	}
+	if l, _, err = open(disk); err != nil {
+		t.Fatal(err)
+	}
+	if err := l.Close(); err != nil {
+		t.Fatal(err)
+	}
+}

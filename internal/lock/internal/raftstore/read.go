@@ -52,8 +52,10 @@ func Read(disk nodes.Opener) (*Contents, error) {
 		}
 		snapshotErr = nil
 	}
+	// The snapshot may be of a later term than the log knows of. A deposed leader sends its
+	// newest one under its own old term.
 	if logErr == nil && snapshotErr == nil {
-		logErr, snapshotErr = c.checkLogKnowsSnapshotsTerm(), c.checkSnapshotReachesLog()
+		snapshotErr = c.checkSnapshotReachesLog()
 	}
 	for _, err := range []error{record.Needed(logFile, logErr), snapshotErr} {
 		if damage, ok := errors.AsType[*nodes.CorruptionError](err); ok {
@@ -148,17 +150,6 @@ func (c *Contents) readSnapshot(disk nodes.Opener) error {
 	}
 	c.Snapshot = snapshot
 	return damage
-}
-
-// checkLogKnowsSnapshotsTerm finds a log that is an old copy, or that [Replace] did not get to.
-// Raft saves a term before any snapshot of that term.
-func (c *Contents) checkLogKnowsSnapshotsTerm() error {
-	if term := c.CurrentTerm(); term != 0 && term < c.Snapshot.GetTerm() {
-		return &nodes.CorruptionError{
-			File: logFile, Reason: fmt.Sprintf("the file is older than the snapshot: it ends in term %d, and the snapshot is of term %d", term, c.Snapshot.Term),
-		}
-	}
-	return nil
 }
 
 // checkSnapshotReachesLog finds a snapshot that is missing, or an old copy.
