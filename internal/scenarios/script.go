@@ -130,7 +130,10 @@ func (r *run) readBack(ctx context.Context) bool {
 		return false
 	}
 	if !layout.Partial {
-		return r.observe(ctx, workload.Durable, lastRestart, r.durableWithin, (*workload.Workload).Probe, (*workload.Workload).ReadBack)
+		hasBackups := slices.ContainsFunc(r.live, func(load *workload.Workload) bool { return load.Kind == workload.Backups })
+		// Restoring takes a dozen rounds of the master, which are no part of the time that the tables took to come back.
+		return r.observe(ctx, workload.Durable, lastRestart, r.durableWithin, (*workload.Workload).Probe, (*workload.Workload).ReadBack) &&
+			(!hasBackups || r.observe(ctx, workload.Durable, "the last scan", r.durableWithin, (*workload.Workload).ReadBackups))
 	}
 	r.lostMetadata.Store(true)
 	return r.observe(ctx, workload.Durable, lastRestart, r.durableWithin, func(load *workload.Workload, ctx context.Context, n workload.Node) error {

@@ -25,6 +25,7 @@ import (
 // succeeds, across timeouts and its own deaths, and writes rows in between.
 type backups struct {
 	*Workload
+	restorable bool // the table has been read back, and METADATA is sound
 
 	mu      sync.Mutex
 	history tableHistory
@@ -282,11 +283,23 @@ func discard(name string, rng *rand.Rand) backupStep {
 	}
 }
 
-// audit finishes each client's steps, and reads every backup that is left. It then deletes
-// them, so that the check of the store finds whether their files are collected.
-func (b *backups) audit(ctx context.Context, n Node, _ []table.Row) error {
+func (b *backups) audit(context.Context, Node, []table.Row) error {
 	b.lastScan() // the steps that are left may drop rows that it found
-	// Each step waits for a round of the master, so one after another they outlast the check's bound on a slow store.
+	b.locked(func() { b.restorable = true })
+	return nil
+}
+
+// ReadBackups follows ReadBack. It finishes each client's steps, and restores and reads every backup
+// that is left. It then deletes them, so that the check of the store finds whether their files are collected.
+func (w *Workload) ReadBackups(ctx context.Context, n Node) error {
+	if b, ok := w.behaviour.(*backups); ok && b.restorable {
+		return b.restoreAll(ctx, n)
+	}
+	return nil
+}
+
+// restoreAll works on all the backups at once, since each step waits for a round of the master.
+func (b *backups) restoreAll(ctx context.Context, n Node) error {
 	var clients, readers []*backupClient
 	for _, name := range b.ClientNames()[:b.Clients] {
 		clients = append(clients, b.clients[name])
