@@ -29,7 +29,15 @@ func (t transport) AppendEntries(id raft.ServerID, to raft.ServerAddress, req *r
 	if t.replica.stalled() {
 		return errStalled
 	}
+	limitCommit(req)
 	return t.NetworkTransport.AppendEntries(id, to, req, reply)
+}
+
+// limitCommit lowers a request's commit index to the last entry that it shows to match the leader's.
+// A follower commits up to that index or the end of its own log, whichever is less. So it would
+// otherwise apply what an earlier leader left there, before a later request replaces it.
+func limitCommit(req *raft.AppendEntriesRequest) {
+	req.LeaderCommitIndex = min(req.LeaderCommitIndex, req.PrevLogEntry+uint64(len(req.Entries)))
 }
 
 // RequestVote notes the votes that a candidate comes to know of.
